@@ -1,0 +1,1 @@
+"""The grammar of the language, for Lark and for editors."""

@@ -1,0 +1,99 @@
+"""Faults in the user's input, and notices that do not stop a fit."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+_MOST_SHOWN = 25
+
+
+@dataclass(frozen=True)
+class Place:
+    """A span of a study file."""
+
+    file: str
+    line: int
+    column: int
+    width: int = 1
+    source: str = field(default="", compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}:{self.column}"
+
+    def excerpt(self) -> str:
+        """The line of source, with a caret under the span."""
+        start = max(0, self.column - 80)
+        shown = self.source[start : start + 160].replace("\t", " ")
+        width = max(1, min(self.width, len(shown) - (self.column - start) + 1))
+        return f"    {shown}\n    {' ' * (self.column - start - 1)}{'^' * width}"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing that is wrong: where, why and what to do."""
+
+    where: Place | str | None
+    cause: str
+    fix: str = ""
+
+    def __str__(self) -> str:
+        lines = [f"{self.where}: {self.cause}" if self.where else self.cause]
+        if isinstance(self.where, Place) and self.where.source:
+            lines.append(self.where.excerpt())
+        if self.fix:
+            lines.append(f"  {self.fix}")
+        return "\n".join(lines)
+
+
+class InputError(Exception):
+    """A fault in a study file, a table or an argument. The message is what the command line prints."""
+
+    def __init__(self, faults: Sequence[Fault]) -> None:
+        self._faults = tuple(dict.fromkeys(faults))
+        super().__init__(self._faults)
+
+    def __str__(self) -> str:
+        shown = [str(fault) for fault in self._faults[:_MOST_SHOWN]]
+        if len(self._faults) > _MOST_SHOWN:
+            shown.append(f"... and {len(self._faults) - _MOST_SHOWN} more.")
+        return "\n\n".join(shown)
+
+
+def error(where: Place | str | None, cause: str, fix: str = "") -> InputError:
+    return InputError([Fault(where, cause, fix)])
+
+
+def faults_of(problem: InputError) -> tuple[Fault, ...]:
+    return problem._faults
+
+
+def raise_all(faults: Sequence[Fault]) -> None:
+    if faults:
+        raise InputError(faults)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something the user should know. A `note` informs, a `warning` asks for a look, `unreliable` rejects the fit."""
+
+    code: str
+    message: str
+    level: str = "warning"
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    words = [str(item) for item in items]
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most} more"
+    return ", ".join(words)
+
+
+def suggest(name: str, known: Iterable[str], what: str = "names") -> str:
+    """Advice that names the nearest valid name, or else lists the valid ones."""
+    options = list(dict.fromkeys(known))
+    near = difflib.get_close_matches(name[:100], options, n=1, cutoff=0.6)
+    if near:
+        return f"Did you mean `{near[0]}`?"
+    return f"The {what} here are: {listing(options, 14)}." if options else f"There are no {what} here."

@@ -1,0 +1,143 @@
+"""Parse study text, reporting every line that does not fit the grammar."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from importlib.resources import files
+
+from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
+from lark.lark import PostLex
+
+from mrlang import limits
+from mrlang.errors import Fault, InputError, Place, error, raise_all, suggest
+from mrlang.syntax.build import TreeBuilder
+from mrlang.syntax.tree import Statement
+
+_CONTINUES = {"+", "-", "*", "/", "^", ",", "=", "~", "and", "or"}
+_STATEMENT_WORDS = "study import use setting data strata prior report population trap release resight survey"
+_PLAIN_NAMES = {"NAME": "a name", "NUMBER": "a value", "TEXT": "text in quotes", "_END": "the end of the line"}
+_MOST_FAULTS = 10
+
+
+class _JoinLines(PostLex):
+    """Drop the newlines that fall inside brackets or after an operator."""
+
+    always_accept = ("_END",)
+
+    def process(self, stream: Iterator[Token]) -> Iterator[Token]:
+        depth, previous = 0, ""
+        for token in stream:
+            if token == "\n" and (depth > 0 or previous in _CONTINUES):
+                continue
+            depth += (token in ("(", "[")) - (token in (")", "]"))
+            previous = str(token)
+            yield token
+
+
+@cache
+def grammar() -> Lark:
+    text = files("mrlang_grammar").joinpath("mrlang.lark").read_text(encoding="utf-8")
+    return Lark(text, parser="lalr", postlex=_JoinLines(), propagate_positions=True, maybe_placeholders=True)
+
+
+@lru_cache(maxsize=64)
+def parse(text: str, file: str) -> tuple[Statement, ...]:
+    if len(text) > limits.STUDY_BYTES:
+        raise error(file, f"the study is longer than {limits.STUDY_BYTES:,} characters.", "Keep data in tables.")
+    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    builder = TreeBuilder(text, file)
+    tree = _parse_all(text, file)
+    _check_depth(tree, builder)
+    statements = builder.transform(tree)
+    raise_all(builder.faults)
+    return statements
+
+
+def _parse_all(text: str, file: str) -> Tree:
+    """Blank each faulty line and try again, so that one run reports them all."""
+    lines = text.split("\n")
+    faults: list[Fault] = []
+    while True:
+        try:
+            tree = grammar().parse("\n".join(lines))
+        except UnexpectedInput as problem:
+            fault = _describe(problem, lines, file)
+            assert isinstance(fault.where, Place)
+            faults.append(fault)
+            line = fault.where.source
+            # Blanking a line that opens or closes a bracket would only breed false faults.
+            balanced = all(line.count(a) == line.count(b) for a, b in ("{}", "()", "[]"))
+            if not balanced or not line.strip() or "never closed" in fault.cause or len(faults) == _MOST_FAULTS:
+                raise InputError(faults) from None
+            lines[fault.where.line - 1] = ""
+        else:
+            raise_all(faults)
+            return tree
+
+
+def _describe(problem: UnexpectedInput, lines: list[str], file: str) -> Fault:
+    row = min(max(problem.line or 1, 1), len(lines))
+    line = lines[row - 1]
+    column = max(problem.column or 1, 1)
+    if isinstance(problem, UnexpectedCharacters):
+        place = Place(file, row, column, 1, line)
+        if problem.char in "\"'":
+            return Fault(place, "this text has no closing quote.", f"Add {problem.char} before the end of the line.")
+        fix = 'Use straight quotes: ".' if problem.char in "“”‘’" else "Remove it, or put the text in quotes."
+        return Fault(place, f"the character {problem.char!r} has no meaning here.", fix)
+    assert isinstance(problem, UnexpectedToken)
+    token = problem.token
+    at_end = token.type == "$END"
+    opened = _open_bracket(lines if at_end else lines[: row - 1], file, "([{" if at_end else "([")
+    if opened and (at_end or _open_bracket(lines, file, "([")):
+        bracket = opened.source[opened.column - 1]
+        return Fault(opened, f"this `{bracket}` is never closed.", f"Add the matching `{')]}'['([{'.index(bracket)]}`.")
+    first = line.split()[0] if line.split() else ""
+    if token.type in ("NAME", "TEXT") and line[: column - 1].strip() == first and first.isidentifier():
+        advice = suggest(first, [*_STATEMENT_WORDS.split(), "genetics", "count", "where", "join", "group", "return"])
+        if advice.startswith("Did") and f"`{first}`" not in advice:
+            place = Place(file, row, line.index(first) + 1, len(first), line)
+            return Fault(place, f"`{first}` does not begin any statement.", advice)
+    found = "the line ends too soon" if at_end or token == "\n" else f"`{token[:40]}` does not belong here"
+    return Fault(Place(file, row, column, len(token), line), f"{found}.", f"Expected {_expected(problem)}.")
+
+
+def _expected(problem: UnexpectedToken) -> str:
+    names = (problem.accepts or problem.expected) - {"$END"}
+    if "NUMBER" in names:
+        return "a value or a name"
+    spelled = {t.name: f"`{t.pattern.value}`" for t in grammar().terminals} | _PLAIN_NAMES
+    words = sorted(spelled.get(name, name) for name in names)
+    if "`*`" in words:
+        kept = [w for w in words if w in ("`=`", "`~`", "`,`", "`)`", "`]`", "`{`", _PLAIN_NAMES["_END"])]
+        words = [*kept, "an operator"]
+    return " or ".join(words)
+
+
+def _open_bracket(lines: list[str], file: str, kinds: str) -> Place | None:
+    stack: list[Place] = []
+    for row, line in enumerate(lines, 1):
+        quote = ""
+        for column, char in enumerate(line, 1):
+            if quote:
+                quote = "" if char == quote else quote
+            elif char in "\"'":
+                quote = char
+            elif char == "#":
+                break
+            elif char in kinds:
+                stack.append(Place(file, row, column, 1, line))
+            elif char in ")]}"[: len(kinds)] and stack:
+                stack.pop()
+    return stack[-1] if stack else None
+
+
+def _check_depth(root: Tree, builder: TreeBuilder) -> None:
+    pending = [(root, 0)]
+    while pending:
+        tree, depth = pending.pop()
+        if depth > limits.EXPRESSION_DEPTH and not tree.meta.empty:
+            cause = f"this expression is nested more than {limits.EXPRESSION_DEPTH} deep."
+            raise error(builder.span(tree.meta)[0], cause, "Give names to its parts.")
+        pending.extend((child, depth + 1) for child in tree.children if isinstance(child, Tree))

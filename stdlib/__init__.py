@@ -1,0 +1,1 @@
+"""The standard library: models and priors written in the language."""
