@@ -1,0 +1,1 @@
+"""Tables: from the files that field crews keep to the strata that a model sees."""

@@ -1,0 +1,161 @@
+"""Text files: their encoding, their delimiter and their rows."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mrlang import limits
+from mrlang.errors import Notice, error
+from mrlang.tables.grid import Grid, check_size, note
+from mrlang.tables.names import option_advice
+from mrlang.tables.numbers import is_number
+
+# Up to this size the csv module is done before Arrow has started.
+SMALL_BYTES = 100_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[Notice]]:
+    """The text in UTF-8, with no byte-order mark and with plain newlines."""
+    notices = []
+    encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), encoding)
+    if encoding is None and 4 * data.count(0, 0, 400) > len(data[:400]):
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    if encoding or not data.isascii():
+        try:
+            text = data.decode(encoding or "utf-8")
+            data = text.encode() if encoding else data
+        except UnicodeError:
+            fix = f"Save it as CSV UTF-8, or name its encoding: {option_advice('encoding', 'cp1250')}."
+            if encoding:
+                raise error(name, f"the file is not valid {encoding} text.", fix) from None
+            data = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace").encode()
+            notices.append(note(f"{name} is not UTF-8, so it was read as Windows-1252. If accents look wrong: {fix}"))
+    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\x00")
+    if b"\x00" in data:
+        raise error(name, "this is not a text file or an .xlsx workbook.", "Save the table as CSV or .xlsx.")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data, notices
+
+
+def read_delimited(data: bytes, name: str) -> Grid:
+    lines = data.count(b"\n") + (not data.endswith(b"\n"))
+    check_size(name, lines, 1)
+    head = data[:SMALL_BYTES].decode(errors="ignore")
+    if declared := re.match(r'"?sep=([,;|\t])"?[,;\t]*\n', head):
+        delimiter, data = declared[1], data[declared.end() - 1 :]
+    else:
+        delimiter = _sniff(head)
+    if delimiter == " ":
+        data = re.sub(rb"(?m)^ +|(?<! ) +$", b"", data)
+    if len(data) > SMALL_BYTES and delimiter != " ":
+        return _read_large(data, name, delimiter, lines)
+    records = [(line, row) for line, row in _records(io.StringIO(data.decode()), name, delimiter) if any(row)]
+    return Grid.of(name, [row for _, row in records], [line for line, _ in records], delimiter)
+
+
+def _sniff(head: str) -> str:
+    """The delimiter that splits most lines into the same number of cells."""
+    lines = [line for line in head.split("\n", 80)[:80] if line.strip() and not line.startswith("#")]
+    lines = [re.sub(r'"[^"]*"', "x", line) for line in lines]
+    scores = {}
+    for delimiter in "\t;,|":
+        counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
+        scores[delimiter] = counts.total() + max(counts.values(), default=0)
+    best = max(scores, key=scores.__getitem__)
+    if scores[best]:
+        return best if 2 * scores[best] >= len(lines) else ","
+    rows = [line.split() for line in lines]
+    aligned = len(rows) > 1 and len({len(row) for row in rows}) == 1 and len(rows[0]) > 1
+    return " " if aligned and any(map(is_number, rows[1])) else ","
+
+
+def _records(lines: Iterable[str], name: str, delimiter: str, first: int = 1) -> Iterator[tuple[int, list[str]]]:
+    # Padding after a closing quote is harmless, but the strict reader would refuse it.
+    padding = re.compile(rf'(?<=")[ ]+(?=[{delimiter}\n]|$)' if delimiter != " " else "$^")
+    tidy = (padding.sub("", text) if '" ' in text else text for text in lines)
+    reader = csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = first
+    try:
+        for row in reader:
+            yield line, row
+            line = reader.line_num + first
+    except csv.Error:
+        cause = "a quotation mark opens a cell here and is not closed at the cell's end, or the cell is far too long."
+        raise error(
+            f"{name}, row {line}", cause, 'Close or remove the quote. Inside quotes, write a quote as "".'
+        ) from None
+
+
+def _read_large(data: bytes, name: str, delimiter: str, line_count: int) -> Grid:
+    """Arrow splits the rows of the usual width. The others (titles, notes, faults) go through the csv module."""
+    from pyarrow import csv as arrow_csv
+
+    def records() -> Iterator[tuple[int, list[str]]]:
+        return _records(io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n"), name, delimiter)
+
+    for text in islice(io.BytesIO(data), 200):
+        check_size(name, 1, text.count(delimiter.encode()) // 2)
+    width = max(1, Counter(len(row) for _, row in islice(records(), 200)).most_common(1)[0][0])
+    check_size(name, line_count, width)
+    odd: dict[int, str] = {}
+    widest = width
+
+    def set_aside(row: Any) -> str:
+        nonlocal widest
+        widest = max(widest, row.actual_columns)
+        if widest > limits.COLUMNS or widest * line_count > limits.TABLE_CELLS + widest:
+            return "error"
+        odd[row.number - 1] = row.text
+        return "skip"
+
+    headers = [str(i) for i in range(width)]
+    try:
+        body = arrow_csv.read_csv(
+            pa.BufferReader(data),
+            arrow_csv.ReadOptions(column_names=headers, use_threads=False, block_size=1 << 22),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=b'"' in data,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(headers, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowException:
+        check_size(name, line_count, widest)
+        body = None
+    count = -1 if body is None else len(body) + len(odd)
+    lines = np.arange(1, count + 1)
+    if count != line_count or f'{delimiter} "'.encode() in data[:SMALL_BYTES]:
+        # A quoted cell spans lines, or a quote is not closed, which Arrow would pass over.
+        lines = np.fromiter((line for line, _ in records()), int)
+        if len(lines) != count or f'{delimiter} "'.encode() in data[:SMALL_BYTES]:
+            return Grid.of(name, [row for _, row in records()], lines.tolist(), delimiter)
+    assert body is not None
+    columns, widths = body.columns, np.full(count, width)
+    if odd:
+        rows = [next(_records([text], name, delimiter, lines[i]))[1] for i, text in odd.items()]
+        widths[list(odd)] = [len(row) for row in rows]
+        order = np.argsort(np.concatenate([np.delete(np.arange(count), list(odd)), list(odd)]), kind="stable")
+        columns += [pa.chunked_array([pa.repeat("", len(body))])] * (widest - width)
+        for i, cells in enumerate(columns):
+            extra = pa.array([row[i] if i < len(row) else "" for row in rows], pa.string())
+            columns[i] = pa.chunked_array([*cells.chunks, extra]).take(order)
+    return Grid(columns, lines, widths, delimiter)

@@ -1,0 +1,85 @@
+"""The rows of a file before its header has been found."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from mrlang import limits
+from mrlang.errors import Notice, error
+
+
+@dataclass
+class Grid:
+    """Cells by column, as lists or Arrow arrays. `lines` numbers the rows; `widths` counts a text row's cells."""
+
+    columns: list[Any]
+    lines: np.ndarray
+    widths: np.ndarray | None = None
+    delimiter: str = ""
+    notices: list[Notice] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, name: str, rows: list[Any], lines: list[int], delimiter: str = "") -> Grid:
+        widths = np.array([len(row) for row in rows], int)
+        check_size(name, len(rows), int(widths.max(initial=0)))
+        return cls(
+            list(zip_longest(*rows, fillvalue="")), np.array(lines, int), widths if delimiter else None, delimiter
+        )
+
+    def rows(self, positions: np.ndarray) -> list[tuple]:
+        """A few rows, with their text stripped."""
+        chosen = positions.tolist()
+        columns = [
+            [cells[i] for i in chosen] if isinstance(cells, tuple) else [cells[i].as_py() for i in chosen]
+            for cells in self.columns
+        ]
+        return list(zip(*([cell.strip() if type(cell) is str else cell for cell in cells] for cells in columns)))
+
+    def select(self, column: int, positions: np.ndarray) -> Any:
+        """A column's cells at these rising positions."""
+        cells = self.columns[column]
+        if not positions.size or positions[-1] - positions[0] == len(positions) - 1:
+            return cells[int(positions[0]) : int(positions[-1]) + 1] if positions.size else ()
+        return tuple(map(cells.__getitem__, positions.tolist())) if isinstance(cells, tuple) else cells.take(positions)
+
+    def blank(self, column: int, positions: np.ndarray) -> np.ndarray:
+        cells = self.columns[column]
+        if isinstance(cells, tuple):
+            return np.array(
+                [type(c) is str and not c.strip() for c in map(cells.__getitem__, positions.tolist())], bool
+            )
+        return self.matching(column, r"^\s*$")[positions]
+
+    def matching(self, column: int, pattern: str) -> np.ndarray:
+        """Which cells of a column match, in any case."""
+        cells = self.columns[column]
+        if isinstance(cells, tuple):
+            search = re.compile(pattern, re.IGNORECASE).search
+            return np.array([type(cell) is str and search(cell) is not None for cell in cells], bool)
+        import pyarrow.compute as pc
+
+        return pc.match_substring_regex(cells, pattern, ignore_case=True).to_numpy()
+
+
+def check_size(name: str, rows: int, columns: int) -> None:
+    sizes = (
+        (columns, limits.COLUMNS, "columns"),
+        (rows - 1, limits.ROWS, "rows"),
+        ((rows - 1) * columns, limits.TABLE_CELLS, "cells"),
+    )
+    for size, limit, what in sizes:
+        if size > limit:
+            raise error(
+                name,
+                f"the table has more than {limit:,} {what}, which is the limit.",
+                "Keep only the seasons and columns that the study needs.",
+            )
+
+
+def note(message: str, code: str = "table-reading") -> Notice:
+    return Notice(code, message, "note")

@@ -1,0 +1,101 @@
+"""Program MARK's .inp files: a history, a count for each group, any covariates, and a semicolon."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from mrlang import limits
+from mrlang.errors import error
+from mrlang.tables.cells import Cells, Typed
+from mrlang.tables.grid import check_size, note
+from mrlang.tables.names import option_advice
+from mrlang.tables.table import Column, Origin, Table
+
+_EXAMPLE = "Each record is a history, a count for each group and a semicolon, as in `0110 3 0;`."
+_HISTORY = re.compile(r"[012.]+")
+_NUMBER = re.compile(r"[+-]?(\d{1,20}\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
+
+
+def _without_comments(text: str, name: str) -> str:
+    kept, position = [], 0
+    while (start := text.find("/*", position)) >= 0:
+        end = text.find("*/", start + 2)
+        if end < 0:
+            line = text.count("\n", 0, start) + 1
+            raise error(f"{name}, row {line}", "this comment is never closed.", "End it with `*/`.")
+        kept += [text[position:start], " ", "\n" * text.count("\n", start, end)]
+        position = end + 2
+    return "".join([*kept, text[position:]])
+
+
+def _records(text: str, name: str) -> tuple[list[list[str]], list[int]]:
+    records: list[list[str]] = []
+    lines, line = [], 1
+    pieces = _without_comments(text, name).split(";")
+    for index, piece in enumerate(pieces):
+        if words := piece.split(None, limits.COLUMNS):
+            start = line + piece.count("\n", 0, piece.index(words[0]))
+            if problem := _problem(words, records[0] if records else words, piece, index == len(pieces) - 1):
+                raise error(f"{name}, row {start}", problem, _EXAMPLE)
+            records.append(words)
+            lines.append(start)
+        line += piece.count("\n")
+    return records, lines
+
+
+def _problem(words: list[str], first: list[str], piece: str, last: bool) -> str | None:
+    size = len(words[0])
+    if not _HISTORY.fullmatch(words[0]):
+        return f"`{words[0][:40]}` is not a capture history of 0s and 1s."
+    runs_on = "\n" in piece.strip() and any(
+        len(word) == size > 2 and _HISTORY.fullmatch(word) for word in re.findall(r"\n[ \t]*(\S+)", piece.strip())
+    )
+    if last or runs_on:
+        return "this record does not end with a semicolon."
+    if len(words) == 1:
+        return "this history has no count after it."
+    if len(words) != len(first):
+        return f"this record has {len(words) - 1} numbers after its history, but the first has {len(first) - 1}."
+    if size != len(first[0]):
+        return f"this history has {size} occasions, but the first has {len(first[0])}."
+    wrong = next((word for word in words[1:] if not _NUMBER.fullmatch(word)), None)
+    return wrong and f"`{wrong[:40]}` is not a number."
+
+
+def read_mark(text: str, name: str, groups: int | None) -> Table:
+    check_size(name, text.count(";"), 1)
+    records, lines = _records(text, name)
+    check_size(name, len(records), len(records[0]) if records else 1)
+    numbers = np.array([record[1:] for record in records] or np.empty((0, 1)), float)
+    broken = numbers % 1 != 0
+    notices = []
+    if groups is None:
+        groups = max(1, int(np.append(broken.any(axis=0), True).argmax()))
+        # The format does not say where counts end. A whole-number covariate shows as a group that every record is in.
+        if groups > 1 and len(records) > 3 and (np.abs(numbers[:, :groups]).sum(axis=1) > 1).all():
+            for last in range(1, groups):
+                if (np.abs(numbers[:, :last]).sum(axis=1) == 1).all():
+                    cause = f"the numbers after each history could be {groups} groups, or {last} and then covariates."
+                    raise error(name, cause, f"Say how many groups there are: {option_advice('groups', last)}.")
+    if groups > numbers.shape[1]:
+        raise error(name, f"there are not {groups} counts after each history.", "Correct the `groups` option.")
+    if groups < numbers.shape[1]:
+        notices.append(
+            note(f"{name}: the numbers after the first {groups} in each record are covariates, and are not used.")
+        )
+    counts = numbers[:, :groups]
+    if (wrong := (broken[:, :groups] | (np.abs(counts) > limits.COUNT)).any(axis=1)).any():
+        raise error(
+            f"{name}, row {lines[wrong.argmax()]}", "a count here is too large, or not a whole number.", _EXAMPLE
+        )
+    rows, group = np.nonzero(counts)
+    origin = Origin(name, np.array(lines, int))
+    parts = {
+        "history": Column("history", Cells([record[0] for record in records]), rows),
+        "count": Column("count", Typed(counts[rows, group])),
+    }
+    if groups > 1:
+        parts["group"] = Column("group", Typed(group + 1))
+    return Table(name, parts, origin, rows, notices)

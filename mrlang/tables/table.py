@@ -1,0 +1,313 @@
+"""A table whose cells remember where they came from."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrlang import limits
+from mrlang.errors import Fault, InputError, Notice, Place, error, listing, raise_all, suggest
+from mrlang.tables import names
+from mrlang.tables.cells import Cells, Typed, cell_text, cells_of, clean
+from mrlang.tables.dates import is_date, to_date
+from mrlang.tables.names import meaning, normalise, option_advice
+from mrlang.tables.numbers import Parsed, is_number
+
+__all__ = ["Column", "Label", "Origin", "Table", "normalise"]
+
+Label = int | float | str | datetime.date
+
+_MOST_FAULTS = 5
+_PROBES = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where rows came from: their numbers in a file, a text for each, or the keys of their groups."""
+
+    name: str
+    rows: Any
+
+    def describe(self, row: int) -> str:
+        if isinstance(self.rows, np.ndarray):
+            return f"{self.name}, row {self.rows[row]}"
+        if isinstance(self.rows, Table):
+            keys = (f"{self.rows.header(key)} {self.rows.text_at(row, key) or 'blank'}" for key in self.rows.columns)
+            return f"{self.name}, {', '.join(keys)}"
+        return str(self.rows[row])
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A view of some cells. `rows` is None for all of them, and -1 in it is a blank."""
+
+    header: str
+    cells: Cells
+    rows: np.ndarray | None = None
+    origin: Origin | None = None
+    twin: str | None = None
+
+    def codes(self) -> np.ndarray:
+        return self.cells.codes[:-1] if self.rows is None else self.cells.codes[self.rows]
+
+
+class Table:
+    """Named columns of equal length. Cells are converted when asked for, so a fault in an unused one is harmless."""
+
+    def __init__(
+        self,
+        name: str,
+        parts: Mapping[str, Column],
+        origin: Origin,
+        rows: np.ndarray,
+        notices: Iterable[Notice] = (),
+    ) -> None:
+        self.name, self.parts, self.columns = name, dict(parts), tuple(parts)
+        self._origin, self._rows, self._notices = origin, rows, list(notices)
+        self._meanings: dict[str, list[str]] = {}
+
+    @classmethod
+    def of(cls, name: str, columns: Mapping[str, Any], origins: Sequence[str] | None = None) -> Table:
+        """A table of values that are already typed. None and NaN are missing."""
+        parts = {normalise(header): Column(header, cells_of(values)) for header, values in columns.items()}
+        sizes = {len(values) for values in columns.values()}
+        if len(sizes) > 1 or len(parts) < len(columns):
+            raise ValueError(f"the columns of {name} differ in length or repeat a name")
+        rows = np.arange(max(sizes, default=0))
+        return cls(name, parts, Origin(name, rows + 1 if origins is None else tuple(origins)), rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return f"<Table {self.name}: {len(self)} rows of {listing(self.columns)}>"
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        notes = (
+            Notice("table-reading", f"{(part.origin or self).name}, column `{part.header}`: {note}.", "note")
+            for part in self.parts.values()
+            for note in part.cells.notes
+        )
+        return tuple(dict.fromkeys([*self._notices, *notes]))
+
+    def remark(self, *notices: Notice) -> None:
+        self._notices.extend(notice for notice in notices if notice not in self._notices)
+
+    def header(self, column: str) -> str:
+        return self.parts[column].header
+
+    def find(self, name: str) -> str | None:
+        """The column that a name means, if there is one."""
+        key = normalise(name)
+        if not self._meanings:
+            for column in self.columns:
+                self._meanings.setdefault(meaning(column), []).append(column)
+        found = [key] if key in self.parts else self._meanings.get(meaning(key), [])
+        if not found:
+            return None
+        rival = self.header(found[1]) if len(found) > 1 else self.parts[found[0]].twin
+        if rival is not None:
+            cause = f"two columns, `{self.header(found[0])}` and `{rival}`, could both be `{name}`."
+            raise error(self.name, cause, "Rename or remove one of them.")
+        return found[0]
+
+    def require(self, name: str, place: Place | None = None) -> str:
+        found = self.find(name)
+        if found is None:
+            mapping = option_advice(f"column.{normalise(name)}", "Its header")
+            fix = f"{suggest(normalise(name), self.columns, 'columns')} If it goes by another header, {mapping}."
+            raise error(place, f"{self.name} has no column `{name}`.", fix)
+        return found
+
+    def locate(self, row: int, column: str | None = None) -> str:
+        where = self._origin.describe(self._rows[row])
+        if column is None:
+            return where
+        part = self.parts.get(column)
+        if part and part.origin and (position := row if part.rows is None else part.rows[row]) >= 0:
+            where = part.origin.describe(position)
+        return f"{where}, column `{part.header if part else column}`"
+
+    def locate_all(self, rows: Sequence[int] | np.ndarray) -> str:
+        """Several rows at once: "catch.csv, rows 4, 5 and 9 more"."""
+        if len(rows) > 1 and isinstance(self._origin.rows, np.ndarray):
+            return f"{self._origin.name}, rows {listing(self._origin.rows[self._rows[rows]].tolist())}"
+        more = f" and {len(rows) - 4} more" if len(rows) > 4 else ""
+        return "; ".join(self.locate(row) for row in rows[:4]) + more
+
+    def text_at(self, row: int, column: str) -> str | None:
+        part = self.parts[column]
+        return cell_text(part.cells.cell(part.cells.codes[row if part.rows is None else part.rows[row]]))
+
+    def refuse(self, wrong: np.ndarray, column: str, cause: str, fix: str) -> None:
+        """Raise for the first few rows that are `wrong`, if any. `{}` in the cause stands for the cell."""
+        rows = np.flatnonzero(wrong)[:_MOST_FAULTS]
+        raise_all([Fault(self.locate(r, column), cause.replace("{}", self._shown(r, column)), fix) for r in rows])
+
+    def _shown(self, row: int, column: str) -> str:
+        text = " ".join((self.text_at(row, column) or "").split())
+        return f"`{text[:60]}...`" if len(text) > 60 else f"`{text}`"
+
+    def _values(self, column: str, parsed: Parsed, what: str, fix: str) -> np.ndarray:
+        part = self.parts[column]
+        codes = part.codes()
+        if parsed.bad.any() and (wrong := parsed.bad[codes]).any():
+            first = int(wrong.argmax())
+            if doubt := parsed.doubts.get(int(codes[first])):
+                raise error(self.locate(first, column), *doubt)
+            if parsed.doubts:
+                wrong &= ~np.isin(codes, list(parsed.doubts))
+            if self._shown(first, column).startswith("`="):
+                fix = "This formula has no saved result. Open the workbook in a spreadsheet program and save it again."
+            self.refuse(wrong, column, f"{{}} is not {what}.", fix)
+        if parsed.note:
+            part.cells.notes[parsed.note] = None
+        return parsed.values[codes]
+
+    def _parsed_numbers(self, column: str, whole: bool = False) -> Parsed:
+        return self.parts[column].cells.numbers(whole or bool(names.COUNT.fullmatch(meaning(column))))
+
+    def numbers(self, column: str) -> np.ndarray:
+        fix = "Write a number alone, or leave the cell blank if it is unknown."
+        return self._values(column, self._parsed_numbers(column), "a number", fix)
+
+    def counts(self, column: str) -> np.ndarray:
+        fix = "Write a whole number, or leave the cell blank if it is unknown."
+        values = self._values(column, self._parsed_numbers(column, True), "a count", fix)
+        # A spreadsheet's formula can leave a count a rounding error away from whole.
+        counts = np.rint(values) + 0.0
+        if (negative := counts < 0).any():
+            self.refuse(negative, column, "the count {} is negative.", "Correct it, or leave it blank if unknown.")
+        if (broken := np.abs(values - counts) > 1e-9).any():
+            if re.fullmatch(r"\d+[.,]\d{3}", self.text_at(int(broken.argmax()), column) or ""):
+                fix += f" If points separate thousands, {option_advice('decimal', ',')}."
+            self.refuse(broken, column, "the count {} is not a whole number.", fix)
+        if (large := counts > limits.COUNT).any():
+            self.refuse(large, column, f"the count {{}} is above the limit of {limits.COUNT:,}.", "Check for a typo.")
+        return counts
+
+    def moments(self, column: str) -> np.ndarray:
+        """Dates as days since 1970, with the clock time as a fraction."""
+        fix = f"Write it like 2021-05-28. If the column holds days of the year, {option_advice('year', 2021)}."
+        return self._values(column, self.parts[column].cells.moments, "a date", fix)
+
+    def kind(self, column: str) -> str:
+        """What the column's cells are, taken together: "number", "date" or "text"."""
+        cells = self.parts[column].cells
+        if cells.kind == "date":
+            return "date"
+        if names.HISTORY.fullmatch(column) and not cells.kind:
+            return "text"
+        used = np.flatnonzero(np.bincount(self.parts[column].codes()))
+        probes = [cell for code in used[:: len(used) // _PROBES + 1] if (cell := cells.cell(code)) is not None]
+        if all(map(is_number, probes)):
+            parsed = self._parsed_numbers(column)
+            values = parsed.values[used]
+            # Long tag codes would lose digits as floats.
+            if not cells.kind and (np.abs(values) >= 1e15).any():
+                return "text"
+            if all(code in parsed.doubts for code in used[parsed.bad[used]].tolist()):
+                return "date" if self._are_dates(column, values[~np.isnan(values)], used) else "number"
+        dated = sum(map(is_date, probes))
+        return "date" if 2 * dated > len(probes) or (dated and names.DATE.fullmatch(column)) else "text"
+
+    def _are_dates(self, column: str, numbers: np.ndarray, used: np.ndarray) -> bool:
+        cells = self.parts[column].cells
+        if not numbers.size or not (names.DATE.fullmatch(column) or names.DAY_OF_YEAR.fullmatch(column)):
+            return False
+        if np.median(numbers) < 400 and (cells.style.year is None or re.search("week|time", column)):
+            return False
+        return 2 * int(cells.moments.bad[used].sum()) < numbers.size
+
+    def labels(self, column: str) -> list[Label | None]:
+        kind = self.kind(column)
+        if kind == "text":
+            return list(self.texts(column))
+        if kind == "date":
+            return [None if day != day else to_date(day) for day in self.moments(column).tolist()]
+        return [None if x != x else int(x) if x.is_integer() else x for x in self.numbers(column).tolist()]
+
+    def texts(self, column: str) -> list[str | None]:
+        part = self.parts[column]
+        return part.cells.texts[part.codes()].tolist()
+
+    def header_labels(self, columns: Sequence[str]) -> list[Label | None]:
+        """Headers as labels, for a matrix. None where a header is neither a number nor a date."""
+        # R's read.csv puts an X before a header that starts with a digit.
+        headers = [clean(re.sub(r"^X(?=\d{4}\.\d\d\.\d\d$)", "", self.header(column))) for column in columns]
+        labels: list[Label | None] = [None] * len(columns)
+        for test in (is_number, is_date):
+            chosen = [i for i, header in enumerate(headers) if test(header)]
+            if chosen:
+                part = Column("", Cells([headers[i] for i in chosen], self.parts[columns[0]].cells.style))
+                origin = Origin(self.name, [f"{self.name}, header row"] * len(chosen))
+                row = _Headers(self.name, {"date": part}, origin, np.arange(len(chosen)))
+                for index, label in zip(chosen, row.labels("date")):
+                    labels[index] = label
+        return labels
+
+    def take(self, rows: np.ndarray) -> Table:
+        """The rows at these positions, or where this mask is true."""
+        rows = np.asarray(rows)
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
+        parts = self.parts_at(np.where(rows < 0, rows + len(self), rows))
+        return Table(self.name, parts, self._origin, self._rows[rows], self._notices)
+
+    def parts_at(self, rows: np.ndarray) -> dict[str, Column]:
+        """Every column at these positions, where -1 gives a blank. No cell is copied."""
+        views = {id(part.rows): part.rows for part in self.parts.values()}
+        moved = {key: rows if view is None else np.append(view, -1)[rows] for key, view in views.items()}
+        return {name: replace(part, rows=moved[id(part.rows)]) for name, part in self.parts.items()}
+
+    def keeping(self, parts: Mapping[str, Column], name: str | None = None) -> Table:
+        """The same rows with these columns."""
+        return Table(name or self.name, parts, self._origin, self._rows, self.notices)
+
+    def with_numbers(self, column: str, values: np.ndarray) -> Table:
+        key = column if column in self.parts else normalise(column)
+        header = self.header(key) if key in self.parts else column
+        return self.keeping({**self.parts, key: Column(header, Typed(np.broadcast_to(values, len(self))))})
+
+    def frame(self) -> pd.DataFrame:
+        """Typed values under the normalised names. The headers of a matrix become ISO dates or plain numbers."""
+        headers = self._attempt(self.header_labels, self.columns) or [None] * len(self.columns)
+        data = {}
+        for column, label in zip(self.columns, headers):
+            values = self._attempt(self._series, column)
+            data[column if label is None else str(label)] = self.texts(column) if values is None else values
+        return pd.DataFrame(data)
+
+    @staticmethod
+    def _attempt(convert: Any, argument: Any) -> Any:
+        """A column that no model reads must not stop the table from being shown."""
+        try:
+            return convert(argument)
+        except InputError:
+            return None
+
+    def _series(self, column: str) -> Any:
+        kind = self.kind(column)
+        if kind == "text":
+            return self.texts(column)
+        values = self.moments(column) if kind == "date" else self.numbers(column)
+        known = values[~np.isnan(values)]
+        whole = bool(((known % 1 == 0) & (np.abs(known) < 1e15)).all())
+        if kind == "date":
+            return self.labels(column) if whole else np.rint(values * 86400).astype("datetime64[s]")
+        if not whole:
+            return values
+        return values.astype(np.int64) if len(known) == len(values) else pd.array(values, dtype="Int64")
+
+
+class _Headers(Table):
+    """A header row turned on its side, so that it is parsed like a column."""
+
+    def locate(self, row: int, column: str | None = None) -> str:
+        return super().locate(row)
