@@ -1,0 +1,187 @@
+"""Capture data in any form, as the summary statistics of Jolly, Seber and Pollock."""
+
+from __future__ import annotations
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from mrlang.errors import Notice, error
+from mrlang.tables.grid import note
+from mrlang.tables.histories import ID, history_column, tally_long, tally_wide
+from mrlang.tables.labels import extend, order_labels, show
+from mrlang.tables.table import Label, Table
+from mrlang.tables.tallies import (
+    STATISTICS,
+    Tallies,
+    find_any,
+    grow_older,
+    known_counts,
+    occasion_headers,
+    read_ages,
+    read_groups,
+    require_known,
+)
+
+
+def summarise_captures(table: Table, ages: int | None, keep_groups: bool = True) -> Table:
+    """One row for each occasion, age class and group, with n, m, R, r and z under their plain names."""
+    if ages is not None and (ages < 1 or ages != int(ages)):
+        raise error(table.name, f"there cannot be {ages} age classes.", "Ask for a whole number, 1 or more.")
+    if not len(table):
+        raise error(table.name, "there are no captures.", "Check the file, and any `where` that filters it.")
+    ages = None if ages is None else int(ages)
+    # Notices about this summary should not stick to the caller's table.
+    table = table.keeping(table.parts)
+    identity, occasion = find_any(table, *ID), table.find("occasion")
+    if history_column(table):
+        tallies = tally_wide(table, ages, keep_groups)
+    elif find_any(table, "recaptured_later", "missed"):
+        tallies = _from_statistics(table, occasion or table.columns[0], ages, keep_groups)
+    elif identity and occasion:
+        tallies = tally_long(table, identity, occasion, ages, keep_groups)
+    elif table.find("released") and not identity:
+        tallies = _from_m_array(table, occasion or table.columns[0], ages, keep_groups)
+    else:
+        tallies = tally_wide(table, ages, keep_groups)
+    keys = list(product(tallies.occasions, tallies.ages, tallies.groups))
+    columns = dict(zip(("occasion", "age", "group"), zip(*keys)))
+    origins = [f"{table.name}, {_describe(*key)}" for key in keys]
+    result = Table.of(table.name, columns | {name: tallies.counts[name].ravel() for name in STATISTICS}, origins)
+    result.remark(*table.notices, *tallies.notices, *_skipped_numbers(table.name, tallies.occasions))
+    return result
+
+
+def _describe(occasion: Label, age: str, group: Label) -> str:
+    parts = (("occasion", occasion), ("age", age), ("group", group))
+    return ", ".join(f"{name} {show(label)}" for name, label in parts if label != "all")
+
+
+def _skipped_numbers(name: str, occasions: tuple[Label, ...]) -> list[Notice]:
+    numbers = [label for label in occasions if isinstance(label, int)]
+    steps = np.diff(numbers)
+    if not steps.size or not 0 < steps.min() < steps.max():
+        return []
+    before, after = numbers[steps.argmax()], numbers[steps.argmax() + 1]
+    message = f"{name}: occasion {after} follows {before}. Only the occasions listed count, so their intervals differ."
+    return [note(message, "uneven-occasions")]
+
+
+def _place_rows(
+    table: Table, when: str, occasions: tuple[Label, ...], ages: int | None, keep_groups: bool
+) -> tuple[Tallies, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Empty tallies, and the occasion, age and group of each row of counts."""
+    classes, age = read_ages(table, ages, np.ones(len(table), bool), by_animal=False)
+    groups, group = read_groups(table, keep_groups)
+    require_known(table, group < 0, "group", "sex")
+    keys = list(
+        zip(*(table.labels(column) for column in (when, table.find("age"), find_any(table, "group", "sex")) if column))
+    )
+    if (again := pd.Series(keys).duplicated().to_numpy()).any():
+        rows = [keys.index(keys[again.argmax()]), int(again.argmax())]
+        raise error(
+            table.locate_all(rows),
+            "these rows are for the same occasion, age and group.",
+            "Merge them, or correct a label.",
+        )
+    tallies = Tallies(occasions, classes, groups)
+    tallies.check_size(table)
+    place: dict[Label | None, int] = {label: i for i, label in enumerate(occasions)}
+    return tallies, (np.array([place[key[0]] for key in keys]), age.astype(int), group)
+
+
+def _at_most(table: Table, column: str, counts: np.ndarray, most: np.ndarray, what: str) -> None:
+    table.refuse(counts > most, column, f"{{}} is more than the number {what}.", "Correct one of the two.")
+
+
+def _caught(table: Table, released: np.ndarray) -> np.ndarray:
+    column = table.find("caught")
+    caught = table.counts(column) if column else np.full(len(table), np.nan)
+    _at_most(table, table.require("released"), released, caught, "caught")
+    return caught
+
+
+def _from_statistics(table: Table, when: str, ages: int | None, keep_groups: bool) -> Tallies:
+    given = {name: known_counts(table, table.require(name)) for name in STATISTICS[1:]}
+    given["caught"] = _caught(table, given["released"])
+    _at_most(table, table.require("marked"), given["marked"], given["caught"], "caught")
+    _at_most(table, table.require("recaptured_later"), given["recaptured_later"], given["released"], "released")
+    occasions = order_labels(table, when, fill=False)[0]
+    final = np.array([label == occasions[-1] for label in table.labels(when)])
+    is_open = bool((given["recaptured_later"] + given["missed"])[final].any())
+    tallies, cells = _place_rows(table, when, extend(occasions, 0, int(is_open)), ages, keep_groups)
+    counts = tallies.counts = {name: tallies.add_up(*cells, values) for name, values in given.items()}
+    if not table.find("caught"):
+        counts["caught"][:] = np.nan
+    due = np.array(
+        [np.zeros(tallies.shape[1:]), *map(grow_older, (counts["recaptured_later"] + counts["missed"])[:-1])]
+    )
+    if is_open:
+        counts["marked"][-1], counts["caught"][-1] = due[-1], np.nan
+    found = counts["marked"] + counts["missed"]
+    for i, a, g in np.argwhere(found != due)[:10].tolist():
+        rows = np.flatnonzero((cells[0] == i) & (np.minimum(cells[1], len(tallies.ages) - 1) == a) & (cells[2] == g))
+        where = table.locate_all(rows) or table.name
+        message = (
+            f"{where} ({_describe(tallies.occasions[i], tallies.ages[a], tallies.groups[g])}): marked + missed is "
+            f"{found[i, a, g]:.0f}, but recaptured_later + missed at the occasion before gives {due[i, a, g]:.0f}. "
+            "The figures were used as given. Check them against the records."
+        )
+        tallies.notices.append(Notice("unbalanced-statistics", message))
+    return tallies
+
+
+def _from_m_array(table: Table, when: str, ages: int | None, keep_groups: bool) -> Tallies:
+    listed = order_labels(table, when, fill=False)[0]
+    described = {when, *map(table.find, ("caught", "released", "age", "group", "sex"))}
+    headers = occasion_headers(table, [column for column in table.columns if column not in described], listed)
+    if not headers or any(type(label) is not type(listed[0]) for label in headers.values()):
+        fix = f"Head each with its occasion, spelled as in `{table.header(when)}`."
+        raise error(table.name, "an m-array needs a column of recaptures for each later occasion.", fix)
+    labels = list(dict.fromkeys([*listed, *headers.values()]))
+    occasions = order_labels(Table.of(table.name, {"occasion": labels}), "occasion", fill=False)[0]
+    if absent := [label for label in occasions[1:] if label not in headers.values()]:
+        raise error(
+            table.name, f"the m-array has no column for occasion {show(absent[0])}.", "Add it, with zeros if need be."
+        )
+    if len(set(headers.values())) < len(headers):
+        raise error(f"{table.name}, header row", "two columns are for the same occasion.", "Rename or remove one.")
+    tallies, (occasion, age, group) = _place_rows(table, when, occasions, ages, keep_groups)
+    released = table.counts(table.require("released"))
+    # The last occasion's releases tell nothing, and are often left blank.
+    released[np.isnan(released) & (occasion == len(occasions) - 1)] = 0
+    require_known(table, np.isnan(released), "released")
+    marked, later, blank = np.zeros(tallies.shape), np.zeros(len(table)), np.zeros(len(table), bool)
+    for column, label in headers.items():
+        j, cells = occasions.index(label), table.counts(column)
+        table.refuse(
+            (cells > 0) & (occasion >= j),
+            column,
+            "{} animals are recaptured no later than their release.",
+            "Check that the row has not slipped sideways.",
+        )
+        blank |= np.isnan(cells) & (occasion < j) & (released > 0)
+        cells = np.nan_to_num(cells)
+        marked += tallies.add_up(np.full(len(table), j), age + np.maximum(j - occasion, 0), group, cells)
+        later += cells
+    if blank.any():
+        tallies.notices.append(note(f"{table.locate_all(np.flatnonzero(blank))}: blank recaptures were read as none."))
+    table.refuse(
+        later > released,
+        table.require("released"),
+        "this row has more recaptures than the {} released.",
+        "Count each animal only at its next capture.",
+    )
+    given = {"caught": _caught(table, released), "released": released, "recaptured_later": later}
+    tallies.counts = {name: tallies.add_up(occasion, age, group, values) for name, values in given.items()}
+    tallies.counts["marked"] = marked
+    tallies.infer_missed()
+    caught, has_row = tallies.counts["caught"], tallies.add_up(occasion, age, group, np.ones(len(table))) > 0
+    caught[~has_row & ((marked > 0) | ~has_row.any(axis=(1, 2), keepdims=True) | (not table.find("caught")))] = np.nan
+    if column := table.find("caught"):
+        short = (marked > caught)[occasion, np.minimum(age, len(tallies.ages) - 1), group]
+        table.refuse(
+            short, column, "{} is fewer than the recaptures in this occasion's column.", "Correct one of the two."
+        )
+    return tallies

@@ -1,0 +1,211 @@
+"""Evaluate the expressions in a table's steps, a whole column at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mrlang.errors import Notice, error, suggest
+from mrlang.syntax import tree
+from mrlang.tables import names
+from mrlang.tables.functions import FUNCTIONS, ROW_FUNCTIONS, SUMMARIES, summarise
+from mrlang.tables.table import Table
+from mrlang.tables.values import Value, common_kind, comparable, computed, constant
+
+_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_COMPARISONS = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What names mean in one step. Inside `group by`, `table` has a row for each group and `members` has theirs."""
+
+    table: Table
+    lookup: Callable[[tree.Name], object]
+    names: Callable[[], Iterable[str]]
+    # For each table read so far, the names that its columns have here if they had to change.
+    owners: dict[str, dict[str, str]]
+    notices: list[Notice] = field(default_factory=list)
+    members: tuple[Scope, np.ndarray] | None = None
+
+    def evaluate(self, node: tree.Expression) -> Value:
+        match node:
+            case tree.Literal():
+                return constant(node, node.value)
+            case tree.List():
+                return Value(node, "list", [self.evaluate(item) for item in node.items])
+            case tree.Name():
+                return self._name(node)
+            case tree.Member(owner=tree.Name() as owner):
+                return self._member(node, owner)
+            case tree.Call():
+                return self._call(node)
+            case tree.Operation():
+                return self._operate(node, [self.evaluate(operand) for operand in node.operands])
+        raise error(node.place, f"`{node.text}` cannot be used in a table's steps.", "To choose rows, use `where`.")
+
+    def checked(self, node: tree.Expression) -> Value:
+        """Evaluate, and say where the result is undefined, since it becomes missing there."""
+        value = self.evaluate(node)
+        if value.form in ("number", "date"):
+            rows = np.flatnonzero(np.broadcast_to(np.isinf(value.data), len(self.table)))
+            if rows.size:
+                cause = f"`{node.text}` is undefined (as a division by zero is), so it was taken as missing"
+                self._warn("undefined-value", rows, f"{cause}. Use `choose` to say what it should be.")
+        return value
+
+    def _warn(self, code: str, rows: np.ndarray, message: str) -> None:
+        self.notices.append(Notice(code, f"{self.table.locate_all(rows)}: {message}"))
+
+    def _name(self, node: tree.Name) -> Value:
+        if column := self.table.find(node.name):
+            return Value(node, "column", (self.table, column))
+        if self.members and self.members[0].table.find(node.name):
+            raise self._unsummarised(node)
+        try:
+            return constant(node, self.lookup(node))
+        except KeyError:
+            fix = suggest(names.normalise(node.name), [*self.table.columns, *self.names()])
+            raise error(node.place, f"`{node.name}` is not a column of {self.table.name} or a setting.", fix) from None
+
+    def _unsummarised(self, node: tree.Expression) -> Exception:
+        cause = f"`{node.text}` has a value for each row, but a group needs just one."
+        return error(node.place, cause, f"Summarise it, as in `sum({node.text})` or `first({node.text})`.")
+
+    def _member(self, node: tree.Member, owner: tree.Name) -> Value:
+        renamed, wanted = self.owners.get(owner.name), names.normalise(node.name.name)
+        column = self.table.find(f"{owner.name}_{wanted}")
+        if renamed is not None:
+            moved = (new for old, new in renamed.items() if names.meaning(old) == names.meaning(wanted))
+            column = renamed.get(wanted) or next(moved, None) or self.table.find(wanted)
+        if column in self.table.parts:
+            return Value(node, "column", (self.table, column))
+        if self.members:
+            self.members[0].evaluate(node)
+            raise self._unsummarised(node)
+        if renamed is None:
+            raise error(
+                owner.place, f"`{owner.name}` has not been joined here.", f"First `join {owner.name} on` a key."
+            )
+        raise error(
+            node.name.place, f"there is no column `{node.text}` here.", suggest(wanted, self.table.columns, "columns")
+        )
+
+    def _call(self, call: tree.Call) -> Value:
+        name = call.function.name
+        if name in SUMMARIES and (name not in FUNCTIONS or len(call.arguments) == 1):
+            return self._summary(call)
+        if name not in FUNCTIONS:
+            fix = suggest(name, [*FUNCTIONS, *(SUMMARIES if self.members else ())], "functions")
+            raise error(call.function.place, f"`{name}` is not a function that steps can use.", fix)
+        function = ROW_FUNCTIONS[name]
+        return function.apply(call, *map(self.evaluate, _arguments(call, function.parameters)))
+
+    def _summary(self, call: tree.Call) -> Value:
+        name = call.function.name
+        if not self.members:
+            fix = f"Put it in a group's braces, as in `group by week {{ total = {call.text} }}`."
+            raise error(call.place, f"`{name}` summarises the rows of a group, and cannot be used here.", fix)
+        rows, groups = self.members
+        value = next(map(rows.checked, _arguments(call, ("x?",) if name == "count" else ("x",))), None)
+        result = summarise(call, value, groups, len(self.table))
+        if name == "sum" and value:
+            numbers = np.broadcast_to(value.numbers(), len(groups))
+            if (skipped := np.flatnonzero(np.isnan(numbers) & ~np.isnan(result.data)[groups])).size:
+                cause = f"`{value.source.text}` is missing, so `{call.text}` leaves it out and may be too low"
+                rows._warn("missing-in-sum", skipped, f"{cause}. Fill it in, or drop such rows with `where`.")
+            counted = value.form == "column" and names.COUNT.fullmatch(names.meaning(value.data[1]))
+            if counted and (negative := np.flatnonzero(numbers < 0)).size:
+                cause = f"the count `{value.source.text}` is negative, which lowers `{call.text}`"
+                rows._warn("negative-in-sum", negative, f"{cause}. Correct it, or leave it blank if it is unknown.")
+        return result
+
+    def _operate(self, node: tree.Operation, operands: list[Value]) -> Value:
+        operator, left, right = node.operator, operands[0], operands[-1]
+        if operator == "negative":
+            return computed(node, "number", np.negative, left.numbers())
+        if operator in _ARITHMETIC:
+            return _arithmetic(node, left, right)
+        if operator == "not":
+            truth = ~left.truths()
+        elif operator in ("and", "or"):
+            truth = (np.logical_and if operator == "and" else np.logical_or)(left.truths(), right.truths())
+        elif operator == "in":
+            truth = np.array(False)
+            for item in right.data if right.form == "list" else [right]:
+                truth = truth | self._compare("==", left, item)
+        else:
+            truth = self._compare(operator, left, right)
+        return Value(node, "condition", truth * 1.0)
+
+    def _compare(self, operator: str, left: Value, right: Value) -> np.ndarray:
+        for value, other in ((left, right), (right, left)):
+            if isinstance(value.source, tree.Literal) and value.form == "none":
+                fix = f"Write `blank({other.source.text})`, or `not blank({other.source.text})`."
+                raise error(value.source.place, "a comparison with `none` is never true.", fix)
+        kind, forms = common_kind(left, right), {left.form, right.form}
+        # An order between a number and text, or a test of text against true, means that the text should be numbers.
+        if kind == "text" and (
+            "condition" in forms or (operator not in ("==", "!=") and "number" in (left.kind, right.kind))
+        ):
+            kind = "number"
+        a, b = comparable(left, right, kind=kind)
+        if kind == "text" and operator in ("==", "!=") and forms == {"column", "text"}:
+            self._check_spelling(*((left, right) if left.form == "column" else (right, left)))
+        return _COMPARISONS[operator](a, b) & ~np.isnan(a) & ~np.isnan(b)
+
+    def _check_spelling(self, column: Value, text: Value) -> None:
+        """A word that is nowhere in its column is usually misspelt, and would quietly match no row."""
+        words = [word for word in column.texts()[1] if word is not None]
+        if (
+            np.ndim(text.data)
+            or not words
+            or (wanted := str(text.words[text.data])).casefold() in map(str.casefold, words)
+        ):
+            return
+        message = f'{text.source.place}: no row has "{wanted}" in `{column.source.text}`.'
+        self.notices.append(Notice("unmatched-text", f"{message} {suggest(wanted, words[:500], 'values')}"))
+
+
+def _arithmetic(node: tree.Operation, left: Value, right: Value) -> Value:
+    operation = _ARITHMETIC[node.operator]
+    match (left.kind == "date", node.operator, right.kind == "date"):
+        case (True, "-", True):
+            return ROW_FUNCTIONS["days"].apply(node, right, left)
+        case (True, "+" | "-", False):
+            return computed(node, "date", operation, left.moments(), right.numbers())
+        case (False, "+", True):
+            return computed(node, "date", operation, left.numbers(), right.moments())
+    return computed(node, "number", operation, left.numbers(), right.numbers())
+
+
+def _arguments(call: tree.Call, parameters: tuple[str, ...]) -> list[tree.Expression]:
+    """A call's arguments, in the order of the parameters."""
+    plain = [parameter.rstrip("?") for parameter in parameters]
+    usage = f"Write `{call.function.name}({', '.join(plain)})`."
+    given: dict[str, tree.Expression] = {}
+    for position, argument in enumerate(call.arguments):
+        check_plain(argument)
+        name = argument.name or (plain[position] if position < len(plain) else "")
+        if name not in plain or name in given:
+            raise error(argument.place, f"`{call.function.name}` does not take this argument.", usage)
+        given[name] = argument.value
+    for parameter in parameters:
+        if parameter not in given and not parameter.endswith("?"):
+            raise error(call.place, f"`{call.function.name}` needs `{parameter}`.", usage)
+    return [given[name] for name in plain if name in given]
+
+
+def check_plain(assign: tree.Assign) -> None:
+    if assign.random or assign.link or assign.owner or assign.strata is not None or assign.source:
+        cause = "a table's steps take no priors, links or strata."
+        raise error(assign.place, cause, f"Write `{assign.name} = ` and then how to compute it.")
