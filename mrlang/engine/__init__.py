@@ -1,0 +1,1 @@
+"""Stage 5: record the Pyro program once, and run it without torch."""

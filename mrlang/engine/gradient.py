@@ -1,0 +1,88 @@
+"""Reverse-mode differentiation of a tape."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from mrlang import banded
+from mrlang.engine.tape import LIVE, Node, Tape, View
+
+
+class Unsupported(Exception):
+    """The program does something that the native engine cannot reproduce."""
+
+
+# For each operator, the slope's rule for each operand, given (map, slope, result, *operands).
+_RULES: dict[str, tuple[Callable[..., View] | None, ...]] = {
+    "copy": (lambda m, g, y, a: g,),
+    "add": (lambda m, g, y, a, b: g, lambda m, g, y, a, b: g),
+    "sub": (lambda m, g, y, a, b: g, lambda m, g, y, a, b: m("neg", g)),
+    "mul": (lambda m, g, y, a, b: m("mul", g, b), lambda m, g, y, a, b: m("mul", g, a)),
+    "div": (lambda m, g, y, a, b: m("div", g, b), lambda m, g, y, a, b: m("neg", m("mul", m("div", g, b), y))),
+    "neg": (lambda m, g, y, a: m("neg", g),),
+    "abs": (lambda m, g, y, a: m("where", m("lt", a, 0.0), m("neg", g), g),),
+    "sqrt": (lambda m, g, y, a: m("div", m("mul", g, 0.5), y),),
+    "exp": (lambda m, g, y, a: m("mul", g, y),),
+    "expm1": (lambda m, g, y, a: m("mul", g, m("exp", a)),),
+    "log": (lambda m, g, y, a: m("div", g, a),),
+    "log1p": (lambda m, g, y, a: m("div", g, m("add", a, 1.0)),),
+    "sin": (lambda m, g, y, a: m("mul", g, m("cos", a)),),
+    "cos": (lambda m, g, y, a: m("neg", m("mul", g, m("sin", a))),),
+    "lgamma": (lambda m, g, y, a: m("mul", g, m("digamma", a)),),
+    "erfc": (lambda m, g, y, a: m("mul", m("mul", g, -2 / math.sqrt(math.pi)), m("exp", m("neg", m("mul", a, a)))),),
+    "where": (None, lambda m, g, y, c, a, b: m("where", c, g, 0.0), lambda m, g, y, c, a, b: m("where", c, 0.0, g)),
+    "detach": (None,),
+    "floor": (None,),
+    "lt": (None, None),
+    "le": (None, None),
+    "eq": (None, None),
+}
+
+
+def differentiate(tape: Tape, result: View, parameters: View) -> View:
+    """Extend the tape with the gradient of a scalar."""
+    arriving: dict[int, list[tuple[View, np.ndarray | None]]] = defaultdict(list)
+    arriving[result.node].append((tape.constant([1.0]), result.index.ravel()))
+    for number in reversed(tape.ancestors([result.node])):
+        node = tape.nodes[number]
+        if node.op == "input" or node.stage != LIVE or number not in arriving:
+            continue
+        slope = _total(tape, node.size, arriving.pop(number))
+        for read, part in zip(node.reads, _pull_back(tape, node, slope, tape.whole(number))):
+            if part is not None and tape.nodes[read.node].stage == LIVE:
+                arriving[read.node].append((part.at(part.index.ravel()), read.index))
+    return _total(tape, tape.nodes[parameters.node].size, arriving[parameters.node])
+
+
+def _total(tape: Tape, size: int, parts: list[tuple[View, np.ndarray | None]]) -> View:
+    scattered = tape.scatter("sum", (size,), [(view, index) for view, index in parts if index is not None])
+    return reduce(lambda a, b: tape.map("add", a, b), (view for view, index in parts if index is None), scattered)
+
+
+def _pull_back(tape: Tape, node: Node, slope: View, result: View) -> list[Any]:
+    operands = [tape.view(read) for read in node.reads]
+    if node.op in _RULES:
+        live = [tape.nodes[read.node].stage == LIVE for read in node.reads]
+        return [rule(tape.map, slope, result, *operands) if rule and on else None for rule, on in zip(_RULES[node.op], live)]
+    if node.op == "sum":
+        return [slope.at(slope.index[targets]) for targets in node.detail]
+    width, shape = node.detail, (node.size,)
+    if node.op == "cumsum":
+        summed = tape.routine("cumsum", width, shape, slope.at(slope.index[::-1]))
+        return [summed.at(summed.index[::-1])]
+    if node.op == "cholesky":
+        return [None, tape.routine("cholesky_adjoint", width, shape, result, slope)]
+    if node.op in ("solve", "solve_transposed"):
+        other = "solve" if node.op == "solve_transposed" else "solve_transposed"
+        back = tape.routine(other, width, shape, operands[0], slope)
+        by_row, by_column = (back, result) if node.op == "solve" else (result, back)
+        column, exists = banded.earlier(node.size, width)
+        product = tape.map("mul", by_row.at(by_row.index[:, None]), by_column.at(column))
+        return [tape.map("mul", product, tape.constant(-1.0 * exists)), back]
+    raise Unsupported(f"the gradient of `{node.op}`")

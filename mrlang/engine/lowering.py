@@ -1,0 +1,178 @@
+"""Each torch operator that the engine knows, in terms of the tape's few operators."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mrlang import banded
+from mrlang.engine.gradient import Unsupported
+from mrlang.engine.tape import CONSTANT, Tape, View
+
+
+def _reduce(t: Tape, op: str, x: View, dim: Any = None, keepdim: bool = False) -> View:
+    shape = x.index.shape
+    dims = range(len(shape)) if dim in (None, [], ()) or not shape else [d % len(shape) for d in np.atleast_1d(dim)]
+    kept = tuple(1 if d in dims else n for d, n in enumerate(shape))
+    result = t.scatter(op, kept, [(x, np.arange(math.prod(kept)).reshape(kept))])
+    return result if keepdim else result.at(result.index.reshape([n for d, n in enumerate(shape) if d not in dims]))
+
+
+def _mean(t: Tape, x: View, dim: Any = None, keepdim: bool = False) -> View:
+    total = _reduce(t, "sum", x, dim, keepdim)
+    return t.map("mul", total, total.index.size / x.index.size)
+
+
+def _logsumexp(t: Tape, x: View, dim: Any, keepdim: bool = False) -> View:
+    top = t.map("detach", _larger(t, _reduce(t, "max", x, dim, True), -1e300))
+    total = _reduce(t, "sum", t.map("exp", t.map("sub", x, top)), dim, keepdim)
+    return t.map("add", t.map("log", total), top.at(top.index.reshape(total.index.shape)))
+
+
+def _log_softmax(t: Tape, x: View, dim: int, _half: bool = False) -> View:
+    return t.map("sub", x, _logsumexp(t, x, dim, True))
+
+
+def _larger(t: Tape, a: Any, b: Any) -> View:
+    return t.map("where", t.map("lt", a, b), b, a)
+
+
+def _smaller(t: Tape, a: Any, b: Any) -> View:
+    return t.map("where", t.map("lt", b, a), b, a)
+
+
+def _clamp(t: Tape, x: View, min: Any = None, max: Any = None) -> View:
+    x = x if min is None else _larger(t, x, min)
+    return x if max is None else _smaller(t, x, max)
+
+
+def _decay(t: Tape, x: View) -> View:
+    return t.map("exp", t.map("neg", t.map("abs", x)))
+
+
+def _sigmoid(t: Tape, x: View) -> View:
+    small = _decay(t, x)
+    return t.map("div", t.map("where", t.map("lt", x, 0.0), small, 1.0), t.map("add", small, 1.0))
+
+
+def _softplus(t: Tape, x: View, beta: float = 1, threshold: float = 20) -> View:
+    scaled = t.map("mul", x, beta)
+    smooth = t.map("div", t.map("add", _larger(t, scaled, 0.0), t.map("log1p", _decay(t, scaled))), beta)
+    return t.map("where", t.map("lt", threshold, scaled), x, smooth)
+
+
+def _log_sigmoid(t: Tape, x: View) -> View:
+    return t.map("sub", t.map("where", t.map("lt", x, 0.0), x, 0.0), t.map("log1p", _decay(t, x)))
+
+
+def _power(t: Tape, x: Any, y: Any) -> View:
+    exponent = t.scalar(y) if isinstance(y, View) else y
+    if exponent is None or exponent * 2 != int(exponent * 2) or not 0 < abs(exponent) <= 8:
+        return t.map("exp", t.map("mul", y, t.map("log", x)))
+    result = t.map("sqrt", x) if exponent % 1 else t.constant(1.0)
+    for _ in range(int(abs(exponent))):
+        result = t.map("mul", result, x)
+    return result if exponent > 0 else t.map("div", 1.0, result)
+
+
+def _matmul(t: Tape, a: View, b: View) -> View:
+    if b.index.ndim == 1:
+        return _reduce(t, "sum", t.map("mul", a, b), -1)
+    return _reduce(t, "sum", t.map("mul", a.at(a.index[..., None]), b.at(b.index[..., None, :, :])), -2)
+
+
+def _cumsum(t: Tape, x: View, dim: int) -> View:
+    rows = np.moveaxis(np.atleast_1d(x.index), dim, -1)
+    result = t.routine("cumsum", rows.shape[-1], rows.shape, x.at(rows))
+    return result.at(np.moveaxis(result.index, -1, dim).reshape(x.index.shape))
+
+
+def _index_add(t: Tape, base: View, dim: int, index: View, source: View, alpha: float = 1) -> View:
+    if t.nodes[index.node].stage != CONSTANT:
+        raise Unsupported("`index_add` at positions that depend on the parameters")
+    cells = np.arange(base.index.size).reshape(base.index.shape)
+    targets = np.take(cells, t.nodes[index.node].detail[index.index].astype(np.int64), axis=dim)
+    return t.scatter("sum", cells.shape, [(base, cells), (t.map("mul", source, alpha), targets)])
+
+
+def _divide(t: Tape, a: Any, b: Any) -> View:
+    return t.map("div", a, b)
+
+
+def _nan_to_num(t: Tape, x: View, nan: Any = None, posinf: Any = None, neginf: Any = None) -> View:
+    top = np.finfo(np.float64).max
+    x = t.map("where", t.map("eq", x, np.inf), top if posinf is None else posinf, x)
+    x = t.map("where", t.map("eq", x, -np.inf), -top if neginf is None else neginf, x)
+    return t.map("where", t.map("eq", x, x), x, nan or 0.0)
+
+
+def _choose(t: Tape, weights: View, count: int, replacement: bool = False) -> View:
+    if count != 1:
+        raise Unsupported("`multinomial` with more than one draw")
+    return t.routine("choose", weights.index.shape[-1], (*weights.index.shape[:-1], 1), weights)
+
+
+def _plain(op: str) -> Callable[..., View]:
+    return lambda t, *operands: t.map(op, *operands)
+
+
+def _random(op: str) -> Callable[..., View]:
+    return lambda t, *operands: t.random(op, *operands)
+
+
+def _banded(op: str) -> Callable[..., View]:
+    return lambda t, band, x: t.routine(op, band.index.shape[1], x.index.shape, band, x)
+
+
+_SAME = "neg abs floor sqrt exp expm1 log log1p sin cos lgamma digamma erfc lt le eq where mul"
+
+RULES: dict[str, Callable[..., View]] = {
+    **{name: _plain(name) for name in _SAME.split()},
+    **{name: _banded(name) for name in banded.ALGORITHMS},
+    **dict.fromkeys(("mm", "mv", "dot", "bmm"), _matmul),
+    **dict.fromkeys(("bitwise_and", "logical_and", "and"), _plain("mul")),
+    **dict.fromkeys(("bitwise_or", "logical_or", "or", "maximum", "clamp_min"), _larger),
+    **dict.fromkeys(("minimum", "clamp_max"), _smaller),
+    **dict.fromkeys(("bitwise_not", "logical_not"), lambda t, a: t.map("eq", a, 0.0)),
+    "add": lambda t, a, b, alpha=1: t.map("add", a, t.map("mul", b, alpha)),
+    "sub": lambda t, a, b, alpha=1: t.map("sub", a, t.map("mul", b, alpha)),
+    "rsub": lambda t, a, b, alpha=1: t.map("sub", b, t.map("mul", a, alpha)),
+    "div": _divide,
+    "reciprocal": lambda t, a: t.map("div", 1.0, a),
+    "rsqrt": lambda t, a: _power(t, a, -0.5),
+    "pow": _power,
+    "gt": lambda t, a, b: t.map("lt", b, a),
+    "ge": lambda t, a, b: t.map("le", b, a),
+    "ne": lambda t, a, b: t.map("sub", 1.0, t.map("eq", a, b)),
+    "isnan": lambda t, a: t.map("sub", 1.0, t.map("eq", a, a)),
+    "nan_to_num": _nan_to_num,
+    "masked_fill": lambda t, a, mask, value: t.map("where", mask, value, a),
+    "clamp": _clamp,
+    "relu": lambda t, a: _larger(t, a, 0.0),
+    "sigmoid": _sigmoid,
+    "tanh": lambda t, a: t.map("sub", t.map("mul", _sigmoid(t, t.map("mul", a, 2.0)), 2.0), 1.0),
+    "softplus": _softplus,
+    "log_sigmoid_forward": _log_sigmoid,
+    "erf": lambda t, a: t.map("sub", 1.0, t.map("erfc", a)),
+    "xlogy": lambda t, a, b: t.map("mul", a, t.map("log", t.map("where", t.map("eq", a, 0.0), 1.0, b))),
+    "sum": lambda t, *args, **options: _reduce(t, "sum", *args, **options),
+    "amax": lambda t, *args, **options: _reduce(t, "max", *args, **options),
+    "mean": _mean,
+    "logsumexp": _logsumexp,
+    "_log_softmax": _log_softmax,
+    "_softmax": lambda t, *args: t.map("exp", _log_softmax(t, *args)),
+    "cumsum": _cumsum,
+    "index_add": _index_add,
+    "_to_copy": lambda t, a, non_blocking=False: a,
+    "copy": lambda t, _into, a, non_blocking=False: a,
+    "fill": lambda t, _into, value: value if isinstance(value, View) else t.constant(value),
+    "poisson": _random("poisson"),
+    "binomial": _random("binomial"),
+    "_standard_gamma": _random("gamma"),
+    "randn_like": _random("normal"),
+    "rand_like": _random("uniform"),
+    "multinomial": _choose,
+}

@@ -1,0 +1,131 @@
+"""exp, log, lgamma and their kin on whole vectors, to double precision, with no branch and no C library."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from mrlang.engine.assembly import INTEGERS, LANES, VECTOR, Value
+
+# log(2) in two parts, so that a whole multiple of the first is exact.
+_LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
+_LN2_LOW = (math.log(2) - _LN2_HIGH) + 2.3190468138462996e-17
+# Adding this rounds to a whole number and leaves it in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
+_SHIFT = 8
+
+
+def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+    """Estrin's scheme, whose chain of dependent steps is far shorter than Horner's."""
+    terms = [x.code.constant(c) for c in coefficients]
+    while len(terms) > 1:
+        terms = [terms[i + 1] * x + terms[i] if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)]
+        x = x * x if len(terms) > 1 else x
+    return terms[0]
+
+
+def _bits(x: Value, *steps: tuple[str, int]) -> str:
+    bits = x.code.emit(f"bitcast {VECTOR} {x.name} to {INTEGERS}")
+    for op, operand in steps:
+        bits = x.code.emit(f"{op} {INTEGERS} {bits}, splat (i64 {operand})")
+    return bits
+
+
+def _from_bits(x: Value, *steps: tuple[str, int]) -> Value:
+    return x.code.value(f"bitcast {INTEGERS} {_bits(x, *steps)} to {VECTOR}")
+
+
+def _exp_parts(x: Value) -> tuple[Value, Value]:
+    """A power of two, and the relative excess of exp(x) over it."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    whole = rounded - _ROUNDER
+    rest = (x - whole * _LN2_HIGH) - whole * _LN2_LOW
+    excess = rest * rest * _polynomial(rest, [1 / math.factorial(k) for k in range(2, 14)]) + rest
+    return _from_bits(rounded, ("add", 1023), ("shl", 52)), excess
+
+
+def _in_range(x: Value, result: Value, lowest: float) -> Value:
+    return x.code.select(x.test("olt", -708.0), lowest, x.code.select(x.test("ogt", 709.0), np.inf, result))
+
+
+def exp(x: Value) -> Value:
+    power, excess = _exp_parts(x)
+    return _in_range(x, power * excess + power, 0.0)
+
+
+def expm1(x: Value) -> Value:
+    power, excess = _exp_parts(x)
+    return _in_range(x, power * excess + (power - 1.0), -1.0)
+
+
+def log(x: Value) -> Value:
+    code = x.code
+    tiny = x.test("olt", 2.0**-1000)
+    scaled = code.select(tiny, x * 2.0**100, x)
+    # Offsetting by the bits of sqrt(1/2) leaves a mantissa between sqrt(1/2) and sqrt(2).
+    root = int(np.float64(math.sqrt(0.5)).view(np.int64))
+    exponent = code.emit(f"trunc {INTEGERS} {_bits(scaled, ('sub', root), ('ashr', 52))} to <{LANES} x i32>")
+    whole = code.value(f"sitofp <{LANES} x i32> {exponent} to {VECTOR}") - code.select(tiny, 100.0, 0.0)
+    rest = _from_bits(scaled, ("sub", root), ("and", 2**52 - 1), ("add", root)) - 1.0
+    ratio = rest / (rest + 2.0)
+    square = ratio * ratio
+    series = square * _polynomial(square, [2 / (2 * k + 3) for k in range(10)])
+    result = whole * _LN2_HIGH + (rest - ratio * (rest - series) + whole * _LN2_LOW)
+    result = code.select(x.test("olt", np.inf), result, x)
+    return code.select(x.test("ogt", 0.0), result, code.select(x.test("oeq", 0.0), -np.inf, np.nan))
+
+
+def log1p(x: Value) -> Value:
+    rounded = x + 1.0
+    lost = (x - (rounded - 1.0)) / rounded
+    return log(rounded) + x.code.select(lost.test("ord", 0.0), lost, 0.0)
+
+
+def _shifted(x: Value) -> tuple[str, Value, Value, Value]:
+    """Move a small argument up to where Stirling's series holds. Also gives x (x + 1) ... and its derivative."""
+    small = x.test("olt", float(_SHIFT))
+    base = x.code.select(small, x, 1.0)
+    product, slope = base, x.code.constant(1.0)
+    for k in range(1, _SHIFT):
+        factor = base + float(k)
+        product, slope = product * factor, slope * factor + product
+    return small, x.code.select(small, x + float(_SHIFT), x), product, slope
+
+
+def lgamma(x: Value) -> Value:
+    small, z, product, _ = _shifted(x)
+    inverse = 1.0 / z
+    series = _polynomial(inverse * inverse, [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)])
+    result = (z - 0.5) * log(z) - z + 0.5 * math.log(2 * math.pi) + series * inverse
+    return x.code.select(x.test("oge", 0.0), result - log(x.code.select(small, product, 1.0)), np.nan)
+
+
+def digamma(x: Value) -> Value:
+    small, z, product, slope = _shifted(x)
+    inverse = 1.0 / z
+    square = inverse * inverse
+    series = _polynomial(square, [b / (2 * k) for k, b in enumerate(_BERNOULLI, 1)])
+    return log(z) - inverse * 0.5 - series * square - x.code.select(small, slope / product, 0.0)
+
+
+@cache
+def _erfc_coefficients() -> list[float]:
+    """erfc(x) exp(x^2) / t as a polynomial in 2 t - 1, where t = 3 / (3 + x)."""
+    series = np.polynomial.chebyshev.chebinterpolate(lambda y: special.erfcx(6 / (y + 1) - 3) * 2 / (y + 1), 22)
+    return np.polynomial.chebyshev.cheb2poly(series).tolist()
+
+
+def erfc(x: Value) -> Value:
+    t = 3.0 / (x.intrinsic("fabs") + 3.0)
+    tail = t * _polynomial(t * 2.0 - 1.0, _erfc_coefficients()) * exp(-(x * x))
+    return x.code.select(x.test("olt", 0.0), 2.0 - tail, tail)
+
+
+FUNCTIONS: dict[str, Callable[[Value], Value]] = {
+    f.__name__: f for f in (exp, expm1, log, log1p, lgamma, digamma, erfc)
+}
