@@ -179,9 +179,9 @@ def _from_m_array(table: Table, when: str, ages: int | None, keep_groups: bool) 
     tallies.infer_missed()
     caught, has_row = tallies.counts["caught"], tallies.add_up(occasion, age, group, np.ones(len(table))) > 0
     caught[~has_row & ((marked > 0) | ~has_row.any(axis=(1, 2), keepdims=True) | (not table.find("caught")))] = np.nan
-    if column := table.find("caught"):
+    if total := table.find("caught"):
         short = (marked > caught)[occasion, np.minimum(age, len(tallies.ages) - 1), group]
         table.refuse(
-            short, column, "{} is fewer than the recaptures in this occasion's column.", "Correct one of the two."
+            short, total, "{} is fewer than the recaptures in this occasion's column.", "Correct one of the two."
         )
     return tallies

@@ -22,6 +22,7 @@ from mrlang.tables.numbers import is_number
 
 # Up to this size the csv module is done before Arrow has started.
 SMALL_BYTES = 100_000
+_HEAD_BYTES = 100_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -57,7 +58,7 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[N
 def read_delimited(data: bytes, name: str) -> Grid:
     lines = data.count(b"\n") + (not data.endswith(b"\n"))
     check_size(name, lines, 1)
-    head = data[:SMALL_BYTES].decode(errors="ignore")
+    head = data[:_HEAD_BYTES].decode(errors="ignore")
     if declared := re.match(r'"?sep=([,;|\t])"?[,;\t]*\n', head):
         delimiter, data = declared[1], data[declared.end() - 1 :]
     else:
@@ -143,10 +144,10 @@ def _read_large(data: bytes, name: str, delimiter: str, line_count: int) -> Grid
         body = None
     count = -1 if body is None else len(body) + len(odd)
     lines = np.arange(1, count + 1)
-    if count != line_count or f'{delimiter} "'.encode() in data[:SMALL_BYTES]:
+    if count != line_count or f'{delimiter} "'.encode() in data[:_HEAD_BYTES]:
         # A quoted cell spans lines, or a quote is not closed, which Arrow would pass over.
         lines = np.fromiter((line for line, _ in records()), int)
-        if len(lines) != count or f'{delimiter} "'.encode() in data[:SMALL_BYTES]:
+        if len(lines) != count or f'{delimiter} "'.encode() in data[:_HEAD_BYTES]:
             return Grid.of(name, [row for _, row in records()], lines.tolist(), delimiter)
     assert body is not None
     columns, widths = body.columns, np.full(count, width)

@@ -57,12 +57,13 @@ def _from_strings(table: Table, column: str) -> tuple[tuple[Label, ...], np.ndar
     table.refuse(sizes == 0, column, "the history is missing.", "Fill it in, or leave the row out.")
     size = int(sizes.max())
     check_occasions(table, size)
-    cause = f"the history {{}} is shorter than the longest, which has {size} occasions ({table.locate(int(sizes.argmax()))})."
+    longest = table.locate(int(sizes.argmax()))
+    cause = f"the history {{}} is shorter than the longest, which has {size} occasions ({longest})."
     fix = "If leading zeros were dropped, keep the column as text: format it so in Excel, or use `dtype=str` in pandas."
     table.refuse(sizes != size, column, cause, fix)
     marks = np.frombuffer("".join(texts).encode("ascii", "replace"), np.uint8).reshape(-1, size) - ord("0")
     fix = "Write 1 for caught, 0 for not caught, and 2 for caught and not released."
-    table.refuse((marks > 2).any(axis=1), column, "{} is not a capture history.", fix)
+    table.refuse(marks.max(axis=1) > 2, column, "{} is not a capture history.", fix)
     return tuple(range(1, size + 1)), marks
 
 
@@ -115,7 +116,7 @@ def tally_wide(table: Table, ages: int | None, keep_groups: bool) -> Tallies:
                 "Merge them, or correct the ID.",
             )
     weights, lost = _weights(table)
-    seen = marks.any(axis=1)
+    seen = marks.max(axis=1) > 0
     if not seen.any():
         raise error(table.name, "no animal was ever caught.", "A history needs a 1 for each capture.")
     if not seen.all():

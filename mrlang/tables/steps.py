@@ -102,7 +102,7 @@ def _join(step: tree.Join, scope: Scope) -> Table:
     ]
     codes = _combine(keys)
     left_codes, right_codes = codes[: len(left)], codes[len(left) :]
-    candidates = np.flatnonzero(~np.isnan(keys).any(axis=0)[len(left) :])
+    candidates = np.flatnonzero(~np.isnan(np.max(keys, axis=0)[len(left) :]))
     repeats = candidates[pd.Index(right_codes[candidates]).duplicated()]
     fix = f"Remove one of them, or `group by` the key so that `{step.table.name}` has one row for each."
     raise_all(

@@ -281,7 +281,8 @@ class Table:
         data = {}
         for column, label in zip(self.columns, headers):
             values = self._attempt(self._series, column)
-            data[column if label is None else str(label)] = self.texts(column) if values is None else values
+            name = self.header(column) if column[0].isdigit() else column
+            data[name if label is None else str(label)] = self.texts(column) if values is None else values
         return pd.DataFrame(data)
 
     @staticmethod
