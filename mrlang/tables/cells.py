@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
@@ -13,18 +14,21 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mrlang.tables.dates import STAMP, moment, moment_text, parse_dates, read_clock
+from mrlang.tables import bulk
+from mrlang.tables.dates import moment, moment_text, parse_dates
 from mrlang.tables.numbers import MISSING, Parsed, Style, number_text, parse_numbers
 
 # Above this many distinct cells, Arrow's kernels repay the cost of loading them.
 _MANY = 5_000
 _PLAIN_STYLE = Style()
+# Invisible marks, unusual spaces, and the full-width forms of ASCII.
+_LOOKALIKES = {0x200B: "", 0xFEFF: "", 0xA0: " ", 0x202F: " "} | {0xFF00 + i: chr(0x20 + i) for i in range(1, 95)}
 
 
 def clean(cell: object) -> object:
     """A cell as stripped text, a float, a date, or None if it is missing."""
     if isinstance(cell, str):
-        text = cell.strip().strip("\u200b\ufeff")
+        text = (cell if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_LOOKALIKES)).strip()
         return None if len(text) < 5 and text.lower() in MISSING else text
     if cell is None or cell is pd.NaT or cell is pd.NA:
         return None
@@ -67,6 +71,9 @@ class Cells:
     @cached_property
     def _factors(self) -> tuple[np.ndarray, Any]:
         if isinstance(self.source, pa.ChunkedArray):
+            # Where hardly a cell repeats, as with timestamps or IDs, finding the distinct ones is wasted work.
+            if len(self.source[: 4 * _MANY].unique()) > 3.6 * _MANY:
+                return np.arange(len(self.source) + 1), self.source.combine_chunks()
             encoded = self.source.dictionary_encode().combine_chunks()
             return np.append(encoded.indices.to_numpy(), len(encoded.dictionary)), encoded.dictionary
         seen: dict[object, int] = {}
@@ -86,60 +93,36 @@ class Cells:
         raw = self._factors[1]
         return None if code == len(raw) else clean(raw[code] if isinstance(raw, list) else raw[code].as_py())
 
+    def at(self, row: int) -> object:
+        """One row's cell, without the cost of looking at the others."""
+        cell = self.source[row] if row >= 0 else None
+        return clean(cell.as_py() if isinstance(cell, pa.Scalar) else cell)
+
     @cached_property
     def texts(self) -> np.ndarray:
         return np.array([cell if type(cell) is str else cell_text(cell) for cell in self.distinct], object)
 
     def numbers(self, whole: bool) -> Parsed:
         if whole not in self._numbers:
-            self._numbers[whole] = self._many_numbers() or parse_numbers(self.distinct, self.style, whole)
+            self._numbers[whole] = self._in_bulk(bulk.numbers) or parse_numbers(self.distinct, self.style, whole)
         return self._numbers[whole]
 
     @cached_property
     def moments(self) -> Parsed:
-        return self._many_moments() or parse_dates(self.distinct, self.style)
+        return self._in_bulk(bulk.moments) or parse_dates(self.distinct, self.style)
 
-    def _many(self, pattern: str) -> tuple[np.ndarray, Any] | None:
-        """Which of many distinct cells match, and those cells, provided that all the others are missing."""
+    def _in_bulk(self, parse: Callable[[Any, Style], Parsed | None]) -> Parsed | None:
+        """Try a fast parser of regular cells, if there are many. It gives up on anything doubtful."""
         raw = self._factors[1]
         if isinstance(raw, list) or len(raw) < _MANY:
             return None
-        import pyarrow.compute as pc
-
-        matches = pc.match_substring_regex(raw, pattern)
-        mask = np.append(matches.to_numpy(zero_copy_only=False), False)
-        return (
-            (mask, raw.filter(matches)) if all(self.cell(i) is None for i in np.flatnonzero(~mask).tolist()) else None
-        )
-
-    def _many_numbers(self) -> Parsed | None:
-        points = self.style.decimal == "." or (not self.style.decimal and self.style.delimiter != ";")
-        found = self._many(r"^-?[0-9]{1,15}(\.[0-9]+)?(e-[0-9]{1,2})?$" if points else r"^-?[0-9]{1,15}$")
-        if not found:
+        known = bulk.known(raw)
+        parsed = parse(raw if known.all() else raw.filter(known), self.style) if known.any() else None
+        if parsed is None:
             return None
-        values = np.full(len(found[0]), np.nan)
-        values[found[0]] = found[1].cast(pa.float64()).to_numpy()
-        return Parsed(values, np.zeros(len(values), bool))
-
-    def _many_moments(self) -> Parsed | None:
-        """Timestamps may all differ, but their days and clock times repeat."""
-        found = self._many(STAMP)
-        if not found:
-            return None
-        import pyarrow.compute as pc
-
-        mask, stamps = found
-        if pc.all(pc.match_substring_regex(stamps, r"^[0-9-]{9}[0-9][T ][0-9]")).as_py():
-            raw = stamps.cast(pa.binary())
-            parts = [pc.binary_slice(raw, *span).cast(pa.string()) for span in ((0, 10), (11, 80))]
-        else:
-            parts = pc.extract_regex(stamps, STAMP).flatten()
-        days, clocks = (Cells(pa.chunked_array([part]), self.style) for part in parts)
-        times = np.array([read_clock(text or "") for text in clocks.texts])
-        values = np.full(len(mask), np.nan)
-        values[mask] = (days.moments.values[days.codes] + times[clocks.codes])[:-1]
-        bad = mask & np.isnan(values)
-        return None if bad.any() else Parsed(values, bad, note=days.moments.note)
+        values = np.full(len(raw) + 1, np.nan)
+        values[:-1][known] = parsed.values
+        return Parsed(values, np.zeros(len(values), bool), note=parsed.note)
 
 
 class Typed(Cells):
@@ -156,6 +139,9 @@ class Typed(Cells):
     def cell(self, code: int) -> object:
         value = float(self.source[code])
         return None if math.isnan(value) else moment_text(value) if self.kind == "date" else value
+
+    def at(self, row: int) -> object:
+        return self.cell(row)
 
     @cached_property
     def distinct(self) -> list[object]:

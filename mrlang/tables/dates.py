@@ -31,8 +31,7 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 _FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|er")
-STAMP = r"^(?P<day>.*?[0-9]),?(?:T| +| at )(?P<clock>[0-9]{1,2}:[0-9]{2}.*)$"
-_STAMP = re.compile(STAMP)
+_STAMP = re.compile(r"(?P<day>.*?[0-9]),?(?:T| +| at )(?P<clock>[0-9]{1,2}:[0-9]{2}.*)$")
 _CLOCK = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?\s*(?:z|utc|gmt|[a-z]{1,2}[sd]t|[+-]\d\d(?::?\d\d)?)?",
     re.ASCII | re.IGNORECASE,

@@ -45,18 +45,31 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[N
             fix = f"Save it as CSV UTF-8, or name its encoding: {option_advice('encoding', 'cp1250')}."
             if encoding:
                 raise error(name, f"the file is not valid {encoding} text.", fix) from None
-            data = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace").encode()
+            data = _from_windows(data)
             notices.append(note(f"{name} is not UTF-8, so it was read as Windows-1252. If accents look wrong: {fix}"))
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\x00")
     if b"\x00" in data:
-        raise error(name, "this is not a text file or an .xlsx workbook.", "Save the table as CSV or .xlsx.")
+        line = data.count(b"\n", 0, data.index(0)) + 1
+        cause = "there is a NUL byte here, so this is not a text file, or it is damaged."
+        raise error(f"{name}, row {line}", cause, "Save the table again as CSV or .xlsx.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data, notices
 
 
+def _from_windows(data: bytes) -> bytes:
+    """Text that is not UTF-8. If most of its accents are, only the stray bytes are from a code page."""
+    text = data.decode(errors="surrogateescape")
+    sample = re.sub(r"[\x00-\x7f]+", "", text[:_HEAD_BYTES])
+    if 2 * len(re.findall("[\udc80-\udcff]", sample)) > len(sample) and not data.startswith(codecs.BOM_UTF8):
+        return data.decode("cp1252", "replace").encode()
+    return text.translate({0xDC00 + i: bytes([i]).decode("cp1252", "replace") for i in range(128, 256)}).encode()
+
+
 def read_delimited(data: bytes, name: str) -> Grid:
-    lines = data.count(b"\n") + (not data.endswith(b"\n"))
+    # NumPy counts several times faster than bytes.count.
+    blocks = (np.frombuffer(memoryview(data)[i : i + 2**20], np.uint8) for i in range(0, len(data), 2**20))
+    lines = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks) + (not data.endswith(b"\n"))
     check_size(name, lines, 1)
     head = data[:_HEAD_BYTES].decode(errors="ignore")
     if declared := re.match(r'"?sep=([,;|\t])"?[,;\t]*\n', head):
@@ -127,21 +140,21 @@ def _read_large(data: bytes, name: str, delimiter: str, line_count: int) -> Grid
         return "skip"
 
     headers = [str(i) for i in range(width)]
-    try:
-        body = arrow_csv.read_csv(
-            pa.BufferReader(data),
-            arrow_csv.ReadOptions(column_names=headers, use_threads=False, block_size=1 << 22),
-            arrow_csv.ParseOptions(
-                delimiter=delimiter,
-                newlines_in_values=b'"' in data,
-                ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(headers, pa.string()), check_utf8=False),
-        )
-    except pa.ArrowException:
-        check_size(name, line_count, widest)
-        body = None
+
+    def split(threads: bool) -> Any:
+        parsing = arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=b'"' in data, ignore_empty_lines=False)
+        if not threads:
+            parsing.invalid_row_handler = set_aside
+        reading = arrow_csv.ReadOptions(column_names=headers, use_threads=threads)
+        types = arrow_csv.ConvertOptions(column_types=dict.fromkeys(headers, pa.string()), check_utf8=False)
+        try:
+            return arrow_csv.read_csv(pa.BufferReader(data), reading, parsing, types)
+        except pa.ArrowException:
+            check_size(name, line_count, widest)
+            return None
+
+    # Arrow numbers the rows that it sets aside only when it runs on one thread.
+    body = split(threads=True) or split(threads=False)
     count = -1 if body is None else len(body) + len(odd)
     lines = np.arange(1, count + 1)
     if count != line_count or f'{delimiter} "'.encode() in data[:_HEAD_BYTES]:

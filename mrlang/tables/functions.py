@@ -28,7 +28,7 @@ class Function:
 
 def _week(call: tree.Call, x: Value, start: Value | None = None) -> Value:
     first = np.array(_MONDAY) if start is None else np.floor(start.moments())
-    return computed(call, "date", lambda days, first: (days - first) // 7 * 7 + first, x.moments(), first)
+    return computed(call, "date", lambda days, first: np.floor((days - first) / 7) * 7 + first, x.moments(), first)
 
 
 def _calendar(days: np.ndarray, unit: str) -> np.ndarray:

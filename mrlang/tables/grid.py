@@ -22,6 +22,7 @@ class Grid:
     widths: np.ndarray | None = None
     delimiter: str = ""
     notices: list[Notice] = field(default_factory=list)
+    _words: dict[int, tuple[np.ndarray, Any]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, name: str, rows: list[Any], lines: list[int], delimiter: str = "") -> Grid:
@@ -50,20 +51,38 @@ class Grid:
     def blank(self, column: int, positions: np.ndarray) -> np.ndarray:
         cells = self.columns[column]
         if isinstance(cells, tuple):
-            return np.array(
-                [type(c) is str and not c.strip() for c in map(cells.__getitem__, positions.tolist())], bool
-            )
-        return self.matching(column, r"^\s*$")[positions]
+            chosen = map(cells.__getitem__, positions.tolist())
+            return np.array([type(cell) is str and not cell.strip() for cell in chosen], bool)
+        if 10 * len(positions) < len(cells):
+            return np.array([not cell.strip() for cell in cells.take(positions).to_pylist()], bool)
+        # Arrow's \s is ASCII, and this must agree with str.strip.
+        return self.matching(column, r"^[\s\pZ\x0b\x1c-\x1f\x85]*$")[positions]
 
     def matching(self, column: int, pattern: str) -> np.ndarray:
-        """Which cells of a column match, in any case."""
+        """Which cells of a column match, in any case. The pattern must not match a cell that starts with a digit."""
         cells = self.columns[column]
         if isinstance(cells, tuple):
             search = re.compile(pattern, re.IGNORECASE).search
             return np.array([type(cell) is str and search(cell) is not None for cell in cells], bool)
         import pyarrow.compute as pc
 
-        return pc.match_substring_regex(cells, pattern, ignore_case=True).to_numpy()
+        if column not in self._words:
+            rows = np.flatnonzero(~np.concatenate([_starts_with_digit(chunk) for chunk in cells.chunks]))
+            self._words[column] = rows, cells.take(rows).combine_chunks().dictionary_encode()
+        rows, words = self._words[column]
+        found = pc.match_substring_regex(words.dictionary, pattern, ignore_case=True).to_numpy(zero_copy_only=False)
+        matches = np.zeros(len(cells), bool)
+        matches[rows] = found[words.indices.to_numpy()]
+        return matches
+
+
+def _starts_with_digit(texts: Any) -> np.ndarray:
+    """Read from an Arrow array's buffers, which is some twenty times faster than a pattern."""
+    _, offsets, data = texts.buffers()
+    if not len(texts) or not data:
+        return np.zeros(len(texts), bool)
+    starts = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
+    return (np.frombuffer(data, np.uint8).take(starts[:-1], mode="clip") - ord("0") < 10) & (starts[1:] > starts[:-1])
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

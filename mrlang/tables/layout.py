@@ -59,6 +59,14 @@ def _find_header(rows: list[tuple], lines: np.ndarray) -> int:
     return 0 if sizes[0] >= sizes[-1] else len(rows) - 1
 
 
+def _is_units(head: list[tuple]) -> bool:
+    """Whether the first row has only words such as `mm` or `(°C)`, over columns of numbers and dates."""
+    if len(head) < 2 or any(_is_value(cell) or str(cell)[:1].isdigit() for cell in head[0]):
+        return False
+    valued = [any(map(_is_value, cells[1:4])) for cells in zip(*head)]
+    return (valued[0] or head[0][0] == "") and any(below and cell != "" for below, cell in zip(valued[1:], head[0][1:]))
+
+
 def _count_notes(tail: list[tuple], lines: np.ndarray, head: list[tuple]) -> int:
     """How many of the last rows are remarks, judged against what the first rows hold."""
     valued = [2 * sum(map(_is_value, cells)) >= max(1, len(_filled(cells))) for cells in zip(*head)]
@@ -85,15 +93,11 @@ def _count_notes(tail: list[tuple], lines: np.ndarray, head: list[tuple]) -> int
 
 def _sums_rest(table: Table, labelled: bool) -> bool:
     """Whether the last row, which is not called a total, holds the sums of the rows above."""
+    last = {column: text for column in table.columns if (text := table.text_at(len(table) - 1, column))}
+    if not all(is_number(text) or re.match(_TOTAL, text, re.IGNORECASE) for text in last.values()):
+        return False
     agree = differ = 0
-    for column in table.columns:
-        text = table.text_at(len(table) - 1, column)
-        if text is None:
-            continue
-        if not is_number(text):
-            if re.match(_TOTAL, text, re.IGNORECASE):
-                continue
-            return False
+    for column in (column for column, text in last.items() if is_number(text)):
         try:
             values = table.numbers(column)
         except InputError:
@@ -167,7 +171,7 @@ def _blank_rows(grid: Grid, rows: np.ndarray, columns: range) -> np.ndarray:
 
 def _check_widths(grid: Grid, name: str, header: int, named: int, rows: np.ndarray) -> list[Notice]:
     """In a text file, a row of the wrong width has usually slipped sideways."""
-    if grid.widths is None:
+    if grid.widths is None or grid.widths.min() == grid.widths.max():
         return []
     width = grid.widths[header]
     long = rows[grid.widths[rows] > width]
@@ -186,7 +190,8 @@ def _check_widths(grid: Grid, name: str, header: int, named: int, rows: np.ndarr
 
 def find_table(grid: Grid, name: str, style: Style, header_row: int | None) -> Table:
     everything = np.arange(len(grid.lines))
-    rows = np.delete(everything, _blank_rows(grid, everything, range(len(grid.columns))))
+    empty = _blank_rows(grid, everything, range(len(grid.columns)))
+    rows = np.delete(everything, empty) if empty.size else everything
     if not rows.size:
         raise error(name, "the file is empty.", "It needs a row of headers and then a row for each record.")
     top = grid.rows(rows[:_HEAD])
@@ -206,6 +211,9 @@ def find_table(grid: Grid, name: str, style: Style, header_row: int | None) -> T
         notices.append(note(f"{name}: the header is in row {grid.lines[header]}, and what is above it was left out."))
     rows = rows[at + 1 :]
     head = top[at + 1 :] or grid.rows(rows[:_HEAD])
+    if _is_units(head) and not re.match(_TOTAL, str(head[0][0]), re.IGNORECASE):
+        notices.append(note(f"{name}, row {grid.lines[rows[0]]}: left out as units or a second row of headers."))
+        rows, head = rows[1:], head[1:]
     lead = next(i for i, title in enumerate(titles) if title != "" or any(row[i] != "" for row in head))
 
     totals = grid.matching(lead, _TOTAL)

@@ -117,7 +117,7 @@ def _vote(readings: Iterable[tuple[float | None, float | None]]) -> str | None:
 def _infer_mark(texts: list[str], readings: list[tuple[float, float]], style: Style, whole: bool) -> str | None:
     """Settle cells like `1,234` from the rest of the file, or from the fact that counts are whole."""
     points_only = not any("," in text for text in texts)
-    if points_only and style.delimiter in (",", ""):
+    if points_only and style.delimiter == ",":
         return "."
     others = [cell.strip() for cell in style.sample if isinstance(cell, str)]
     if mark := _vote((read_number(cell, "."), read_number(cell, ",")) for cell in others):

@@ -144,7 +144,7 @@ class Table:
 
     def text_at(self, row: int, column: str) -> str | None:
         part = self.parts[column]
-        return cell_text(part.cells.cell(part.cells.codes[row if part.rows is None else part.rows[row]]))
+        return cell_text(part.cells.at(int(row if part.rows is None else part.rows[row])))
 
     def refuse(self, wrong: np.ndarray, column: str, cause: str, fix: str) -> None:
         """Raise for the first few rows that are `wrong`, if any. `{}` in the cause stands for the cell."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from mrlang.errors import InputError, error
 from mrlang.syntax import tree
-from mrlang.tables.cells import Cells, Typed
+from mrlang.tables.cells import Cells, Typed, clean
 from mrlang.tables.dates import FIRST, LAST, moment, parse_dates
 from mrlang.tables.numbers import Style
 from mrlang.tables.table import Column, Table
@@ -39,7 +40,7 @@ class Value:
     words: Any = None
     periods: tuple = ()
 
-    @property
+    @cached_property
     def kind(self) -> str:
         return self.data[0].kind(self.data[1]) if self.form == "column" else self.form
 
@@ -145,7 +146,7 @@ def constant(source: tree.Expression, value: object) -> Value:
     if isinstance(value, list | tuple):
         return Value(source, "list", [constant(source, item) for item in value])
     if isinstance(value, str):
-        return Value(source, "text", np.array(0), np.array([value.strip()], object))
+        return Value(source, "text", np.array(0), np.array([clean(value) or value], object))
     if isinstance(value, datetime.date):
         return Value(source, "date", np.array(moment(value)))
     if value is None:
@@ -176,6 +177,6 @@ def comparable(*values: Value, kind: str = "") -> list[np.ndarray]:
     if kind == "text":
         return ranks(*values)
     arrays = [defined(value.floats(kind)) for value in values]
-    if kind == "date" and not all((array % 1 > 0).any() for array in arrays):
+    if kind == "date" and not all((array > np.floor(array)).any() for array in arrays):
         return [np.floor(array) for array in arrays]
     return arrays

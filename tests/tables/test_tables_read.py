@@ -89,6 +89,9 @@ FORMS = {
     "totals called all": CLEAN + "All,114,16289,\n",
     "totals with no label": CLEAN + ",114,16289,4.855\n",
     "totals and notes": CLEAN + "\nSum,114,16289,\n\nChecked by AB\n",
+    "units": HEADER + ",fish,fish,(m)\n" + BODY,
+    "stray byte": CLEAN.replace("water_level", "wátér level").encode() + b"\nNote: 5 \xb0C\n",
+    "full-width digits": CLEAN.replace("6.21", "\uff16\uff0e\uff12\uff11"),
     "repeated header": CLEAN.replace("2001-05-13", HEADER + "2001-05-13"),
     "row numbers": "".join(f"{i or ''},{line}\n" for i, line in enumerate(CLEAN.splitlines())),
     **{f"missing as {word}": CLEAN.replace(",,", f",{word},") for word in ("NA", "N/A", "-", ".", "n/a", " ")},
@@ -101,6 +104,7 @@ FORMS = {
     },
     "excel serials": dated(lambda day: (day - datetime.date(1899, 12, 30)).days),
     "workbook": workbook(Days=ROWS),
+    "workbook of text": workbook(A=[line.split(";") for line in EUROPEAN.replace("3810", "3.810").splitlines()]),
     "untidy workbook": workbook(Days=[["Upper trap"], [], *ROWS, ["Total", "=SUM(B4:B7)"], [], ["Checked by AB"]]),
 }
 
@@ -311,10 +315,12 @@ def test_an_empty_table_can_be_allowed(read):
     assert contents(table) == dict.fromkeys(EXPECTED, []) and table.counts("released").size == 0
 
 
-@pytest.mark.parametrize("spell", ["%Y-%m-%dT%H:%M:%SZ", "%m/%d/%Y %I:%M:%S %p"])
+@pytest.mark.parametrize(
+    "spell", ["%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%M:%S-08:00", "%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p"]
+)
 def test_many_distinct_cells(read, spell):
-    times = pd.date_range("2021-03-01", periods=8000, freq="431s")
-    flows = np.random.default_rng(1).random(8000).round(9)
+    times = pd.date_range("2021-03-01", periods=20_000, freq="431s")
+    flows = np.random.default_rng(1).random(20_000).round(9)
     table = read(pd.DataFrame({"time": times.strftime(spell), "flow": flows}).to_csv(index=False) + "NA,\n")
     assert table.labels("time") == [*times.date, None]
     assert (table.frame().time[:-1] == times).all() and table.numbers("flow")[:-1].tolist() == flows.tolist()
