@@ -31,7 +31,7 @@ def known(texts: Any) -> np.ndarray:
     """Which cells are not missing."""
     pc = _kernels()
     result = pc.binary_length(texts).to_numpy() > 4
-    short = pc.utf8_lower(pc.utf8_trim_whitespace(texts.filter(~result)))
+    short = pc.utf8_lower(pc.utf8_trim_whitespace(texts.filter(pa.array(~result))))
     result[~result] = ~pc.is_in(short, pa.array(sorted(MISSING))).to_numpy(zero_copy_only=False)
     return result
 

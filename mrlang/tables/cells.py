@@ -117,7 +117,7 @@ class Cells:
         if isinstance(raw, list) or len(raw) < _MANY:
             return None
         known = bulk.known(raw)
-        parsed = parse(raw if known.all() else raw.filter(known), self.style) if known.any() else None
+        parsed = parse(raw if known.all() else raw.filter(pa.array(known)), self.style) if known.any() else None
         if parsed is None:
             return None
         values = np.full(len(raw) + 1, np.nan)

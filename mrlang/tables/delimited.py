@@ -23,6 +23,7 @@ from mrlang.tables.numbers import is_number
 # Up to this size the csv module is done before Arrow has started.
 SMALL_BYTES = 100_000
 _HEAD_BYTES = 100_000
+_LINE_BYTES = 1_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,6 +39,8 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, list[N
     if encoding is None and 4 * data.count(0, 0, 400) > len(data[:400]):
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     if encoding or not data.isascii():
+        # Refuse too many rows before decoding makes copies of them.
+        _count_lines(data, name)
         try:
             text = data.decode(encoding or "utf-8")
             data = text.encode() if encoding else data
@@ -66,11 +69,21 @@ def _from_windows(data: bytes) -> bytes:
     return text.translate({0xDC00 + i: bytes([i]).decode("cp1252", "replace") for i in range(128, 256)}).encode()
 
 
-def read_delimited(data: bytes, name: str) -> Grid:
+def _count_lines(data: bytes, name: str) -> int:
     # NumPy counts several times faster than bytes.count.
     blocks = (np.frombuffer(memoryview(data)[i : i + 2**20], np.uint8) for i in range(0, len(data), 2**20))
     lines = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks) + (not data.endswith(b"\n"))
     check_size(name, lines, 1)
+    return lines
+
+
+def read_delimited(data: bytes, name: str) -> Grid:
+    lines = _count_lines(data, name)
+    for start in range(0, len(data) - _LINE_BYTES, _LINE_BYTES):
+        if data.find(b"\n", start, start + _LINE_BYTES) < 0:
+            line = data.count(b"\n", 0, start) + 1
+            cause = f"this row is over 1 MB long: too much for {limits.COLUMNS:,} columns, which is the limit."
+            raise error(f"{name}, row {line}", cause, "Check that the file is a table with a line for each row.")
     head = data[:_HEAD_BYTES].decode(errors="ignore")
     if declared := re.match(r'"?sep=([,;|\t])"?[,;\t]*\n', head):
         delimiter, data = declared[1], data[declared.end() - 1 :]
