@@ -61,7 +61,9 @@ def _find_header(rows: list[tuple], lines: np.ndarray) -> int:
 
 def _is_units(head: list[tuple]) -> bool:
     """Whether the first row has only words such as `mm` or `(°C)`, over columns of numbers and dates."""
-    if len(head) < 2 or any(_is_value(cell) or str(cell)[:1].isdigit() for cell in head[0]):
+    if len(head) < 2 or any(
+        clean(cell) is not None and (_is_value(cell) or str(cell)[0].isdigit()) for cell in head[0]
+    ):
         return False
     valued = [any(map(_is_value, cells[1:4])) for cells in zip(*head)]
     return (valued[0] or head[0][0] == "") and any(below and cell != "" for below, cell in zip(valued[1:], head[0][1:]))

@@ -90,6 +90,7 @@ FORMS = {
     "totals with no label": CLEAN + ",114,16289,4.855\n",
     "totals and notes": CLEAN + "\nSum,114,16289,\n\nChecked by AB\n",
     "units": HEADER + ",fish,fish,(m)\n" + BODY,
+    "units as dashes": HEADER + ",-,-,m\n" + BODY,
     "stray byte": CLEAN.replace("water_level", "wátér level").encode() + b"\nNote: 5 \xb0C\n",
     "full-width digits": CLEAN.replace("6.21", "\uff16\uff0e\uff12\uff11"),
     "repeated header": CLEAN.replace("2001-05-13", HEADER + "2001-05-13"),
