@@ -1,0 +1,1 @@
+"""Stage 4: the Pyro program, which is the only definition of a model."""

@@ -1,0 +1,1 @@
+"""Populations, and the ways of observing them: one module each."""

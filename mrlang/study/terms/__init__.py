@@ -1,0 +1,1 @@
+"""The primitive prior terms."""

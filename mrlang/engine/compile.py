@@ -1,0 +1,110 @@
+"""Record a study's Pyro program, compile it, and check the result against torch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from mrlang.engine.artifact import Artifact, Native, unit_weights
+from mrlang.engine.gradient import Unsupported, differentiate
+from mrlang.engine.kernel import Kernel, compile_density
+from mrlang.engine.recorder import Recorder
+from mrlang.engine.tape import DATA, LIVE, Tape
+from mrlang.program import flat
+from mrlang.program.interpreter import Program
+from mrlang.study.model import Model
+
+TOLERANCE = 1e-9
+_CHECKS = 2
+
+
+@dataclass
+class Eager:
+    """The same interface as the native engine, by running torch each time."""
+
+    model: Model
+    weights: Sequence[np.ndarray]
+
+    def __post_init__(self) -> None:
+        self.program = Program(self.model)
+        with flat.isolated():
+            self.layout = flat.find_layout(self.program)
+        self.dimension = flat.size(self.layout)
+
+    def weighted(self, weights: Sequence[np.ndarray]) -> Eager:
+        return Eager(self.model, weights)
+
+    def density(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = np.atleast_2d(points)
+        values, gradients = np.empty(len(points)), np.zeros(points.shape)
+        weights = [torch.from_numpy(w) for w in self.weights]
+        with flat.isolated(), torch.enable_grad():
+            for row, point in enumerate(points):
+                x = torch.tensor(point, requires_grad=True)
+                value = flat.log_density(self.model, self.program, self.layout, x, weights)
+                values[row] = value.item()
+                if value.requires_grad:
+                    gradients[row] = torch.autograd.grad(value, x)[0].numpy()
+        return values, gradients
+
+    def evaluate(self, names: Sequence[str], points: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        known = self.model.outputs | self.model.simulated
+        outputs, rows = {name: known[name] for name in names}, []
+        with flat.isolated(int(rng.integers(2**62))), torch.no_grad():
+            for point in points:
+                with flat.Supply(self.layout, torch.tensor(point)):
+                    rows.append(self.program._evaluate(outputs))
+        return {name: np.stack([row[name].numpy() for row in rows]) for name in names}
+
+    def from_priors(self, count: int, names: Sequence[str], rng: np.random.Generator) -> dict[str, np.ndarray]:
+        known = self.model.outputs | self.model.simulated
+        with flat.isolated(int(rng.integers(2**62))), torch.no_grad():
+            rows = [self.program._evaluate({name: known[name] for name in names}, from_prior=True) for _ in range(count)]
+        return {name: np.stack([row[name].numpy() for row in rows]) for name in names}
+
+
+def build(model: Model, eager: Eager, loaded: Callable[[Artifact], Kernel | None]) -> Artifact:
+    """Raises Unsupported if the program cannot be recorded, or if the compiled code disagrees with torch."""
+    tape, arrays = Tape(), [*model.data, *unit_weights(model)]
+    recorder = Recorder(tape)
+    tensors = [torch.from_numpy(array.copy()) for array in arrays]
+    for number, tensor in enumerate(tensors):
+        recorder.track(tensor, tape.input(number, tuple(tensor.shape), DATA))
+    vector, parameters = torch.zeros(eager.dimension, dtype=torch.float64), tape.input("x", (eager.dimension,), LIVE)
+    recorder.track(vector, parameters)
+    program = Program(model, tensors)
+    with flat.isolated(), torch.no_grad(), recorder:
+        value = flat.log_density(model, program, eager.layout, vector, tensors[len(model.data) :])
+        with flat.Supply(eager.layout, vector):
+            results = program._evaluate(model.outputs | model.simulated)
+    outputs = {name: recorder.view(tensor) for name, tensor in results.items()}
+    binary = None
+    if eager.dimension:
+        density = recorder.view(value)
+        binary = compile_density(tape, density, differentiate(tape, density, parameters))
+        outputs |= {f"input/{start}": tape.whole(node) for node, start in binary.layout.inputs.items()}
+    artifact = Artifact(tape.pruned(outputs), binary, eager.dimension)
+    if eager.dimension:
+        _verify(Native(model, artifact, loaded(artifact)), eager)
+    return artifact
+
+
+def _verify(native: Native, eager: Eager) -> None:
+    points = np.random.default_rng(0).uniform(-0.5, 0.5, (_CHECKS, eager.dimension))
+    if (gap := disagreement(native.density(points), eager.density(points))) > TOLERANCE:
+        raise Unsupported(f"code that differs from torch by {gap:.1e} in the density or its gradient")
+
+
+def disagreement(native: tuple[np.ndarray, np.ndarray], reference: tuple[np.ndarray, np.ndarray]) -> float:
+    """The largest difference in value or gradient at any point, relative to torch's largest entry there (or to 1)."""
+    worst = 0.0
+    for ours, theirs in zip(native, reference):
+        for a, b in zip(ours, theirs):
+            if np.isfinite(a).all() != np.isfinite(b).all():
+                return np.inf
+            if np.isfinite(b).all():
+                worst = max(worst, np.max(abs(a - b)) / max(1.0, np.max(abs(b))))
+    return worst

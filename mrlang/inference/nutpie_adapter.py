@@ -1,0 +1,85 @@
+"""All contact with nutpie.
+
+Its public route takes the GIL on every gradient, and importing it loads ArviZ, which takes longer than a fit. So this
+loads only its extension module and hands that raw function pointers. That interface is private, and the versions it
+has been run against are pinned in pyproject.toml.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.machinery
+import importlib.util
+import sys
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+
+@cache
+def _library() -> Any:
+    if "nutpie._lib" not in sys.modules:
+        package = importlib.util.find_spec("nutpie")
+        spec = package and importlib.machinery.PathFinder.find_spec("nutpie._lib", package.submodule_search_locations)
+        if spec is None or spec.loader is None:
+            raise ImportError("nutpie is not installed")
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        sys.modules["nutpie._lib"] = module
+    return sys.modules["nutpie._lib"]
+
+
+@dataclass(frozen=True)
+class Trace:
+    points: np.ndarray
+    diverging: np.ndarray
+    steps: np.ndarray
+    gradients: int
+
+
+class Chain:
+    """One chain, running in a thread of nutpie's from the moment that it is made."""
+
+    def __init__(
+        self, addresses: tuple[int, int], buffer: np.ndarray, start: np.ndarray, seed: int, warmup: int, draws: int, tuning: dict
+    ) -> None:
+        lib, dimension, tuning = _library(), len(start), dict(tuning)
+        self._warmup, self._length, self._buffer, self._seen = warmup, warmup + draws, buffer, -1
+        settings = (lib.PyNutsSettings.LowRank if tuning.pop("low_rank") else lib.PyNutsSettings.Diag)(seed)
+        for name, value in {"num_tune": warmup, "num_draws": draws, "num_chains": 1, **tuning}.items():
+            setattr(settings, name, value)
+        sizes: dict[str, int] = {}
+        variables = lib.PyVariable.new_variables(["x"], ["float64"], [(dimension,)], sizes, {})
+        density = lib.LogpFunc(addresses[0], buffer.ctypes.data, buffer)
+        keep = lib.ExpandFunc(dimension, dimension, addresses[1], buffer.ctypes.data, buffer)
+        model = lib.PyMcModel(density, keep, variables, dimension, sizes, {}, lambda _seed: start.copy(), None)
+        # Version 0.16.9 added a callback and its rate.
+        callback = (None, 1000) if hasattr(settings, "as_dict") else ()
+        self._sampler = lib.PySampler.from_pymc(settings, 1, model, lib.ProgressType.none(), *callback, lib.PyStorage.arrow())
+
+    @property
+    def done(self) -> int:
+        return int(self._buffer[0])
+
+    def finished(self) -> bool:
+        """Raises if the sampler has stopped with an error."""
+        if self.done == self._seen and self.done < self._length:
+            with contextlib.suppress(TimeoutError):
+                self._sampler.wait(0.0001)
+        self._seen = self.done
+        return self._seen >= self._length
+
+    def abort(self) -> None:
+        self._sampler.abort()
+
+    def trace(self) -> Trace:
+        import pyarrow
+
+        self._sampler.wait(None)
+        (draws,), (stats,) = self._sampler.take_results().get_arrow_trace()
+        points = pyarrow.array(draws.column("x")).flatten().to_numpy().reshape(draws.num_rows, -1)
+        diverging, steps = (pyarrow.array(stats.column(name)).to_numpy(zero_copy_only=False) for name in ("diverging", "n_steps"))
+        kept = slice(self._warmup, None)
+        return Trace(points[kept], diverging[kept], steps[kept], int(steps.sum()))

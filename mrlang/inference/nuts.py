@@ -1,0 +1,111 @@
+"""Run NUTS chains in parallel on an engine's gradient."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrlang.engine.artifact import Native
+from mrlang.engine.kernel import DENSITY, KEEP
+from mrlang.engine.prepare import Engine
+from mrlang.errors import error
+from mrlang.inference.nutpie_adapter import Chain, Trace
+
+Progress = Callable[[str, float], None]
+_START_TRIES = 50
+
+
+@dataclass(frozen=True)
+class Plan:
+    chains: int = 4
+    draws: int = 1000
+    warmup: int = 400
+    target_accept: float = 0.8
+    low_rank: bool = False
+    cores: int | None = None
+
+
+@dataclass(frozen=True)
+class Draws:
+    """`points` is by chain, draw and coordinate."""
+
+    points: np.ndarray
+    diverging: np.ndarray
+    steps: np.ndarray
+    gradients: int = 0
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def starting_points(engine: Engine, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Zero is the classical estimate, and a unit is about a standard error."""
+    points, bad = np.empty((count, engine.dimension)), np.ones(count, dtype=bool)
+    for attempt in range(_START_TRIES):
+        points[bad] = rng.uniform(-1, 1, (bad.sum(), engine.dimension)) * 0.9**attempt
+        values, gradients = engine.density(points)
+        if not (bad := ~(np.isfinite(values) & np.isfinite(gradients).all(1))).any():
+            return points
+    fix = "Look for a prior or a fixed value that rules the data out, such as an efficiency of 0 where fish were caught."
+    raise error(None, "the data are impossible at every starting point that was tried.", fix)
+
+
+def _callbacks(engine: Engine) -> tuple[Any, Any]:
+    """The two C functions that the sampler calls, for an engine that has no machine code."""
+
+    def array(address: int, size: int) -> np.ndarray:
+        return np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
+
+    def density(size: int, x: int, gradient: int, result: int, _buffer: int) -> int:
+        array(result, 1)[:], array(gradient, size)[:] = engine.density(array(x, size).copy())
+        return int(not (np.isfinite(array(result, 1)).all() and np.isfinite(array(gradient, size)).all()))
+
+    def keep(size: int, _size: int, x: int, out: int, buffer: int) -> int:
+        array(out, size)[:] = array(x, size)
+        array(buffer, 1)[0] += 1
+        return 0
+
+    return DENSITY(density), KEEP(keep)
+
+
+def sample(engine: Engine, plan: Plan, rng: np.random.Generator, progress: Progress | None = None, starts: np.ndarray | None = None) -> Draws:
+    """Each chain has its own seed, so the draws do not depend on the number of cores."""
+    if engine.dimension == 0:
+        nothing = np.zeros((plan.chains, plan.draws), dtype=int)
+        return Draws(np.zeros((plan.chains, plan.draws, 0)), nothing.astype(bool), nothing)
+    starts = starting_points(engine, plan.chains, rng) if starts is None else starts
+    seeds = rng.integers(2**62, size=plan.chains).tolist()
+    if isinstance(engine, Native) and engine.kernel:
+        addresses, buffer = (engine.kernel.density_address, engine.kernel.keep_address), engine.buffer
+        cores = plan.cores or available_cores()
+    else:
+        functions = _callbacks(engine)
+        addresses, buffer, cores = tuple(ctypes.cast(f, ctypes.c_void_p).value for f in functions), lambda: np.zeros(1), 1  # type: ignore[assignment]
+    tuning = {"target_accept": plan.target_accept, "low_rank": plan.low_rank}
+    running: dict[int, Chain] = {}
+    traces: dict[int, Trace] = {}
+    pause = 0.0005
+    try:
+        while len(traces) < plan.chains:
+            while len(running) < cores and (number := len(running) + len(traces)) < plan.chains:
+                running[number] = Chain(addresses, buffer(), starts[number], seeds[number], plan.warmup, plan.draws, tuning)
+            time.sleep(pause)
+            pause = min(pause * 1.02, 0.05)
+            for number in [n for n, chain in running.items() if chain.finished()]:
+                traces[number] = running.pop(number).trace()
+            if progress:
+                done = len(traces) + sum(chain.done for chain in running.values()) / (plan.warmup + plan.draws)
+                progress("Sampling", done / plan.chains)
+    finally:
+        for chain in running.values():
+            chain.abort()
+    ordered = [traces[number] for number in range(plan.chains)]
+    points, diverging, steps = (np.stack([getattr(t, name) for t in ordered]) for name in ("points", "diverging", "steps"))
+    return Draws(points, diverging, steps, sum(trace.gradients for trace in ordered))

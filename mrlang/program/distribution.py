@@ -1,0 +1,82 @@
+"""The families as Pyro distributions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from pyro.distributions import TorchDistribution, constraints
+from torch import Tensor
+from torch.nn.functional import logsigmoid
+
+from mrlang.program.families import FAMILIES
+
+_MOST_TRIES = 10_000
+
+
+class Observed(TorchDistribution):
+    """One event that holds a whole array."""
+
+    arg_constraints: dict[str, Any] = {}
+    support: Any = constraints.dependent
+
+    def __init__(self, family: str, parameters: dict[str, Any], shape: tuple[int, ...]) -> None:
+        super().__init__(torch.Size(), torch.Size(shape), validate_args=False)
+        self.family, self.parameters = FAMILIES[family], parameters
+
+    def terms(self, value: Tensor) -> Tensor:
+        assert self.family.log_density is not None
+        return self.family.log_density(value, **self.parameters)
+
+    def log_prob(self, value: Tensor) -> Tensor:
+        batch = value.shape[: value.dim() - len(self.event_shape)]
+        if batch:
+            return torch.stack([self.log_prob(x) for x in value.reshape(-1, *self.event_shape)]).reshape(batch)
+        return self.terms(value.to(torch.float64)).sum()
+
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        with torch.no_grad():
+            if not len(sample_shape):
+                return self._draw()
+            draws = [self._draw() for _ in range(torch.Size(sample_shape).numel())]
+            return torch.stack(draws).reshape(*sample_shape, *self.event_shape)
+
+    def _draw(self) -> Tensor:
+        return self.family.draw(torch.zeros(self.event_shape, dtype=torch.float64), **self.parameters)
+
+
+class Latent(Observed):
+    """The prior of z, where `location + scale * z`, mapped between `low` and `high`, follows the family."""
+
+    def __init__(self, family: str, parameters: dict[str, Any], shape: tuple[int, ...]) -> None:
+        self.low, self.high, self.location, self.scale = (parameters.pop(k, None) for k in ("low", "high", "location", "scale"))
+        super().__init__(family, parameters, shape)
+        self.support = constraints.independent(constraints.real, len(shape)) if shape else constraints.real
+        self.is_improper = family == "flat"
+
+    def terms(self, value: Tensor) -> Tensor:
+        if self.scale is None:
+            return super().terms(value)
+        free, stretch = self.location + self.scale * value, self.scale.log()
+        if self.low is not None and self.high is not None:
+            value = self.low + (self.high - self.low) * free.sigmoid()
+            stretch = stretch + (self.high - self.low).log() + logsigmoid(free) + logsigmoid(-free)
+        elif self.low is not None or self.high is not None:
+            value, stretch = self.low + free.exp() if self.high is None else self.high - free.exp(), stretch + free
+        else:
+            value = free
+        return super().terms(value) + stretch
+
+    def _draw(self) -> Tensor:
+        value = super()._draw()
+        if self.scale is None or self.is_improper:
+            return value
+        low, high = (default if x is None else x for x, default in ((self.low, -torch.inf), (self.high, torch.inf)))
+        for _ in range(_MOST_TRIES):
+            if not (outside := (value < low) | (value > high)).any():
+                break
+            value = torch.where(outside, super()._draw(), value)
+        above = 0.0 if self.low is None else (value - low).clamp(1e-300, 1e300).log()
+        below = 0.0 if self.high is None else (high - value).clamp(1e-300, 1e300).log()
+        free = value if self.low is None and self.high is None else below if self.low is None else above - below
+        return (free - self.location) / self.scale

@@ -1,0 +1,59 @@
+"""Banded Cholesky factors and solves as differentiable torch operators."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from mrlang import banded
+
+_LIBRARY = torch.library.Library("mrlang", "DEF")
+
+
+def _define(name: str) -> None:
+    def run(band: Tensor, operand: Tensor) -> Tensor:
+        flat = (x.detach().numpy().reshape(1, -1) for x in (band, operand))
+        return torch.from_numpy(banded.run(name, band.shape[1], *flat).copy()).reshape(operand.shape)
+
+    _LIBRARY.define(f"{name}(Tensor band, Tensor operand) -> Tensor")
+    _LIBRARY.impl(name, run, "CPU")
+
+
+for _name in banded.ALGORITHMS:
+    _define(_name)
+
+
+class _Routine(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, name: str, band: Tensor, operand: Tensor) -> Tensor:
+        result = getattr(torch.ops.mrlang, name)(band, operand)
+        context.routine = name
+        context.save_for_backward(band, result)
+        return result
+
+    @staticmethod
+    def backward(context: Any, slope: Tensor) -> tuple[None, Tensor | None, Tensor]:
+        band, result = context.saved_tensors
+        if context.routine == "cholesky":
+            return None, None, torch.ops.mrlang.cholesky_adjoint(result, slope)
+        forward = context.routine == "solve"
+        back = (torch.ops.mrlang.solve_transposed if forward else torch.ops.mrlang.solve)(band, slope)
+        by_row, by_column = (back, result) if forward else (result, back)
+        return None, -by_row[:, None] * earlier(by_column, band.shape[1]), back
+
+
+def routine(name: str, band: Tensor, operand: Tensor) -> Tensor:
+    return _Routine.apply(name, band, operand)
+
+
+def earlier(x: Tensor, width: int) -> Tensor:
+    """Row i holds x[i], x[i - 1], ..., with zeros before the start."""
+    column, exists = banded.earlier(len(x), width)
+    return x[torch.from_numpy(column)] * torch.from_numpy(exists * 1.0)
+
+
+def transposed_product(band: Tensor, x: Tensor) -> Tensor:
+    column, exists = banded.earlier(*band.shape)
+    return torch.zeros_like(x).index_add(0, torch.from_numpy(column.ravel()), (band * x[:, None] * torch.from_numpy(exists)).ravel())

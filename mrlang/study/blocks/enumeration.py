@@ -1,0 +1,115 @@
+"""Sum a population's abundance out term by term, where there is no closed form."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mrlang import limits
+from mrlang.errors import Notice, listing
+from mrlang.study import graph as g
+from mrlang.study import sites
+from mrlang.study.axes import Axes, cell_names, plain
+from mrlang.study.graph import Node
+from mrlang.study.model import Alarm
+from mrlang.study.realise import list_prior
+from mrlang.study.sites import Law
+from mrlang.study.slot import Slot
+from mrlang.study.values import Distribution
+
+if TYPE_CHECKING:
+    from mrlang.study.blocks.population import Population
+
+_IMPOSSIBLE = -1e30
+# The mass in the top twentieth of the range stands for the mass that the bound cuts off.
+_TOP, _NOTICEABLE, _TOO_MUCH = 0.95, 0.0005, 0.005
+
+
+def _is_flat(slot: Slot) -> bool:
+    direct = isinstance(slot.value, Distribution) and slot.assign is not None and slot.assign.link is None
+    return direct and slot.value.name in ("uniform", "log_uniform")
+
+
+def is_bounded(slot: Slot) -> bool:
+    return _is_flat(slot) and slot.value.high is not None
+
+
+def _range(population: Population, least: np.ndarray, guess: float) -> tuple[int, int]:
+    slot, bound = population.required("abundance"), population.slot("enumerate_to")
+    low, high = 0.0, bound.number(np.inf, "positive")
+    if _is_flat(slot):
+        prior = slot.value
+        if not prior.is_constant or any(x.axes for x in prior.inputs):
+            raise slot.fault("the bounds on a count must be plain numbers.", "Use `negative_binomial` to let them vary.")
+        ends = [np.nan if x is None else float((g.exp(x) if prior.link else x).known) for x in (prior.low, prior.high)]
+        low, high = np.fmax(ends[0] - 1e-6, 1 if prior.link else 0), np.fmin(ends[1] + 1e-6, high)
+    if np.isinf(high):
+        # Steps of a quarter keep the bound, and so the compiled code, the same when a count is corrected.
+        high = 1.25 ** math.ceil(math.log(max(5 * guess, 2 * least.max(), low) + 50, 1.25))
+    if least.max() > high:
+        worst = cell_names(population.strata)[int(least.argmax())]
+        cause = f"abundance is limited to {high:,.0f}, but {worst} had at least {least.max():,.0f} animals."
+        raise (bound or slot).fault(cause, "Raise the bound (`max_abundance` in the library's models).")
+    if (high + 8) * least.size > limits.ARRAY_CELLS:
+        cause = f"summing abundance up to {high:,.0f} in {least.size} strata takes over {limits.ARRAY_CELLS:,} terms."
+        fix = "Lower the bound, or fit fewer strata. For runs this large, drop the bound and treat the recaptures as a "
+        raise (bound or slot).fault(cause, fix + "`release` to a trap (`yearly_one_trap`), which has a closed form.")
+    return math.ceil(low), math.floor(high)
+
+
+def enumerate_abundance(population: Population) -> Node:
+    axes, slot = population.strata, population.required("abundance")
+    catches, resights = population.catches, population.observers("resight")
+    plain_catch = len(catches) < 2 and all(len(c.shares) == 1 and not c.trap.slot("dispersion") for c in catches)
+    if not plain_catch or population.observers("count") or population.slot("present"):
+        cause = f"`{population.name}` must be enumerated, which allows one plain catch and any resights, and no more."
+        raise slot.fault(cause, "Use a prior with no upper bound, and no resight.")
+    observers = [*catches, *resights]
+    if not observers:
+        raise population.fault(f"nothing counts the animals of `{population.name}`.", "Add a trap or a resight.")
+    least = np.max([observer.least for observer in observers], axis=0)
+    low, high = _range(population, least, max((r.guess.max() for r in resights), default=0.0))
+    # Rows of whole vectors let the native code run along them without gathering.
+    grid = plain(-(-(high + 1) // 8) * 8)
+    number, full = g.data(np.arange(len(grid)), (grid,)), (*axes, grid)
+    in_range = g.data(np.where((number.known >= low) & (number.known <= high), 0.0, _IMPOSSIBLE), (grid,))
+    if _is_flat(slot):
+        law = None
+        prior = in_range - g.log(g.apply("maximum", number, 1.0)) if slot.value.link else in_range
+        prior = prior - g.logsumexp(prior)
+        list_prior(slot, vague=not is_bounded(slot))
+    else:
+        law = population.count_prior or sites.poisson(g.log(population.expected))
+        prior = law.log_density(number) + in_range
+    possible = g.apply("maximum", number, g.data(least, axes))
+    terms = g.spread(g.where(g.apply("lt", number, possible), _IMPOSSIBLE, 0.0), full)
+    for observer in reversed(observers):
+        terms = terms + observer.log_likelihood(g.spread(possible, full))
+    terms = g.spread(terms + prior, full)
+    informed = np.any([observer.seen for observer in observers], axis=0)
+    cells, flat = g.flat_cells(informed)
+    names = cell_names(axes)
+    factor = Law("factor", {"log_factor": g.take(g.logsumexp(terms), cells, flat)})
+    population.observe("strata", factor, g.data(0.0, flat), [names[cell] for cell in cells])
+    fitted = _choose(terms, axes)
+    from_prior = law.draw(axes) if law else _choose(g.spread(prior, full), axes)
+    # A stratum with no data is drawn from the prior itself, so that the bound does not cut a forecast short.
+    abundance = g.switch(fitted if informed.all() else g.where(g.data(informed, axes), fitted, from_prior), from_prior)
+    near = g.apply("lt", g.data(_TOP * high), abundance) * g.data(informed, axes)
+    population.model.alarms.append(Alarm(near, _NOTICEABLE, lambda mass: _bound_notice(mass.ravel(), names, high)))
+    why = "the recaptures are hypergeometric" if resights else "its prior is bounded"
+    population.model.routes.append(f"`{population.name}.abundance` is enumerated from {low} to {high:,}, since {why}.")
+    return abundance
+
+
+def _choose(log_weights: Node, axes: Axes) -> Node:
+    return Law("categorical", {"log_weights": log_weights}, elementwise=False).draw(axes)
+
+
+def _bound_notice(mass: np.ndarray, names: list[str], high: int) -> Notice:
+    held = listing(f"{names[cell]} ({mass[cell]:.1%})" for cell in np.flatnonzero(mass > _NOTICEABLE))
+    message = f"The posterior reaches the bound of {high:,} animals. The share of it within 5% of the bound is: {held}."
+    advice = "The upper ends of those intervals depend on the bound. Raise it, or let strata share a hierarchical prior."
+    return Notice("bound", f"{message} {advice}", "unreliable" if mass.max() > _TOO_MUCH else "warning")

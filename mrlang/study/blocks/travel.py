@@ -1,0 +1,125 @@
+"""How long marked fish take to reach the trap."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from mrlang.study import graph as g
+from mrlang.study import latent
+from mrlang.study.axes import Axes, Axis, plain
+from mrlang.study.blocks.trap import binomial_hint
+from mrlang.study.builtins import builtin
+from mrlang.study.distributions import beta_law
+from mrlang.study.evaluate import Call
+from mrlang.study.graph import Node
+from mrlang.study.model import Prior
+from mrlang.study.realise import realise
+from mrlang.study.slot import Slot
+from mrlang.study.values import Fixed, Hint, Noise, Terms
+
+
+@dataclass(frozen=True)
+class Journeys:
+    """What a travel model is told: the recaptures by flat stratum and lag, and the cells that need a chance."""
+
+    axes: Axes
+    lag: Axis
+    counts: np.ndarray
+    rows: np.ndarray
+    lags: np.ndarray
+    cells: Axes
+
+
+@dataclass(frozen=True)
+class Travel:
+    """`build` gives each cell's chance of arrival, and a typical travel time for each stratum."""
+
+    noun: ClassVar[str] = "a travel model"
+    bounded: bool
+    build: Callable[[Journeys], tuple[Node, Node]]
+
+
+def stick_breaking(logits: Node, parts: Axis) -> Node:
+    """Log shares of `parts`, from the logit of each one's share of what is left. The last takes all that remains."""
+    steps, axes = len(parts) - 1, (*logits.axes[:-1], parts)
+    row = np.arange(logits.size // steps)[:, None] * len(parts)
+    taken = g.pool(g.apply("logsigmoid", logits), row + np.arange(steps), axes)
+    return taken + g.cumsum(g.pool(g.apply("logsigmoid", -logits), row + np.arange(steps) + 1, axes))
+
+
+@builtin("travel", optional="location spread rounding")
+def lognormal_travel(call: Call, *, location: Slot, spread: Slot, rounding: Slot) -> Travel:
+    """The log of travel time, in strata, is normal with mean `location` and SD `spread`. Lag k covers times k to k + 1,
+    or k - 0.5 to k + 0.5 with `rounding = "nearest"`. Defaults: `location ~ normal(mean = 0, sd = 4)`,
+    `log(spread) ~ normal(mean = 0, sd = 1)`, each the same for all releases."""
+    shift = 0.5 if rounding.word("down", "nearest") == "nearest" else 0.0
+    location = location or call.default("location[] ~ normal(mean = 0, sd = 4)")
+    spread = spread or call.default("log(spread[]) ~ normal(mean = 0, sd = 1)")
+
+    def build(j: Journeys) -> tuple[Node, Node]:
+        times, fish = np.log(np.maximum(np.arange(j.counts.shape[1]) + 0.5 - shift, 0.35)), j.counts.sum(1)
+        overall = (j.counts @ times).sum() / max(fish.sum(), 1)
+        means = (j.counts @ times + overall) / (fish + 1)
+        squares = (j.counts * (times - means[:, None]) ** 2).sum(1)
+        variances = (squares + 3 * (squares.sum() / max(fish.sum(), 1) + 0.02)) / (fish + 3)
+        hints = [Hint(g.data(c, j.axes), g.data(w, j.axes)) for c, w in ((means, fish / (variances + 0.1) / 2), (np.log(variances) / 2, fish / 3))]
+        centre = realise(location, j.axes, "real", hints[0]).value
+        width = realise(spread, j.axes, "positive", hints[1]).value
+        # Neighbouring lags share an edge, so each edge's tail area is worked out once.
+        edges, which = np.unique(np.stack([np.tile(j.rows, 2), np.concatenate([j.lags, j.lags + 1])]), axis=1, return_inverse=True)
+        along, ends = (plain(edges.shape[1]),), edges[1] - shift
+        scaled = g.data(np.log(np.where(ends > 0, ends, 1e-300)), along) - g.pick(centre, j.axes, edges[0], along)
+        scaled = scaled * g.pick(math.sqrt(0.5) / width, j.axes, edges[0], along)
+        # The distribution function is kept as a whole part and a signed tail, so that differences stay accurate.
+        late = g.apply("lt", 0.0, scaled)
+        tail = g.apply("erfc", g.apply("abs", scaled)) * (0.5 - late)
+        first, second = which.reshape(2, -1)
+        whole, rest = (g.take(x, second, j.cells) - g.take(x, first, j.cells) for x in (late, tail))
+        return whole + rest, g.exp(centre)
+
+    return Travel(False, build)
+
+
+@builtin("travel")
+def nonparametric_travel(_call: Call, *, arrival: Slot) -> Travel:
+    """`arrival` is the chance that a fish still on its way arrives at this lag (Bonner and Schwarz 2011, equation 8).
+    Its terms can use the strata `lag`. Fish that are left arrive at the longest lag."""
+
+    def build(j: Journeys) -> tuple[Node, Node]:
+        axes, steps = (*j.axes, j.lag), len(j.lag)
+        counts = np.pad(j.counts, ((0, 0), (0, steps + 1)))[:, : steps + 1]
+        left = counts[:, ::-1].cumsum(1)[:, ::-1][:, :steps]
+        hint = binomial_hint(counts[:, :steps], left, axes, (counts[:, :steps].sum(0) + 0.5) / (left.sum(0) + 1))
+        chance = realise(arrival, axes, "probability", hint).value
+        varies = tuple(axis for axis in j.axes if axis in chance.axes)
+        lags = plain(steps + 1)
+        shares = g.exp(stick_breaking(g.spread(g.logit(chance), (*varies, j.lag)), lags))
+        mean = g.total(shares * g.data(np.arange(steps + 1), (lags,)), varies)
+        return g.pick(shares, (*j.axes, lags), j.rows * (steps + 1) + j.lags, j.cells), mean
+
+    return Travel(True, build)
+
+
+@builtin("term", optional="weights")
+def lag_means(call: Call, lag: Slot, *, weights: Slot) -> Terms:
+    """The mean logit of `arrival` at each lag. `weights` are fish seen at lags 0, 1, ... in earlier studies, and act as
+    a Dirichlet prior. Without them, each mean is normal about 0 with variance 1.5."""
+    axis = lag.axis()
+    if not weights:
+        sd = g.data(math.sqrt(1.5))
+        call.context.model.priors.append(Prior(call.path, f"{call.path} ~ normal(mean = 0, variance = 1.5)", "default", sd))
+        return Terms((Noise(call.path, (axis,), sd),))
+    fish = np.array([item.number(support="positive") for item in weights.items()])
+    if len(fish) != len(axis) + 1:
+        fix = "Give one for each lag, or set `max_lag` to match."
+        raise weights.fault(f"there are {len(fish)} weights, but the lags run from 0 to {len(axis)}.", fix)
+    law = beta_law(g.data(fish[:-1], (axis,)), g.data(fish.sum() - fish.cumsum()[:-1], (axis,)))
+    value, site, density = latent.sample(call.path, law, (axis,), None, call.context.source.geometry)
+    origin = call.context.origin_of(weights.place)
+    call.context.model.priors.append(Prior(call.path, f"{call.path} ~ dirichlet({fish.tolist()})", origin, site, density))
+    return Terms((Fixed((axis,), lambda _hint: g.logit(value)),))

@@ -1,0 +1,81 @@
+"""Random effects: independent, a random walk, and a first-order autoregression."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mrlang.study import graph as g
+from mrlang.study.axes import Axes, plain, shape, union
+from mrlang.study.builtins import builtin
+from mrlang.study.distributions import as_sd
+from mrlang.study.evaluate import Call
+from mrlang.study.graph import Node
+from mrlang.study.realise import parameter
+from mrlang.study.slot import Slot
+from mrlang.study.values import Basis, Curve, Noise, Terms
+
+SPREADS = "sd variance precision"
+DIFFERENCES = {1: (1.0, -1.0), 2: (1.0, -2.0, 1.0)}
+
+
+def spread_of(call: Call, default: str, within: Axes, sd: Slot, variance: Slot, precision: Slot) -> Node:
+    if not (sd or variance or precision):
+        fallback = call.default(default)
+        sd, precision = (fallback, precision) if fallback.name == "sd" else (sd, fallback)
+    value = as_sd(call, sd, variance, precision)
+    (sd or variance or precision).check_axes(value.axes, within)
+    return value
+
+
+def series_axes(strata: Slot, by: Slot) -> Axes:
+    axis = strata.axis(ordered=True)
+    return (*(other for other in by.axes() if other is not axis), axis)
+
+
+def _own_cells(name: str, axes: Axes, band: Node) -> Terms:
+    """A curve with one coefficient for each cell."""
+    count = math.prod(shape(axes))
+    flat = g.take(band, np.arange(band.size), (plain(count), band.axes[-1]))
+    return Terms((Curve(name, axes, lambda _present, _seen: Basis(flat, np.arange(count)[:, None], np.ones((count, 1)))),))
+
+
+@builtin("term", optional=SPREADS)
+def iid(call: Call, *strata: Slot, sd: Slot, variance: Slot, precision: Slot) -> Terms:
+    """An independent normal deviation in each stratum, or each crossing of several. Default: `sd ~ half_normal(1)`."""
+    axes = union(slot.axes() for slot in strata)
+    return Terms((Noise(call.path, axes, spread_of(call, "sd ~ half_normal(sd = 1)", axes, sd, variance, precision)),))
+
+
+@builtin("term", optional=f"{SPREADS} order by")
+def random_walk(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, order: Slot, by: Slot) -> Terms:
+    """Steps of this SD, starting from 0, so use it with `intercept()`. With `order = 2` the slope walks. With `by`,
+    each of those strata has its own walk. Default: `sd ~ half_normal(1)`."""
+    axes = series_axes(strata, by)
+    step = spread_of(call, "sd ~ half_normal(sd = 1)", axes[:-1], sd, variance, precision)
+    row = np.array(DIFFERENCES[order.whole(1, 1, 2)])
+    lags = plain(len(row))
+    pattern = g.data(row * (np.arange(len(axes[-1]))[:, None] >= np.arange(len(row))), (axes[-1], lags))
+    return _own_cells(call.path, axes, g.spread(pattern / step, (*axes, lags)))
+
+
+@builtin("term", optional=f"{SPREADS} correlation by")
+def ar1(
+    call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, correlation: Slot, by: Slot
+) -> Terms:
+    """Deviations of this SD, each correlated with the one before. With `by`, each of those strata has its own series.
+    Defaults: `sd ~ half_normal(1)`, `correlation ~ uniform(-1, 1)`."""
+    axes = series_axes(strata, by)
+    size = spread_of(call, "sd ~ half_normal(sd = 1)", axes[:-1], sd, variance, precision)
+    slot = correlation or call.default("correlation ~ uniform(min = -1, max = 1)")
+    rho = parameter(slot, within=axes[:-1])
+    ends = [getattr(slot.value, "low", rho), getattr(slot.value, "high", rho)]
+    if getattr(slot.value, "link", None) is None and any(
+        x is None or (x.value is not None and (abs(x.known) > 1 - 1e-12 * (x is rho)).any()) for x in ends
+    ):
+        raise slot.fault("a correlation must lie between -1 and 1.", "Use, for example, `correlation ~ uniform(-1, 1)`.")
+    lags = plain(2)
+    later = rho * g.data(np.arange(len(axes[-1])) > 0, axes[-1:])
+    band = (g.data([1, 0], (lags,)) - later * g.data([0, 1], (lags,))) / (size * g.sqrt(1.0 - later * later))
+    return _own_cells(call.path, axes, g.spread(band, (*axes, lags)))

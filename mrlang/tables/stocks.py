@@ -1,0 +1,126 @@
+"""Tidy genetic results: proportions that add up to 1, with stocks or strata pooled."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mrlang.errors import Fault, Notice, Place, error, listing, raise_all, suggest
+from mrlang.tables.labels import order_labels, show
+from mrlang.tables.table import Label, Table
+
+# A stratum's proportions may miss 1 by this much through rounding alone.
+ROUNDING = 0.005
+_VALUES = ("stock", "proportion", "percent", "sd", "sample_size", "weight")
+
+
+def precision_of(proportion: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """For each row, the Dirichlet precision whose variances are nearest to `sd` squared (the poster's lambda)."""
+    v = proportion * (1 - proportion)
+    with np.errstate(all="ignore"):
+        return (v * v).sum(1) / (v * sd * sd).sum(1) - 1
+
+
+def tidy_stocks(table: Table, pool_stocks: list, pool_strata: list, places: tuple[Place, Place]) -> tuple[Table, list[Notice]]:
+    key = next((column for column in table.columns if column not in _VALUES), None) or table.require("stratum")
+    share = table.find("percent") if not table.find("proportion") else None
+    scale, share = (100.0, share) if share else (1.0, table.require("proportion"))
+    strata, stocks = list(order_labels(table, key, fill=False)[0]), list(dict.fromkeys(table.texts(table.require("stock"))))
+    if None in stocks:
+        raise error(table.locate(table.texts("stock").index(None), "stock"), "this stock has no name.", "Fill it in.")
+    rows = np.full((len(strata), len(stocks)), -1)
+    for row, (stratum, stock) in enumerate(zip(table.labels(key), table.texts("stock"))):
+        cell = strata.index(stratum), stocks.index(stock)  # type: ignore[arg-type]
+        if rows[cell] >= 0:
+            raise error(table.locate(row, "stock"), f"this repeats {table.locate(rows[cell])}.", "Keep one of the rows.")
+        rows[cell] = row
+    proportion, sd = (_checked(table, column, scale, rows) for column in (share, table.require("sd")))
+    per_stratum = {name: _per_stratum(table, column, rows) for name in _VALUES[-2:] if (column := table.find(name))}
+    origins = [table.locate(int(row if row >= 0 else cells.max())) for cells in rows for row in cells]
+    notices = list(table.notices)
+    precision, short = precision_of(proportion, sd), 1 - proportion.sum(1)
+    cause, fix = "the proportions of this stratum add up to {:.1%}.", "Correct them. They may fall short of 100%, not pass it."
+    raise_all([Fault(table.locate(rows[t].max(), share), cause.format(1 - short[t]), fix) for t in np.flatnonzero(short < -ROUNDING)])
+    names = [str(stock) for stock in stocks]
+    members = np.eye(len(names))
+    if (short > ROUNDING).any():
+        rest = np.maximum(short, 0)
+        proportion, sd = np.c_[proportion, rest], np.c_[sd, _dirichlet_sd(rest[:, None], precision)]
+        other = next((i for i, name in enumerate(names) if name.casefold() == "other"), None)
+        members = np.eye(len(names) + 1) if other is None else np.c_[members, members[:, other]]
+        names += ["other"] * (other is None)
+        message = f"The stocks add up to as little as {1 - np.nanmax(short):.1%}, so the rest is counted as the stock `other`."
+        notices.append(Notice("genetics", message, "note"))
+    names, merge = _pools(names, pool_stocks, places[0], "stocks", notices)
+    members = merge @ members
+    proportion = proportion @ members.T
+    sd = np.where(members.sum(1) > 1, _dirichlet_sd(proportion, precision), sd @ members.T)
+    labels: list[Any] = strata
+    if pool_strata:
+        _, merge = _pools([show(label) for label in strata], pool_strata, places[1], "strata", notices)
+        # A pool keeps the label of its first stratum, so that the strata stay in order of time.
+        labels = [strata[int(row.argmax())] for row in merge]
+        weight = np.nan_to_num(per_stratum.get("weight", np.ones(len(strata))))
+        mix = merge * np.where((merge.sum(1) > 1)[:, None], weight * ~np.isnan(short), 1.0)
+        with np.errstate(all="ignore"):
+            mix = mix / mix.sum(1, keepdims=True)
+            blank = (mix * np.isnan(short)).sum(1, keepdims=True) > 0
+            proportion, sd = (np.where(blank, np.nan, x) for x in (mix @ np.nan_to_num(proportion), np.sqrt(mix**2 @ np.nan_to_num(sd) ** 2)))
+            if "sample_size" in per_stratum:
+                per_stratum["sample_size"] = 1 / (mix**2 @ np.nan_to_num(1 / per_stratum["sample_size"], posinf=0))
+        per_stratum |= {"weight": merge @ weight} if "weight" in per_stratum else {}
+    columns: dict[str, Any] = {
+        "stratum": [label for label in labels for _ in names],
+        "stock": names * len(labels),
+        "proportion": proportion.ravel(),
+        "sd": sd.ravel(),
+        **{name: np.repeat(values, len(names)) for name, values in per_stratum.items()},
+    }
+    if pool_stocks or pool_strata or len(origins) != proportion.size:
+        origins = [f"{table.name}, {key} {show(label)}, stock {name}" for label in labels for name in names]
+    return Table.of(table.name, columns, origins), notices
+
+
+def _dirichlet_sd(proportion: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.minimum(np.sqrt(np.maximum(proportion * (1 - proportion), 0) / (precision[:, None] + 1)), 1)
+
+
+def _checked(table: Table, column: str, scale: float, rows: np.ndarray) -> np.ndarray:
+    values = table.numbers(column)
+    fix = "Give a value from 0 to 100." if scale > 1 else "Give a value from 0 to 1, or name the column `percent`."
+    raise_all([Fault(table.locate(r, column), f"{values[r]:g} is out of range.", fix) for r in np.flatnonzero((values < 0) | (values > scale))])
+    cells = np.append(values / scale, np.nan)[rows]
+    for t, _ in np.argwhere(np.isnan(cells) & ~np.isnan(cells).all(1, keepdims=True))[:1]:
+        where = table.locate(int(rows[t, np.isnan(cells[t]).argmax()] if rows[t].min() >= 0 else rows[t].max()), column)
+        raise error(where, "this stratum lacks a value for some stock.", "Give every stock a row and a value, with 0 if need be.")
+    return cells
+
+
+def _per_stratum(table: Table, column: str, rows: np.ndarray) -> np.ndarray:
+    cells = np.append(table.numbers(column), np.nan)[rows]
+    highest = np.fmax.reduce(cells, axis=1)
+    for t, k in np.argwhere((cells < highest[:, None]) | (cells < 0))[:1]:
+        raise error(table.locate(rows[t, k], column), "this must be the same on all of a stratum's rows, and not negative.", "Correct it.")
+    return highest
+
+
+def _pools(names: list[str], pools: list, place: Place, what: str, notices: list[Notice]) -> tuple[list[str], np.ndarray]:
+    """The new names, and a matrix that says which of the old ones each holds. A flat list is one pool."""
+    groups: list[list[Label]] = pools if all(isinstance(pool, list) for pool in pools) else [pools]
+    leader = list(range(len(names)))
+    folded, taken = [name.casefold() for name in names], set()
+    for group in groups:
+        spelled = [show(label) for label in group]
+        for name in spelled:
+            if name.casefold() not in folded or name.casefold() in taken:
+                cause = "is pooled twice" if name.casefold() in taken else f"is not among the {what}"
+                raise error(place, f"`{name}` {cause}.", suggest(name, names, what))
+            taken.add(name.casefold())
+        positions = [folded.index(name.casefold()) for name in spelled]
+        for position in positions:
+            leader[position] = min(positions)
+        notices.append(Notice("genetics", f"These {what} are pooled: {listing(spelled, 20)}.", "note"))
+    merge = np.array([[own == first for own in leader] for first in sorted(set(leader))], dtype=float)
+    return ["+".join(name for name, inside in zip(names, row) if inside) for row in merge], merge
