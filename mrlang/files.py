@@ -64,7 +64,9 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
         if isinstance(value, str):
             return f"'{value}" if value.lstrip()[:1] in ("=", "+", "-", "@") or value[:1] in ("\t", "\r") else value
         if isinstance(value, float):
-            return None if not math.isfinite(value) else int(value) if value.is_integer() and abs(value) < 1e15 else value
+            return (
+                None if not math.isfinite(value) else int(value) if value.is_integer() and abs(value) < 1e15 else value
+            )
         return value
 
     out = io.StringIO()

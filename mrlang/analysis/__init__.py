@@ -1,0 +1,1 @@
+"""Stage 7: from draws to estimates, a verdict on them, and checks of the model."""

@@ -1,0 +1,1 @@
+"""The `mrlang` command."""

@@ -26,7 +26,9 @@ def unit_weights(model: Model) -> list[np.ndarray]:
 
 
 class Native:
-    def __init__(self, model: Model, artifact: Artifact, kernel: Kernel | None, weights: Sequence[np.ndarray] = ()) -> None:
+    def __init__(
+        self, model: Model, artifact: Artifact, kernel: Kernel | None, weights: Sequence[np.ndarray] = ()
+    ) -> None:
         self.model, self.artifact, self.kernel = model, artifact, kernel
         self.dimension = artifact.dimension
         self._data = [*model.data, *(weights or unit_weights(model))]

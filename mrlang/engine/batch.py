@@ -11,7 +11,8 @@ from mrlang.engine.operators import MAPS, RANDOM
 from mrlang.engine.tape import LIVE, Node, Read, Tape
 
 # Draws are taken in chunks that keep the largest array near this many numbers, so that it stays in cache.
-_CHUNK_CELLS = 400_000
+_CHUNK_CELLS = 100_000
+_BLOCK = 64
 
 
 def evaluate(
@@ -25,7 +26,10 @@ def evaluate(
     last_use = {read.node: n for n in live for read in tape.nodes[n].reads if read.node not in kept}
     results = {name: np.empty((len(points), *view.index.shape)) for name, view in outputs.items()}
     uniforms = {n: _stratified(rng, len(points), tape.nodes[n].size) for n in live if tape.nodes[n].op == "choose"}
-    step = max(1, _CHUNK_CELLS // max([tape.nodes[n].size for n in live], default=1) if live else len(points))
+    step = max(1, _CHUNK_CELLS // max((tape.nodes[n].size for n in live), default=1))
+    if any(tape.nodes[n].op in banded.ALGORITHMS for n in live):
+        # These loop over rows in Python, once for each chunk.
+        step *= 10
     fixed: dict[int, np.ndarray] = {}
     with np.errstate(all="ignore"):
         for number in order:
@@ -42,7 +46,9 @@ def evaluate(
                     values[number] = _choose(values[node.reads[0].node], node.detail, uniforms[number][rows])
                 elif node.op in RANDOM:
                     shape = (len(points[rows]), node.size)
-                    values[number] = RANDOM[node.op](rng, *(np.broadcast_to(_get(r, values), shape) for r in node.reads))
+                    values[number] = RANDOM[node.op](
+                        rng, *(np.broadcast_to(_get(r, values), shape) for r in node.reads)
+                    )
                 else:
                     values[number] = _compute(node, values)
                 for read in node.reads:
@@ -90,11 +96,18 @@ def _stratified(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
     return (slices + rng.random((count, size))) / count
 
 
-def _choose(weights: np.ndarray, width: int, uniform: np.ndarray) -> np.ndarray:
-    running = weights.reshape(len(weights), -1, width).cumsum(2)
+def _choose(log_weights: np.ndarray, width: int, uniform: np.ndarray) -> np.ndarray:
+    """Invert each row's distribution function. Whole blocks are skipped first, as a running sum is slow."""
+    rows = log_weights.reshape(len(log_weights), -1, width)
+    weights = rows - rows.max(2, keepdims=True)
+    # Underflow is slow, and weights this small are never drawn.
+    np.exp(np.maximum(weights, -700, out=weights), out=weights)
+    starts = np.arange(0, width, _BLOCK)
+    blocks = np.add.reduceat(weights, starts, axis=2)
+    running = blocks.cumsum(2)
     level = uniform * running[:, :, -1]
-    if len(weights) == 1:
-        chosen = np.stack([np.searchsorted(row, at, "right") for row, at in zip(running[0], level.T)], axis=1)
-    else:
-        chosen = np.count_nonzero(running <= level[:, :, None], axis=2)
-    return np.where(np.isfinite(level), np.minimum(chosen, width - 1), np.nan)
+    block = np.minimum(np.count_nonzero(running <= level[..., None], axis=2), len(starts) - 1)[..., None]
+    level = level[..., None] - np.take_along_axis(running - blocks, block, 2)
+    inside = np.take_along_axis(weights, np.minimum(starts[block] + np.arange(_BLOCK), width - 1), 2).cumsum(2)
+    chosen = starts[block[..., 0]] + np.count_nonzero(inside <= level, axis=2)
+    return np.where(np.isfinite(level[..., 0]), np.minimum(chosen, width - 1), np.nan)

@@ -59,7 +59,9 @@ def save(key: str, entry: Any) -> None:
     with contextlib.suppress(OSError):
         folder().mkdir(mode=0o700, parents=True, exist_ok=True)
         write_atomically(folder() / f"{name}.bin", _seal(name, body) + body)
-        entries = sorted(((path.stat(), path) for path in folder().glob("?" * 64 + ".bin")), key=lambda e: -e[0].st_mtime)
+        entries = sorted(
+            ((path.stat(), path) for path in folder().glob("?" * 64 + ".bin")), key=lambda e: -e[0].st_mtime
+        )
         used = 0
         for status, path in entries:
             used += status.st_size

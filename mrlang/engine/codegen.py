@@ -196,7 +196,9 @@ class Generator:
     def _across(self, op: str, value: Value) -> Value:
         if op == "max":
             return self.code.value(f"call nnan double @llvm.vector.reduce.fmax({VECTOR} {value.name})", "double")
-        return self.code.value(f"call reassoc double @llvm.vector.reduce.fadd(double -0.0, {VECTOR} {value.name})", "double")
+        return self.code.value(
+            f"call reassoc double @llvm.vector.reduce.fadd(double -0.0, {VECTOR} {value.name})", "double"
+        )
 
     def _combine(self, op: str, pointer: str, value: Value) -> None:
         old, kind = self.code.load(pointer, value.kind), value.kind
@@ -244,7 +246,9 @@ class _Rows:
     def get(self, array: tuple[str, int], row: str, shift: int, column: int, outside: float = 0.0) -> Value:
         pointer, inside = self._address(array, row, shift, column)
         value = self.code.load(pointer, "double")
-        return self.code.value(f"select i1 {inside}, double {value.name}, double {literal(outside, 'double')}", "double")
+        return self.code.value(
+            f"select i1 {inside}, double {value.name}, double {literal(outside, 'double')}", "double"
+        )
 
     def put(self, array: tuple[str, int], row: str, shift: int, column: int, value: Value) -> None:
         self.code.store(self._address(array, row, shift, column)[0], value)

@@ -62,7 +62,9 @@ class Eager:
     def from_priors(self, count: int, names: Sequence[str], rng: np.random.Generator) -> dict[str, np.ndarray]:
         known = self.model.outputs | self.model.simulated
         with flat.isolated(int(rng.integers(2**62))), torch.no_grad():
-            rows = [self.program._evaluate({name: known[name] for name in names}, from_prior=True) for _ in range(count)]
+            rows = [
+                self.program._evaluate({name: known[name] for name in names}, from_prior=True) for _ in range(count)
+            ]
         return {name: np.stack([row[name].numpy() for row in rows]) for name in names}
 
 

@@ -69,7 +69,9 @@ def _pull_back(tape: Tape, node: Node, slope: View, result: View) -> list[Any]:
     operands = [tape.view(read) for read in node.reads]
     if node.op in _RULES:
         live = [tape.nodes[read.node].stage == LIVE for read in node.reads]
-        return [rule(tape.map, slope, result, *operands) if rule and on else None for rule, on in zip(_RULES[node.op], live)]
+        return [
+            rule(tape.map, slope, result, *operands) if rule and on else None for rule, on in zip(_RULES[node.op], live)
+        ]
     if node.op == "sum":
         return [slope.at(slope.index[targets]) for targets in node.detail]
     width, shape = node.detail, (node.size,)

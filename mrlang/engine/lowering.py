@@ -109,12 +109,6 @@ def _nan_to_num(t: Tape, x: View, nan: Any = None, posinf: Any = None, neginf: A
     return t.map("where", t.map("eq", x, x), x, nan or 0.0)
 
 
-def _choose(t: Tape, weights: View, count: int, replacement: bool = False) -> View:
-    if count != 1:
-        raise Unsupported("`multinomial` with more than one draw")
-    return t.routine("choose", weights.index.shape[-1], (*weights.index.shape[:-1], 1), weights)
-
-
 def _plain(op: str) -> Callable[..., View]:
     return lambda t, *operands: t.map(op, *operands)
 
@@ -174,5 +168,5 @@ RULES: dict[str, Callable[..., View]] = {
     "_standard_gamma": _random("gamma"),
     "randn_like": _random("normal"),
     "rand_like": _random("uniform"),
-    "multinomial": _choose,
+    "choose": lambda t, x: t.routine("choose", x.index.shape[-1], x.index.shape[:-1], x),
 }

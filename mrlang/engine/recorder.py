@@ -14,10 +14,9 @@ from mrlang.engine.tape import Tape, View
 
 # These only move elements about. Running them on the elements' numbers shows where each one goes.
 _MOVES = set(
-    "cat stack index index_select gather flip roll repeat clone _unsafe_view take tril triu diag_embed "
-    "constant_pad_nd select_scatter slice_scatter".split()
+    ["cat", "stack", "index", "index_select", "gather", "flip", "roll", "repeat", "clone", "_unsafe_view", "take", "tril", "triu", "diag_embed", "constant_pad_nd", "select_scatter", "slice_scatter"]
 )
-_SHAPE_ONLY = set("zeros_like ones_like full_like empty_like new_zeros new_ones new_full new_empty".split())
+_SHAPE_ONLY = set(["zeros_like", "ones_like", "full_like", "empty_like", "new_zeros", "new_ones", "new_full", "new_empty"])
 
 
 class Recorder(TorchDispatchMode):
@@ -78,7 +77,9 @@ class Recorder(TorchDispatchMode):
         def convert(value: Any) -> Any:
             return self.view(value) if isinstance(value, torch.Tensor) else value
 
-        options = {k: convert(v) for k, v in kwargs.items() if k not in ("layout", "device", "pin_memory", "memory_format")}
+        options = {
+            k: convert(v) for k, v in kwargs.items() if k not in ("layout", "device", "pin_memory", "memory_format")
+        }
         if options.pop("dtype", None) not in (None, torch.float64, torch.bool):
             raise Unsupported("a value that is not in double precision")
         try:

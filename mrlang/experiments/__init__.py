@@ -1,0 +1,1 @@
+"""Many fits at once: simulation, calibration, planning and batches."""

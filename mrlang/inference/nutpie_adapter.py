@@ -43,12 +43,19 @@ class Chain:
     """One chain, running in a thread of nutpie's from the moment that it is made."""
 
     def __init__(
-        self, addresses: tuple[int, int], buffer: np.ndarray, start: np.ndarray, seed: int, warmup: int, draws: int, tuning: dict
+        self,
+        addresses: tuple[int, int],
+        buffer: np.ndarray,
+        start: np.ndarray,
+        seed: int,
+        warmup: int,
+        draws: int,
+        accept: float,
     ) -> None:
-        lib, dimension, tuning = _library(), len(start), dict(tuning)
+        lib, dimension = _library(), len(start)
         self._warmup, self._length, self._buffer, self._seen = warmup, warmup + draws, buffer, -1
-        settings = (lib.PyNutsSettings.LowRank if tuning.pop("low_rank") else lib.PyNutsSettings.Diag)(seed)
-        for name, value in {"num_tune": warmup, "num_draws": draws, "num_chains": 1, **tuning}.items():
+        settings = lib.PyNutsSettings.Diag(seed)
+        for name, value in {"num_tune": warmup, "num_draws": draws, "num_chains": 1, "target_accept": accept}.items():
             setattr(settings, name, value)
         sizes: dict[str, int] = {}
         variables = lib.PyVariable.new_variables(["x"], ["float64"], [(dimension,)], sizes, {})
@@ -57,7 +64,9 @@ class Chain:
         model = lib.PyMcModel(density, keep, variables, dimension, sizes, {}, lambda _seed: start.copy(), None)
         # Version 0.16.9 added a callback and its rate.
         callback = (None, 1000) if hasattr(settings, "as_dict") else ()
-        self._sampler = lib.PySampler.from_pymc(settings, 1, model, lib.ProgressType.none(), *callback, lib.PyStorage.arrow())
+        self._sampler = lib.PySampler.from_pymc(
+            settings, 1, model, lib.ProgressType.none(), *callback, lib.PyStorage.arrow()
+        )
 
     @property
     def done(self) -> int:
@@ -80,6 +89,8 @@ class Chain:
         self._sampler.wait(None)
         (draws,), (stats,) = self._sampler.take_results().get_arrow_trace()
         points = pyarrow.array(draws.column("x")).flatten().to_numpy().reshape(draws.num_rows, -1)
-        diverging, steps = (pyarrow.array(stats.column(name)).to_numpy(zero_copy_only=False) for name in ("diverging", "n_steps"))
+        diverging, steps = (
+            pyarrow.array(stats.column(name)).to_numpy(zero_copy_only=False) for name in ("diverging", "n_steps")
+        )
         kept = slice(self._warmup, None)
         return Trace(points[kept], diverging[kept], steps[kept], int(steps.sum()))

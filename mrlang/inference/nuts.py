@@ -27,7 +27,6 @@ class Plan:
     draws: int = 1000
     warmup: int = 400
     target_accept: float = 0.8
-    low_rank: bool = False
     cores: int | None = None
 
 
@@ -40,20 +39,37 @@ class Draws:
     steps: np.ndarray
     gradients: int = 0
 
+    @classmethod
+    def independent(cls, points: np.ndarray) -> Draws:
+        nothing = np.zeros(points.shape[:2], dtype=int)
+        return cls(points, nothing.astype(bool), nothing)
+
+    @property
+    def flat(self) -> np.ndarray:
+        return self.points.reshape(self.diverging.size, self.points.shape[2])
+
+    def extended(self, more: Draws) -> Draws:
+        joined = (
+            np.concatenate([getattr(d, name) for d in (self, more)], 1) for name in ("points", "diverging", "steps")
+        )
+        return Draws(next(joined), next(joined), next(joined), self.gradients + more.gradients)
+
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def starting_points(engine: Engine, count: int, rng: np.random.Generator) -> np.ndarray:
+def starting_points(engine: Engine, count: int, rng: np.random.Generator, reach: float = 1.0) -> np.ndarray:
     """Zero is the classical estimate, and a unit is about a standard error."""
     points, bad = np.empty((count, engine.dimension)), np.ones(count, dtype=bool)
     for attempt in range(_START_TRIES):
-        points[bad] = rng.uniform(-1, 1, (bad.sum(), engine.dimension)) * 0.9**attempt
+        points[bad] = rng.uniform(-1, 1, (bad.sum(), engine.dimension)) * (0.9 ** (attempt - 1) if attempt else reach)
         values, gradients = engine.density(points)
         if not (bad := ~(np.isfinite(values) & np.isfinite(gradients).all(1))).any():
             return points
-    fix = "Look for a prior or a fixed value that rules the data out, such as an efficiency of 0 where fish were caught."
+    fix = (
+        "Look for a prior or a fixed value that rules the data out, such as an efficiency of 0 where fish were caught."
+    )
     raise error(None, "the data are impossible at every starting point that was tried.", fix)
 
 
@@ -75,11 +91,16 @@ def _callbacks(engine: Engine) -> tuple[Any, Any]:
     return DENSITY(density), KEEP(keep)
 
 
-def sample(engine: Engine, plan: Plan, rng: np.random.Generator, progress: Progress | None = None, starts: np.ndarray | None = None) -> Draws:
+def sample(
+    engine: Engine,
+    plan: Plan,
+    rng: np.random.Generator,
+    progress: Progress | None = None,
+    starts: np.ndarray | None = None,
+) -> Draws:
     """Each chain has its own seed, so the draws do not depend on the number of cores."""
     if engine.dimension == 0:
-        nothing = np.zeros((plan.chains, plan.draws), dtype=int)
-        return Draws(np.zeros((plan.chains, plan.draws, 0)), nothing.astype(bool), nothing)
+        return Draws.independent(np.zeros((plan.chains, plan.draws, 0)))
     starts = starting_points(engine, plan.chains, rng) if starts is None else starts
     seeds = rng.integers(2**62, size=plan.chains).tolist()
     if isinstance(engine, Native) and engine.kernel:
@@ -87,15 +108,20 @@ def sample(engine: Engine, plan: Plan, rng: np.random.Generator, progress: Progr
         cores = plan.cores or available_cores()
     else:
         functions = _callbacks(engine)
-        addresses, buffer, cores = tuple(ctypes.cast(f, ctypes.c_void_p).value for f in functions), lambda: np.zeros(1), 1  # type: ignore[assignment]
-    tuning = {"target_accept": plan.target_accept, "low_rank": plan.low_rank}
+        addresses, buffer, cores = (
+            tuple(ctypes.cast(f, ctypes.c_void_p).value for f in functions),
+            lambda: np.zeros(1),
+            1,
+        )  # type: ignore[assignment]
     running: dict[int, Chain] = {}
     traces: dict[int, Trace] = {}
     pause = 0.0005
     try:
         while len(traces) < plan.chains:
             while len(running) < cores and (number := len(running) + len(traces)) < plan.chains:
-                running[number] = Chain(addresses, buffer(), starts[number], seeds[number], plan.warmup, plan.draws, tuning)
+                running[number] = Chain(
+                    addresses, buffer(), starts[number], seeds[number], plan.warmup, plan.draws, plan.target_accept
+                )
             time.sleep(pause)
             pause = min(pause * 1.02, 0.05)
             for number in [n for n, chain in running.items() if chain.finished()]:
@@ -107,5 +133,7 @@ def sample(engine: Engine, plan: Plan, rng: np.random.Generator, progress: Progr
         for chain in running.values():
             chain.abort()
     ordered = [traces[number] for number in range(plan.chains)]
-    points, diverging, steps = (np.stack([getattr(t, name) for t in ordered]) for name in ("points", "diverging", "steps"))
+    points, diverging, steps = (
+        np.stack([getattr(t, name) for t in ordered]) for name in ("points", "diverging", "steps")
+    )
     return Draws(points, diverging, steps, sum(trace.gradients for trace in ordered))

@@ -49,7 +49,9 @@ class Latent(Observed):
     """The prior of z, where `location + scale * z`, mapped between `low` and `high`, follows the family."""
 
     def __init__(self, family: str, parameters: dict[str, Any], shape: tuple[int, ...]) -> None:
-        self.low, self.high, self.location, self.scale = (parameters.pop(k, None) for k in ("low", "high", "location", "scale"))
+        self.low, self.high, self.location, self.scale = (
+            parameters.pop(k, None) for k in ("low", "high", "location", "scale")
+        )
         super().__init__(family, parameters, shape)
         self.support = constraints.independent(constraints.real, len(shape)) if shape else constraints.real
         self.is_improper = family == "flat"

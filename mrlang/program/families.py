@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mrlang.program import linear
+from mrlang.program import operators
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
@@ -79,13 +79,32 @@ def _draw_binomial(like: Tensor, count: Tensor, chance: Tensor) -> Tensor:
     return torch.binomial(_tame(like + count), _tame(like + chance).clamp(max=1))
 
 
-def _draw_index(log_weights: Tensor) -> Tensor:
-    weights = torch.nan_to_num(torch.exp(log_weights - log_weights.amax(-1, keepdim=True)), nan=1.0)
-    return torch.multinomial(weights.reshape(-1, weights.shape[-1]), 1).reshape(weights.shape[:-1]).to(torch.float64)
-
-
 def _normal(x: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
     return -0.5 * ((x - mean) / sd) ** 2 - sd.log() - _LOG_ROOT_2PI
+
+
+def _walled(v: Tensor, middle: Tensor, reach: Tensor, thickness: Tensor) -> tuple[Tensor, Tensor]:
+    """The x for which v is the mean of asinh((x - wall) / thickness) over two walls, and its slope in v."""
+    up, down = v.exp(), (-v).exp()
+    cosh, tanh = (up + down) / 2, (up - down) / (up + down)
+    length = ((thickness * cosh) ** 2 + reach**2).sqrt()
+    return middle + tanh * length, length / cosh**2 + (tanh * thickness * cosh) ** 2 / length
+
+
+def between_walls(v: Tensor, middle: Tensor, reach: Tensor, thickness: Tensor) -> Tensor:
+    return _walled(v, middle, reach, thickness)[0]
+
+
+def _walled_normal(v: Tensor, mean: Tensor, sd: Tensor, **walls: Tensor) -> Tensor:
+    x, slope = _walled(v, **walls)
+    return _normal(x, mean, sd) + slope.log()
+
+
+def _draw_walled_normal(
+    like: Tensor, mean: Tensor, sd: Tensor, middle: Tensor, reach: Tensor, thickness: Tensor
+) -> Tensor:
+    gap = mean + sd * torch.randn_like(like) - middle
+    return (torch.asinh((gap - reach) / thickness) + torch.asinh((gap + reach) / thickness)) / 2
 
 
 def _student_t(x: Tensor, df: Tensor, centre: Tensor, width: Tensor) -> Tensor:
@@ -100,7 +119,9 @@ def _gamma(x: Tensor, shape: Tensor, rate: Tensor) -> Tensor:
 def _beta_offset(x: Tensor, a: Tensor, b: Tensor) -> Tensor:
     """The density of logit(p) - log(a / b), where p is Beta(a, b)."""
     size = a + b
-    constant = 0.5 * torch.log(a * b / size) - _LOG_ROOT_2PI + _stirling_error(size) - _stirling_error(a) - _stirling_error(b)
+    constant = (
+        0.5 * torch.log(a * b / size) - _LOG_ROOT_2PI + _stirling_error(size) - _stirling_error(a) - _stirling_error(b)
+    )
     # The two sides mirror each other, and each is written so that nothing overflows.
     near = torch.where(x > 0, b, a)
     return constant - near * x.abs() - size * torch.log1p(near / size * torch.expm1(-x.abs()))
@@ -123,7 +144,9 @@ def _draw_hypergeometric(like: Tensor, size: Tensor, marked: Tensor, examined: T
     size, marked, examined = ((like + x)[..., None] for x in (size, marked, examined))
     count = torch.arange(most + 1, dtype=torch.float64)
     possible = torch.minimum(torch.maximum(count, examined + marked - size), torch.minimum(marked, examined))
-    return _draw_index(torch.where(count == possible, _hypergeometric(possible, size, marked, examined, most), -1e30))
+    return operators.choose(
+        torch.where(count == possible, _hypergeometric(possible, size, marked, examined, most), -1e30)
+    )
 
 
 def _row_sums(x: Tensor, rows: np.ndarray) -> Tensor:
@@ -162,23 +185,29 @@ def _draw_dirichlet(like: Tensor, concentration: Tensor) -> Tensor:
 
 def _curve(z: Tensor, innovations: Tensor, factor: Tensor, shift: Tensor) -> Tensor:
     """Coefficients b, with `innovations` b standard normal, in the coordinates z = factor' b - shift."""
-    coefficients = linear.routine("solve_transposed", factor, shift + z)
-    steps = (innovations * linear.earlier(coefficients, innovations.shape[1])).sum(1)
+    coefficients = operators.routine("solve_transposed", factor, shift + z)
+    steps = (innovations * operators.earlier(coefficients, innovations.shape[1])).sum(1)
     return -0.5 * steps**2 + innovations[:, 0].log() - factor[:, 0].log() - _LOG_ROOT_2PI
 
 
 def _draw_coefficients(innovations: Tensor) -> Tensor:
-    return linear.routine("solve", innovations, torch.randn_like(innovations[:, 0]))
+    return operators.routine("solve", innovations, torch.randn_like(innovations[:, 0]))
 
 
-def _noisy_curve(y: Tensor, innovations: Tensor, factor: Tensor, design: Tensor, sd: Tensor, columns: np.ndarray) -> Tensor:
+def _noisy_curve(
+    y: Tensor, innovations: Tensor, factor: Tensor, design: Tensor, sd: Tensor, columns: np.ndarray
+) -> Tensor:
     """y = design b + noise, with b integrated out. `factor` is the Cholesky factor of b's precision given y."""
-    pull = torch.zeros_like(factor[:, 0]).index_add(0, torch.from_numpy(columns.ravel()), (design * (y / sd**2)[:, None]).ravel())
-    explained = 0.5 * linear.routine("solve", factor, pull) ** 2 + innovations[:, 0].log() - factor[:, 0].log()
+    pull = torch.zeros_like(factor[:, 0]).index_add(
+        0, torch.from_numpy(columns.ravel()), (design * (y / sd**2)[:, None]).ravel()
+    )
+    explained = 0.5 * operators.routine("solve", factor, pull) ** 2 + innovations[:, 0].log() - factor[:, 0].log()
     return _normal(y, torch.zeros_like(sd), sd) + explained.sum() / len(y)
 
 
-def _draw_noisy_curve(like: Tensor, innovations: Tensor, design: Tensor, sd: Tensor, columns: np.ndarray, **_: Any) -> Tensor:
+def _draw_noisy_curve(
+    like: Tensor, innovations: Tensor, design: Tensor, sd: Tensor, columns: np.ndarray, **_: Any
+) -> Tensor:
     return (_draw_coefficients(innovations)[torch.from_numpy(columns)] * design).sum(1) + sd * torch.randn_like(like)
 
 
@@ -192,9 +221,12 @@ def _draw_beta_offset(like: Tensor, a: Tensor, b: Tensor) -> Tensor:
 
 FAMILIES = {
     "normal": Family(_normal, lambda like, mean, sd: mean + sd * torch.randn_like(like)),
+    "walled_normal": Family(_walled_normal, _draw_walled_normal),
     "student_t": Family(
         _student_t,
-        lambda like, df, centre, width: centre + width * torch.randn_like(like) / _draw_gamma(like, df / 2, df / 2).sqrt(),
+        lambda like, df, centre, width: (
+            centre + width * torch.randn_like(like) / _draw_gamma(like, df / 2, df / 2).sqrt()
+        ),
     ),
     "gamma": Family(_gamma, _draw_gamma),
     "inverse_gamma": Family(
@@ -215,18 +247,24 @@ FAMILIES = {
     ),
     "negative_binomial": Family(_negative_binomial, _draw_negative_binomial),
     "binomial": Family(
-        lambda x, count, log_hit, log_miss: _log_choose(count, x) + x * log_hit.clamp(min=-700) + (count - x) * log_miss,
+        lambda x, count, log_hit, log_miss: (
+            _log_choose(count, x) + x * log_hit.clamp(min=-700) + (count - x) * log_miss
+        ),
         lambda like, count, log_hit, log_miss: _draw_binomial(like, count, log_hit.exp()),
     ),
-    "beta_binomial": Family(_beta_binomial, lambda like, count, a, b: _draw_binomial(like, count, _draw_beta(like, a, b))),
+    "beta_binomial": Family(
+        _beta_binomial, lambda like, count, a, b: _draw_binomial(like, count, _draw_beta(like, a, b))
+    ),
     "hypergeometric": Family(_hypergeometric, _draw_hypergeometric),
     "multinomial": Family(_multinomial, _draw_multinomial),
     "dirichlet": Family(_dirichlet, _draw_dirichlet),
-    "categorical": Family(None, lambda like, log_weights: _draw_index(log_weights)),
+    "categorical": Family(None, lambda like, log_weights: operators.choose(log_weights)),
     "factor": Family(lambda x, log_factor: log_factor, lambda like, log_factor: like),
     "curve": Family(
         _curve,
-        lambda like, innovations, factor, shift: linear.transposed_product(factor, _draw_coefficients(innovations)) - shift,
+        lambda like, innovations, factor, shift: (
+            operators.transposed_product(factor, _draw_coefficients(innovations)) - shift
+        ),
     ),
     "noisy_curve": Family(_noisy_curve, _draw_noisy_curve),
 }

@@ -30,7 +30,13 @@ Layout = dict[str, tuple[int, tuple[int, ...]]]
 @contextlib.contextmanager
 def isolated(seed: int = 0) -> Iterator[None]:
     """Use Pyro without being seen by, or changing, the caller's random state, parameters or validation setting."""
-    with _PYRO, torch.random.fork_rng(devices=[]), pyro.get_param_store().scope(), pyro.validation_enabled(False), poutine.block():
+    with (
+        _PYRO,
+        torch.random.fork_rng(devices=[]),
+        pyro.get_param_store().scope(),
+        pyro.validation_enabled(False),
+        poutine.block(),
+    ):
         torch.default_generator.manual_seed(seed)
         yield
 
@@ -51,9 +57,16 @@ class Supply(Messenger):
             raise error(None, f"the site `{name}` of a Python term is discrete.", "Sum it out inside the term.")
         transform = None if isinstance(law, Latent) else biject_to(law.support)
         if self.vector is None:
-            self.layout[name] = (size(self.layout), tuple(transform.inverse_shape(law.shape()) if transform else law.shape()))
+            self.layout[name] = (
+                size(self.layout),
+                tuple(transform.inverse_shape(law.shape()) if transform else law.shape()),
+            )
         start, shape = self.layout[name]
-        free = torch.zeros(shape, dtype=torch.float64) if self.vector is None else self.vector[start : start + math.prod(shape)].reshape(shape)
+        free = (
+            torch.zeros(shape, dtype=torch.float64)
+            if self.vector is None
+            else self.vector[start : start + math.prod(shape)].reshape(shape)
+        )
         message["value"] = transform(free) if transform else free
         if transform:
             self.stretch = self.stretch + transform.log_abs_det_jacobian(free, message["value"]).sum()

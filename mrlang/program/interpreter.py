@@ -13,8 +13,9 @@ from torch.nn.functional import logsigmoid
 
 from mrlang import banded
 from mrlang.errors import error
-from mrlang.program import linear
+from mrlang.program import operators
 from mrlang.program.distribution import Latent, Observed
+from mrlang.program.families import between_walls
 from mrlang.study.graph import FOLD, Node, ancestors
 from mrlang.study.model import Model
 
@@ -22,6 +23,7 @@ _MAPS: dict[str, Callable[..., Tensor]] = {
     **{name: getattr(torch, name) for name in FOLD if name != "logsigmoid"},
     **{name: lambda a, b, name=name: getattr(torch, name)(a, b).to(torch.float64) for name in ("lt", "le", "eq")},
     "logsigmoid": logsigmoid,
+    "between_walls": between_walls,
     "where": lambda test, a, b: torch.where(test != 0, a, b),
     "cumsum": lambda x: x.cumsum(-1),
     "logsumexp": lambda x: x.logsumexp(-1),
@@ -72,7 +74,9 @@ class Program:
             return [x.args[from_prior]] if x.op == "switch" else x.args
 
         for x in ancestors(roots, needs):
-            values[x.serial] = self._data[x.serial] if x.op == "data" else _compute(x, [values[a.serial] for a in needs(x)])
+            values[x.serial] = (
+                self._data[x.serial] if x.op == "data" else _compute(x, [values[a.serial] for a in needs(x)])
+            )
         return values
 
 
@@ -89,9 +93,13 @@ def _compute(x: Node, args: list[Tensor]) -> Tensor:
     if op == "take":
         return args[0].reshape(-1)[torch.from_numpy(x.detail.ravel())].reshape(x.shape)
     if op == "pool":
-        return torch.zeros(x.size, dtype=torch.float64).index_add(0, torch.from_numpy(x.detail), args[0].reshape(-1)).reshape(x.shape)
+        return (
+            torch.zeros(x.size, dtype=torch.float64)
+            .index_add(0, torch.from_numpy(x.detail), args[0].reshape(-1))
+            .reshape(x.shape)
+        )
     if op in banded.ALGORITHMS:
-        return linear.routine(op, *args)
+        return operators.routine(op, *args)
     if op == "python":
         return _python_term(x, args)
     site = x.detail

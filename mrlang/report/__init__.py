@@ -1,0 +1,1 @@
+"""Stage 8: results as text, plots, a page and files."""

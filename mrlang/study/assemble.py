@@ -36,7 +36,9 @@ def assemble(source: Source) -> Outline:
             outline.definitions[name] = t.Setting(place, name, _literal(value, place))
             outline.given[name] = place
         else:
-            outline.faults.append(Fault(source.file, f"there is no setting `{name}`.", suggest(name, settings, "settings")))
+            outline.faults.append(
+                Fault(source.file, f"there is no setting `{name}`.", suggest(name, settings, "settings"))
+            )
     for name, value in source.values.items():
         place = Place(f"value `{name}`", 0, 0)
         owner, _, last = name.rpartition(".")
@@ -96,7 +98,7 @@ def _open(outline: Outline, source: Source, statement: t.Import | t.Use, chain: 
     if len(chain) > limits.IMPORT_DEPTH:
         raise error(place, f"imports are nested more than {limits.IMPORT_DEPTH} deep.", "Merge some of the files.")
     if statement.is_file and path.suffix != ".mr":
-        raise error(place, "only `.mr` files can be imported or used.", "Read a table with `data name = \"file\"`.")
+        raise error(place, "only `.mr` files can be imported or used.", 'Read a table with `data name = "file"`.')
     if file in outline.texts:
         if isinstance(statement, t.Use):
             raise error(place, f"`{statement.target}` is already part of this study.", "Use a model once.")

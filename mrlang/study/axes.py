@@ -68,6 +68,11 @@ def cell_labels(axes: Axes) -> list[tuple[str, ...]]:
     return list(itertools.product(*([show(x) for x in a.labels] for a in axes if not a.is_placeholder)))
 
 
+def cell_strata(axes: Axes) -> list[dict[str, str]]:
+    names = [axis.name for axis in axes if not axis.is_placeholder]
+    return [dict(zip(names, cell)) for cell in cell_labels(axes)]
+
+
 def cell_names(axes: Axes) -> list[str]:
     """Each cell in words, such as `week 41`."""
     titles = [axis.title for axis in axes if not axis.is_placeholder]

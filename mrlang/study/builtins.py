@@ -25,7 +25,9 @@ class Builtin:
     @property
     def usage(self) -> str:
         def spell(p: inspect.Parameter) -> str:
-            text = f"{p.name}..." if p.kind == p.VAR_POSITIONAL else f"{p.name} =" if p.kind == p.KEYWORD_ONLY else p.name
+            text = (
+                f"{p.name}..." if p.kind == p.VAR_POSITIONAL else f"{p.name} =" if p.kind == p.KEYWORD_ONLY else p.name
+            )
             return f"[{text}]" if p.name in self.optional else text
 
         return f"{self.name}({', '.join(map(spell, self.parameters))})"

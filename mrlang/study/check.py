@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from functools import partial
 
 from mrlang import limits
 from mrlang.errors import Fault, Place, error, raise_all, suggest
 from mrlang.study import distributions, functions, reports, suspects
-from mrlang.study.assemble import Outline, assemble
+from mrlang.study.assemble import assemble
 from mrlang.study.blocks.base import Block
 from mrlang.study.blocks.catalog import SLOTS
 from mrlang.study.blocks.count import Count
@@ -31,7 +32,8 @@ _REGISTERED = (distributions, functions, regression, series, spline)
 _BLOCKS: dict[str, type[Block]] = {b.kind: b for b in (Population, Trap, Release, Resight, Genetics, Count, Survey)}
 
 
-def check(source: Source) -> tuple[Model, Outline]:
+def check(source: Source) -> tuple[Model, Source]:
+    """The model, and a source that holds its imports and the tables as the model saw them."""
     outline = assemble(source)
     context = Context(source, outline, define)
     try:
@@ -41,7 +43,29 @@ def check(source: Source) -> tuple[Model, Outline]:
     # A fault in a library file is most often an echo of one in the user's own files.
     raise_all(_in_order([fault for fault in context.faults if not in_library(fault.where)] or context.faults))
     _finish(context)
-    return context.model, outline
+    return context.model, replace(source, tables=context.model.tables, imports=outline.texts, prepared=True)
+
+
+def read_files(source: Source, skip: str = "") -> Source:
+    """The same study with its files read, so that it can be checked on another machine. `skip` names a table to leave."""
+    outline = assemble(source)
+    context = Context(source, outline, define)
+    tables = {}
+    for name, definition in outline.definitions.items():
+        from_file = isinstance(definition, t.Data) and not isinstance(definition.value, t.Call)
+        if name != skip and (from_file or name in source.tables):
+            tables[name] = getattr(context.attempt(partial(context.get, name)), "table", None)
+    raise_all(context.faults)
+    return replace(
+        source, tables={name: table for name, table in tables.items() if table is not None}, imports=outline.texts
+    )
+
+
+def table_names(source: Source) -> list[str]:
+    """The tables that come from files, the main one first."""
+    definitions = assemble(replace(source, tables={})).definitions.values()
+    names = [d.name for d in definitions if isinstance(d, t.Data) and not isinstance(d.value, t.Call)]
+    return sorted(names, key=lambda name: name != "data")
 
 
 def _in_order(faults: list[Fault]) -> list[Fault]:
@@ -82,10 +106,14 @@ def _check_unused(context: Context, used: set, sound: bool) -> None:
         for name, assign in block.locals.items():
             advice = suggest(name, SLOTS[block.kind], f"slots of a {block.kind}")
             if (block, name) not in used and not in_library(assign.place) and (sound or advice.startswith("Did")):
-                context.faults.append(Fault(assign.place, f"a {block.kind} has no slot `{name}`, and nothing uses it.", advice))
+                context.faults.append(
+                    Fault(assign.place, f"a {block.kind} has no slot `{name}`, and nothing uses it.", advice)
+                )
     for name, place in context.outline.given.items():
-        if sound and name not in used:
-            context.faults.append(Fault(place, f"`{name}` is given, but the model does not use it.", "Use it, or remove it."))
+        if sound and name not in used and not context.source.prepared:
+            context.faults.append(
+                Fault(place, f"`{name}` is given, but the model does not use it.", "Use it, or remove it.")
+            )
 
 
 def _finish(context: Context) -> None:
@@ -99,10 +127,16 @@ def _finish(context: Context) -> None:
             model.quantities.append(q)
     model.headline = list(dict.fromkeys(model.headline))
     model.strata = context.strata()
-    model.notices = list(dict.fromkeys([*(n for table in model.tables.values() for n in table.notices), *model.notices]))
+    model.notices = list(
+        dict.fromkeys([*(n for table in model.tables.values() for n in table.notices), *model.notices])
+    )
     model.citations = [c for text in context.outline.texts.values() for c in re.findall(r"^# Cite: (.+)", text, re.M)]
     parameters, cells = sum(x.size for x in model.nodes if x.op == "latent"), sum(x.size for x in model.nodes)
     if parameters > limits.PARAMETERS or cells > limits.MODEL_CELLS or len(model.nodes) > limits.MODEL_NODES:
-        cause = f"the model is too large: {parameters:,} parameters and {cells:,} values in {len(model.nodes):,} arrays."
+        cause = (
+            f"the model is too large: {parameters:,} parameters and {cells:,} values in {len(model.nodes):,} arrays."
+        )
         limit = f"The limits are {limits.PARAMETERS:,}, {limits.MODEL_CELLS:,} and {limits.MODEL_NODES:,}."
-        raise error(context.source.file, cause, f"{limit} Use fewer strata, or fit the seasons one by one with `batch`.")
+        raise error(
+            context.source.file, cause, f"{limit} Use fewer strata, or fit the seasons one by one with `batch`."
+        )

@@ -79,7 +79,11 @@ def key_table(source: NamedTable, strata: list[Axis], place: Place | None) -> Ke
     axes = tuple(keys)
     if not axes and len(table) > 1:
         names = listing(f"`{axis.title}`" for axis in strata)
-        fix = f"Give it a column named {names}." if strata else f"Declare strata, as in `strata week = {source.name}.week`."
+        fix = (
+            f"Give it a column named {names}."
+            if strata
+            else f"Declare strata, as in `strata week = {source.name}.week`."
+        )
         raise error(place or table.name, f"{table.name} has no column that says which stratum a row is for.", fix)
     g.check_size(axes)
     places = np.array([label_positions(table, column, axis) for axis, column in keys.items()]).reshape(-1, len(table))
@@ -110,7 +114,9 @@ def locate(x: Node, cell: int, fallback: Place | str) -> Place | str:
             row = int(origin.keyed.rows.ravel()[g.positions(origin.keyed.axes, x.axes).ravel()[cell]])
             if row < 0:
                 return f"{origin.table.name}, column `{origin.column}` (no row for {cell_names(x.axes)[cell]})"
-            found.append((not np.isnan(origin.table.numbers(origin.column)[row]), origin.table.locate(row, origin.column)))
+            found.append(
+                (not np.isnan(origin.table.numbers(origin.column)[row]), origin.table.locate(row, origin.column))
+            )
     return min(found, key=lambda entry: entry[0])[1] if found else fallback
 
 

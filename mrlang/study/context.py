@@ -57,7 +57,9 @@ class Context:
     def once(self, key: Hashable, name: str, place: Place, work: Callable[[], T]) -> T:
         if key not in self._done:
             if key in self._active:
-                raise error(place, f"`{name}` is defined in terms of itself.", "Break the circle with a number or a prior.")
+                raise error(
+                    place, f"`{name}` is defined in terms of itself.", "Break the circle with a number or a prior."
+                )
             if len(self._active) > limits.DEFINITION_DEPTH:
                 cause = f"definitions rest on each other more than {limits.DEFINITION_DEPTH} deep."
                 raise error(place, cause, "Merge some of them.")

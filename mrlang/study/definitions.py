@@ -45,7 +45,7 @@ def define(context: Context, definition: t.Definition) -> Any:
         return _strata(definition, scope)
     assert isinstance(definition, t.Data | t.Derived)
     table = _table(definition, scope)
-    return None if table is None else NamedTable(definition.name, _subset(table, context))
+    return None if table is None else NamedTable(definition.name, table)
 
 
 def _setting(setting: t.Setting, scope: Scope) -> Any:
@@ -53,7 +53,9 @@ def _setting(setting: t.Setting, scope: Scope) -> Any:
         fix = f"Give it with --set {setting.name}=VALUE, or in `use model({setting.name} = ...)`."
         raise error(setting.place.file.removeprefix("library:"), f"the setting `{setting.name}` has no value.", fix)
     value = evaluate(setting.value, scope)
-    scope.context.model.settings[setting.name] = plain_value(value) if not isinstance(plain_value(value), Node) else setting.value.text
+    scope.context.model.settings[setting.name] = (
+        plain_value(value) if not isinstance(plain_value(value), Node) else setting.value.text
+    )
     return value
 
 
@@ -66,25 +68,22 @@ def _table(definition: t.Data | t.Derived, scope: Scope) -> Table | None:
         options = _options(definition, scope) if isinstance(definition, t.Data) else {}
         is_path = isinstance(given, str | Path)
         if not is_path and not hasattr(given, "columns"):
-            raise error(f"table `{name}`", f"a {type(given).__name__} is not a table.", "Give a file's path or a DataFrame.")
+            raise error(
+                f"table `{name}`", f"a {type(given).__name__} is not a table.", "Give a file's path or a DataFrame."
+            )
         return read_table(Path(given) if is_path else given, str(given) if is_path else f"table `{name}`", options)
     if isinstance(definition, t.Derived):
         return derive(definition, lambda found: _lookup(found, context), lambda: context.outline.definitions)
     if definition.value is None:
         where = context.source.file.removeprefix("library:") if in_library(definition.place) else definition.place
-        raise error(where, f"the table `{name}` has no file.", f"Give one after the model's name, or with --data {name}=FILE.")
+        raise error(
+            where, f"the table `{name}` has no file.", f"Give one after the model's name, or with --data {name}=FILE."
+        )
     slot = fill(t.Assign(definition.place, "", definition.value), scope, name)
     if isinstance(slot.value, str):
         path = Path(definition.value.place.file).parent / slot.value
         return read_table(path, str(path), _options(definition, scope), slot.place)
     return slot.table().table if slot else None
-
-
-def _subset(table: Table, context: Context) -> Table:
-    if context.source.subset is None or (column := table.find(context.source.subset[0])) is None:
-        return table
-    keep = [label == context.source.subset[1] for label in table.labels(column)]
-    return table if all(keep) else table.take([row for row, kept in enumerate(keep) if kept])
 
 
 def _lookup(name: t.Name, context: Context) -> object:
@@ -96,7 +95,10 @@ def _lookup(name: t.Name, context: Context) -> object:
 
 def _options(definition: t.Data, scope: Scope) -> dict[str, Any]:
     options: dict[str, Any] = {"columns": {}}
-    pairs = [(f"{a.owner}.{a.name}" if a.owner else a.name, plain_value(evaluate(a.value, scope)), a.place) for a in definition.options]
+    pairs = [
+        (f"{a.owner}.{a.name}" if a.owner else a.name, plain_value(evaluate(a.value, scope)), a.place)
+        for a in definition.options
+    ]
     for name, value, place in [*pairs, *((name, value, "--read") for name, value in scope.context.source.read.items())]:
         if name.startswith("column."):
             options["columns"][name.removeprefix("column.")] = value if isinstance(value, str) else show(value)
@@ -121,7 +123,9 @@ def _strata(definition: t.Strata, scope: Scope) -> Axis:
     options = {name: Slot(context, "", name, definition.place) for name in STRATA_OPTIONS}
     for option in definition.options:
         if option.name not in options:
-            raise error(option.place, f"strata have no option `{option.name}`.", suggest(option.name, options, "options"))
+            raise error(
+                option.place, f"strata have no option `{option.name}`.", suggest(option.name, options, "options")
+            )
         options[option.name] = fill(option, scope)
     source = evaluate(expression.owner if isinstance(expression, t.Member) else expression, scope)
     if isinstance(source, NamedTable):
@@ -131,7 +135,11 @@ def _strata(definition: t.Strata, scope: Scope) -> Axis:
         own = None if in_library(expression.place) else expression.place
         column = table.require(expression.name.name, own) if isinstance(expression, t.Member) else _label_column(table)
         context.model.tables[source.name] = table
-    elif isinstance(source, list) and source and all(isinstance(x, float | str) or hasattr(x, "year") for x in plain_value(source)):
+    elif (
+        isinstance(source, list)
+        and source
+        and all(isinstance(x, float | str) or hasattr(x, "year") for x in plain_value(source))
+    ):
         table, column = Table.of(f"strata `{definition.name}`", {definition.name: plain_value(source)}), definition.name
         if len(set(plain_value(source))) < len(source):
             raise error(expression.place, "a label is listed twice.", "List each once.")
@@ -139,9 +147,14 @@ def _strata(definition: t.Strata, scope: Scope) -> Axis:
         fix = 'Write `table.column`, or a list such as `["wild", "hatchery"]`.'
         raise error(expression.place, "strata come from a column or a list of labels.", fix)
     labels, ordered = order_labels(table, column, fill=options["fill"].flag(not isinstance(source, list)))
-    if gaps := [label for label in labels if label not in set(table.labels(column))] if len(labels) > len(set(table.labels(column))) else []:
-        context.notice("gap", f"{table.name} has no row for {column} {listing(map(show, gaps))}: taken as unknown.", "note")
-    labels = extend(labels, *(options[name].whole(0, most=limits.STRATA // 4) for name in ("before", "after")), column=column)
+    given = set(table.labels(column))
+    if gaps := [label for label in labels if label not in given]:
+        context.notice(
+            "gap", f"{table.name} has no row for {column} {listing(map(show, gaps))}: taken as unknown.", "note"
+        )
+    labels = extend(
+        labels, *(options[name].whole(0, most=limits.STRATA // 4) for name in ("before", "after")), column=column
+    )
     forecast = options["forecast"]
     labels += (show(plain_value(forecast.value)),) * bool(forecast)
     return Axis(definition.name, labels, ordered, column, bool(forecast))

@@ -75,7 +75,9 @@ def normal(call: Call, mean: Slot, sd: Slot, *, variance: Slot, precision: Slot,
 def lognormal(_call: Call, *, log_mean: Slot, log_sd: Slot, min: Slot, max: Slot) -> Distribution:
     """A positive value whose log is normal, with this mean and SD."""
     centre, width = parameter(log_mean), parameter(log_sd, "positive")
-    return _cut(Distribution("lognormal", sites.normal(centre, width), link="log", centre=centre, width=width), min, max)
+    return _cut(
+        Distribution("lognormal", sites.normal(centre, width), link="log", centre=centre, width=width), min, max
+    )
 
 
 @builtin("distribution", optional="min max")
@@ -97,12 +99,16 @@ def half_normal(_call: Call, sd: Slot) -> Distribution:
 def half_cauchy(_call: Call, scale: Slot) -> Distribution:
     """The positive half of a Cauchy about 0."""
     width = parameter(scale, "positive")
-    return Distribution("half_cauchy", Law("student_t", {"df": 1.0, "centre": 0.0, "width": width}), _ZERO, centre=g.log(width))
+    return Distribution(
+        "half_cauchy", Law("student_t", {"df": 1.0, "centre": 0.0, "width": width}), _ZERO, centre=g.log(width)
+    )
 
 
 def gamma_law(name: str, shape: Node, rate: Node) -> Distribution:
     law = Law("gamma", {"shape": shape, "rate": rate})
-    return Distribution(name, law, _ZERO, centre=g.log(shape / rate), width=1.0 / g.sqrt(shape), vague=_exceeds(-shape, -0.2))
+    return Distribution(
+        name, law, _ZERO, centre=g.log(shape / rate), width=1.0 / g.sqrt(shape), vague=_exceeds(-shape, -0.2)
+    )
 
 
 @builtin("distribution", optional="min max")

@@ -121,7 +121,9 @@ def _name(name: t.Name, scope: Scope) -> Any:
         return axis
     if definition is not None or name.name in BUILTINS:
         raise error(name.place, f"`{name.name}` must be called.", f"Write `{name.name}(...)`.")
-    raise error(name.place, f"`{name.name}` is not defined.", suggest(name.name, [*scope.local, *context.outline.definitions]))
+    raise error(
+        name.place, f"`{name.name}` is not defined.", suggest(name.name, [*scope.local, *context.outline.definitions])
+    )
 
 
 def column(context: Context, source: NamedTable, name: str, place: Place) -> Node:
@@ -186,7 +188,9 @@ def _call_builtin(entry: Builtin, call: t.Call, scope: Scope) -> Any:
     positional = [p.name for p in parameters if p.kind != p.KEYWORD_ONLY]
     bound = _bind(call, positional, [p.name for p in parameters if p.name not in variadic], bool(variadic))
     path = scope.path if entry.kind in ("function", "travel") else context.unique(f"{scope.path}.{entry.name}")
-    slots = context.each(*(partial(fill, a, scope.at(path if entry.kind == "function" else f"{path}.{n}"), n) for n, a in bound))
+    slots = context.each(
+        *(partial(fill, a, scope.at(path if entry.kind == "function" else f"{path}.{n}"), n) for n, a in bound)
+    )
     given = {name: slot for (name, _), slot in zip(bound, slots)}
     for p in parameters:
         if p.name not in given and p.name not in entry.optional:
@@ -229,7 +233,9 @@ def _expand(prior: t.Prior, call: t.Call, scope: Scope) -> Any:
 
     def define(name: str, assign: t.Assign, where: Scope) -> None:
         if name in inner.local or not name.isidentifier():
-            raise error(assign.place, f"`{name}` cannot be defined here.", "Give each part of a prior a name of its own.")
+            raise error(
+                assign.place, f"`{name}` cannot be defined here.", "Give each part of a prior a name of its own."
+            )
         value = define_value(fill(assign, where.at(f"{path}.{name}"), name))
         inner.local[name] = lambda: value
 

@@ -107,7 +107,9 @@ def at(_call: Call, strata: Slot, labels: Slot, values: Slot) -> Node | None:
     if not cells and not numbers:
         return None
     if not cells or len(numbers) not in (1, len(cells)):
-        raise values.fault(f"there are {len(cells)} labels and {len(numbers)} values.", "Give one value, or one for each.")
+        raise values.fault(
+            f"there are {len(cells)} labels and {len(numbers)} values.", "Give one value, or one for each."
+        )
     result = np.full(len(axis), np.nan)
     result[cells] = numbers
     return g.data(result, (axis,))
@@ -133,7 +135,9 @@ def columns(call: Call, table: Slot, names: Slot) -> Any:
 @builtin("function", optional="ages")
 def capture_summary(call: Call, table: Slot, *, ages: Slot) -> NamedTable:
     """Summary statistics by `occasion`, `age` and `group`, from capture histories, an m-array or statistics."""
-    return NamedTable(call.path, summarise_captures(table.table().table, ages.whole(least=1, most=50) if ages else None))
+    return NamedTable(
+        call.path, summarise_captures(table.table().table, ages.whole(least=1, most=50) if ages else None)
+    )
 
 
 @builtin("function", optional="pool_stocks pool_strata")

@@ -16,7 +16,7 @@ from mrlang.study.axes import Axes, plain, shape
 from mrlang.study.graph import Node
 from mrlang.study.latent import standardise
 from mrlang.study.sites import Law
-from mrlang.study.values import Basis, Curve, Fixed, Hint, Noise, Terms
+from mrlang.study.values import Basis, Curve, Fixed, Hint, Noise, Terms, Walls
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,25 @@ def combine(terms: Terms, axes: Axes, hint: Hint | None, coverage: Coverage | No
 
 def _effects(noise: Noise, mean: Node, hint: Hint | None, geometry: bool) -> Node:
     location, scale = standardise(mean, noise.sd, hint) if geometry else (g.node(0.0), g.node(1.0))
+    if hint and hint.walls:
+        return _between_walls(noise, mean, location, scale, hint.walls)
     law = Law("normal", {"mean": mean, "sd": noise.sd, "location": location, "scale": scale})
     return location + scale * law.node("latent", f"{noise.name}.z", noise.axes)
+
+
+def _between_walls(noise: Noise, mean: Node, location: Node, scale: Node, walls: Walls) -> Node:
+    """Sample a coordinate that slows down near each wall, so that a wall is about one unit thick however thin it is."""
+    blur = walls.thickness * walls.thickness + scale * scale
+    gaps = [location - walls.middle + side * walls.reach for side in (-1.0, 1.0)]
+    lengths = [g.sqrt(gap * gap + blur) for gap in gaps]
+    location = 0.5 * g.log((gaps[0] + lengths[0]) * (gaps[1] + lengths[1]) / blur)
+    scale = 0.5 * scale * (1.0 / lengths[0] + 1.0 / lengths[1])
+    # A thinner wall lies further out in this coordinate, so the steps grow to match.
+    scale = scale * (1.0 + 0.25 * g.log(1.0 + walls.reach / walls.thickness))
+    shape = {"middle": walls.middle, "reach": walls.reach, "thickness": walls.thickness}
+    law = Law("walled_normal", {"mean": mean, "sd": noise.sd, **shape, "location": location, "scale": scale})
+    coordinate = location + scale * law.node("latent", f"{noise.name}.z", noise.axes)
+    return g.make("between_walls", noise.axes, g.lined_up([coordinate, *shape.values()], noise.axes))
 
 
 def _basis(curve: Curve, axes: Axes, coverage: Coverage | None) -> Basis:
@@ -134,7 +151,9 @@ def _curve(curve: Curve, basis: Basis, hint: Hint | None, geometry: bool) -> Nod
 def _integrate(curve: Curve, noise: Noise, axes: Axes, rest: Node, hint: Hint, coverage: Coverage) -> Sum:
     """Sample only the cells that are seen, from their distribution with the curve's coefficients integrated out."""
     basis = _basis(curve, axes, coverage)
-    seen = g.data(g.total(g.spread(coverage.seen, tuple(dict.fromkeys((*axes, *coverage.seen.axes)))), axes).known > 0, axes)
+    seen = g.data(
+        g.total(g.spread(coverage.seen, tuple(dict.fromkeys((*axes, *coverage.seen.axes)))), axes).known > 0, axes
+    )
     cells, flat = g.flat_cells(seen.known)
     rows = g.positions(curve.axes, axes).ravel()[cells]
     sd, offset = (g.pick(x, axes, cells, flat) for x in (noise.sd, rest))

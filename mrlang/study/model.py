@@ -57,6 +57,11 @@ class Likelihood:
     units: np.ndarray
     labels: list[str]
 
+    @property
+    def is_removable(self) -> bool:
+        """False where abundance is drawn back from these very counts, so that dropping their terms is not enough."""
+        return len(self.labels) > 1 and self.site.detail.family not in ("factor", "negative_binomial")
+
 
 @dataclass(frozen=True)
 class Check:

@@ -18,7 +18,9 @@ _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 
 def operate(operator: str, slots: list[Slot]) -> Any:
-    slots = [replace(slot, value=slot.value.as_mixture()) if hasattr(slot.value, "as_mixture") else slot for slot in slots]
+    slots = [
+        replace(slot, value=slot.value.as_mixture()) if hasattr(slot.value, "as_mixture") else slot for slot in slots
+    ]
     for slot in slots:
         if isinstance(slot.value, Distribution):
             fix = "Wrap it as a term, as in `intercept(value ~ ...)`, or give it a name with `~` and use the name."

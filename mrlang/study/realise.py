@@ -61,7 +61,9 @@ def realise(
     if isinstance(slot.value, Distribution):
         distribution = slot.value
         needs = union(x.axes for x in distribution.inputs)
-        axes = slot.strata if slot.strata is not None else union([(within or ()) if default is None else default, needs])
+        axes = (
+            slot.strata if slot.strata is not None else union([(within or ()) if default is None else default, needs])
+        )
         slot.check_axes(needs, axes)
         slot.check_axes(axes, axes if within is None else within)
         _check_distribution(slot, distribution, "real" if link else support)
@@ -81,7 +83,9 @@ def realise(
         total = combine(slot.value, axes, hint if on_link_scale else None, coverage, slot.context.source.geometry)
         list_prior(slot, total.value)
         if total.integrated:
-            slot.context.model.geometry.append(f"The coefficients of {total.integrated} are integrated out and drawn back.")
+            slot.context.model.geometry.append(
+                f"The coefficients of {total.integrated} are integrated out and drawn back."
+            )
         value = inverse(total.value)
         free = union(part.free for part in slot.value.parts if isinstance(part, Fixed))
         return Realised(value, value if total.complete is total.value else inverse(total.complete), free)

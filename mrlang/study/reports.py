@@ -30,11 +30,16 @@ def _passage(run: Node, prefix: tuple[str, ...], shares: list[float], fish: list
     before, total = g.cumsum(run) - run, g.total(run, others)
     start, step = clock(time)
     quantities = []
-    for label, target in [*((f"{100 * s:g}%", total * g.data(s)) for s in shares), *((f"{n:.10g}", g.data(n)) for n in fish)]:
+    for label, target in [
+        *((f"{100 * s:g}%", total * g.data(s)) for s in shares),
+        *((f"{n:.10g}", g.data(n)) for n in fish),
+    ]:
         # Fish pass evenly through each stratum.
         elapsed = g.apply("minimum", g.apply("maximum", (target - before) / g.apply("maximum", run, 1e-9), 0.0), 1.0)
         when = g.data(start) + g.data(step) * g.total(g.spread(elapsed, run.axes), others)
-        quantities.append(Quantity("passage", g.where(g.apply("lt", total, target), np.inf, when), (*prefix, label), clock=time))
+        quantities.append(
+            Quantity("passage", g.where(g.apply("lt", total, target), np.inf, when), (*prefix, label), clock=time)
+        )
     return quantities
 
 
@@ -50,8 +55,16 @@ def passage(call: Call, population: Slot, shares: Slot, *, fish: Slot) -> list[Q
     if time_axis(run.axes) is None:
         raise population.fault("this population has no strata in time, so it has no timing.", "Give it weeks or days.")
     everyone = len(blocks) == sum(isinstance(block, Population) for block in call.context.blocks.values())
-    numbers = [item.number(support="probability") for item in shares.items()], [item.number(support="positive") for item in fish.items()]
-    return _passage(run, () if everyone else ("+".join(value.shares),), numbers[0] if shares or fish else list(_USUAL_SHARES), numbers[1])
+    numbers = (
+        [item.number(support="probability") for item in shares.items()],
+        [item.number(support="positive") for item in fish.items()],
+    )
+    return _passage(
+        run,
+        () if everyone else ("+".join(value.shares),),
+        numbers[0] if shares or fish else list(_USUAL_SHARES),
+        numbers[1],
+    )
 
 
 def add_totals(context: Context) -> None:

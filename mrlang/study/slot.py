@@ -93,7 +93,9 @@ class Slot:
                 spelled = f"{label:g}" if isinstance(label, float) else str(label)
                 span = f"They run from {show(axis.labels[0])} to {show(axis.labels[-1])}."
                 fix = span if axis.ordered else suggest(spelled, map(show, axis.labels), "labels")
-                raise self.fault(f"`{self.name}` names {spelled[:60]}, which is not among the `{axis.title}` labels.", fix)
+                raise self.fault(
+                    f"`{self.name}` names {spelled[:60]}, which is not among the `{axis.title}` labels.", fix
+                )
             found.append(position)
         return found
 
@@ -111,7 +113,9 @@ class Slot:
 
     def check_axes(self, axes: Axes, within: Axes) -> None:
         if extra := tuple(axis for axis in axes if axis not in within):
-            cause = f"this varies by {describe_axes(extra)}, but `{self.name}` can vary by {describe_axes(within)} here."
+            cause = (
+                f"this varies by {describe_axes(extra)}, but `{self.name}` can vary by {describe_axes(within)} here."
+            )
             raise self.fault(cause, "Use a value with the same strata, or add those strata to the population.")
 
     def known(self, within: Axes | None = None) -> Node:
@@ -126,7 +130,9 @@ class Slot:
         for cell in np.flatnonzero(bad)[:10]:
             value, where = x.known.ravel()[cell], locate(x, int(cell), self.place)
             stratum = f" ({cell_names(x.axes)[cell]})" if x.axes and isinstance(where, Place) else ""
-            faults.append(Fault(where, cause.format("blank" if np.isnan(value) else f"{value:.10g}") + f"{stratum}.", fix))
+            faults.append(
+                Fault(where, cause.format("blank" if np.isnan(value) else f"{value:.10g}") + f"{stratum}.", fix)
+            )
         raise_all(faults)
 
     def check_support(self, x: Node, support: str, blanks: np.ndarray | bool = False) -> Node:
@@ -135,9 +141,13 @@ class Slot:
             raise self.fault("this number of animals is drawn after the fit, so the model cannot depend on it.", fix)
         if x.value is not None:
             low, high = SUPPORTS[support]
-            fine = np.isfinite(x.known) & (x.known >= low) & (x.known <= high) & ((x.known > 0) | (support != "positive"))
+            fine = (
+                np.isfinite(x.known) & (x.known >= low) & (x.known <= high) & ((x.known > 0) | (support != "positive"))
+            )
             fix = "Fill in every stratum." if np.isnan(x.known).any() and x.origins else "Correct the value."
-            self.require(x, ~fine & ~(np.isnan(x.known) & blanks), f"`{self.name}` is {{}}, and must be {_RANGES[support]}", fix)
+            self.require(
+                x, ~fine & ~(np.isnan(x.known) & blanks), f"`{self.name}` is {{}}, and must be {_RANGES[support]}", fix
+            )
         return x
 
     def number(self, default: float | None = None, support: str = "real") -> float:
@@ -157,7 +167,9 @@ class Slot:
             check_inside(origin)
         values = x.known
         bad = ~np.isnan(values) & ((values < 0) | (values > limits.COUNT) | (values != np.round(values)))
-        self.require(x, bad, f"`{self.name}` is {{}}, which is not a count", "Give a whole number, 0 or more, or a blank.")
+        self.require(
+            x, bad, f"`{self.name}` is {{}}, which is not a count", "Give a whole number, 0 or more, or a blank."
+        )
         return x
 
     def writer(self, simulated: Node) -> Writer:

@@ -17,6 +17,15 @@ LIBRARY = "library:"
 
 
 @dataclass(frozen=True)
+class Design:
+    """Field work to simulate in place of what was done. None keeps what was done."""
+
+    marked: int | None = None
+    every: int | None = None
+    sample_size: int | None = None
+
+
+@dataclass(frozen=True)
 class Source:
     """All that defines a study. With `imports` and `tables` filled in, it needs no disk."""
 
@@ -27,7 +36,8 @@ class Source:
     read: Mapping[str, Any] = field(default_factory=dict)
     imports: Mapping[str, str] = field(default_factory=dict)
     values: Mapping[str, Any] = field(default_factory=dict)  # Parameters held at given values.
-    subset: tuple[str, Any] | None = None  # Keep only the rows that have this value in this column.
+    design: Design | None = None
+    prepared: bool = False  # The tables are as a model saw them, so settings that shaped them may go unused.
     geometry: bool = True
 
 

@@ -12,7 +12,7 @@ from mrlang.study.context import Context
 from mrlang.study.model import TrapData
 from mrlang.tables.labels import show
 
-_OUTLIER_SDS = 3.3
+_OUTLIER_SDS = 3.0
 _JUMP_RATIO, _JUMP_FISH = 20, 500
 _UNTESTED_SHARE = 0.3
 
@@ -54,7 +54,9 @@ def _jumps(context: Context, trap: Trap, design: TrapData) -> None:
         for at in np.flatnonzero(catch >= _JUMP_FISH):
             before = catch[max(0, at - 3) : at]
             if (time, at) not in context.jumps and (before > 0).sum() == 3 and catch[at] > _JUMP_RATIO * before.max():
-                message = f"The catch jumps from {before[-1]:,.0f} to {catch[at]:,.0f} in {names[series * len(time) + at]}, "
+                message = (
+                    f"The catch jumps from {before[-1]:,.0f} to {catch[at]:,.0f} in {names[series * len(time) + at]}, "
+                )
                 advice = f"If it is one, let the curve jump too: add {show(time.labels[at - 1])} to `jumps_after`."
                 context.notice("jump", f"{message}which looks like a hatchery release. {advice}")
 
@@ -67,4 +69,6 @@ def _untested(context: Context, design: TrapData) -> None:
         names = cell_names(design.axes)
         largest = [names[cell] for cell in np.argsort(-(caught * outside).ravel())[:3] if (caught * outside).flat[cell]]
         message = f"{share:.0%} of the catch came before the first trial or after the last, most of it in {listing(largest)}. "
-        context.notice("untested", message + "Its efficiency is borrowed from other strata. Add a covariate, or more trials.")
+        context.notice(
+            "untested", message + "Its efficiency is borrowed from other strata. Add a covariate, or more trials."
+        )

@@ -44,6 +44,15 @@ class Distribution:
 
 
 @dataclass(frozen=True)
+class Walls:
+    """Two points, `middle` plus and minus `reach`, at which the likelihood changes over a distance of `thickness`."""
+
+    middle: Node
+    reach: Node
+    thickness: Node
+
+
+@dataclass(frozen=True)
 class Hint:
     """Roughly what the data say about a slot, on its link scale: an estimate and a precision for each cell.
 
@@ -52,6 +61,7 @@ class Hint:
 
     centre: Node
     weight: Node
+    walls: Walls | None = None
 
     def on(self, axes: Axes) -> Hint:
         if self.weight.axes == axes:

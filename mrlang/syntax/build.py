@@ -96,7 +96,9 @@ class TreeBuilder(Transformer):
         if isinstance(target, t.Call) and len(target.arguments) == 1 and not target.arguments[0].name:
             link = target.function.name
             if link not in LINKS:
-                self.faults.append(Fault(target.function.place, f"`{link}` is not a link.", suggest(link, LINKS, "links")))
+                self.faults.append(
+                    Fault(target.function.place, f"`{link}` is not a link.", suggest(link, LINKS, "links"))
+                )
             target = target.arguments[0].value
         if isinstance(target, t.Index):
             target, strata = target.owner, target.items

@@ -22,26 +22,41 @@ def precision_of(proportion: np.ndarray, sd: np.ndarray) -> np.ndarray:
         return (v * v).sum(1) / (v * sd * sd).sum(1) - 1
 
 
-def tidy_stocks(table: Table, pool_stocks: list, pool_strata: list, places: tuple[Place, Place]) -> tuple[Table, list[Notice]]:
+def tidy_stocks(
+    table: Table, pool_stocks: list, pool_strata: list, places: tuple[Place, Place]
+) -> tuple[Table, list[Notice]]:
     key = next((column for column in table.columns if column not in _VALUES), None) or table.require("stratum")
     share = table.find("percent") if not table.find("proportion") else None
     scale, share = (100.0, share) if share else (1.0, table.require("proportion"))
-    strata, stocks = list(order_labels(table, key, fill=False)[0]), list(dict.fromkeys(table.texts(table.require("stock"))))
+    strata, stocks = (
+        list(order_labels(table, key, fill=False)[0]),
+        list(dict.fromkeys(table.texts(table.require("stock")))),
+    )
     if None in stocks:
         raise error(table.locate(table.texts("stock").index(None), "stock"), "this stock has no name.", "Fill it in.")
     rows = np.full((len(strata), len(stocks)), -1)
     for row, (stratum, stock) in enumerate(zip(table.labels(key), table.texts("stock"))):
         cell = strata.index(stratum), stocks.index(stock)  # type: ignore[arg-type]
         if rows[cell] >= 0:
-            raise error(table.locate(row, "stock"), f"this repeats {table.locate(rows[cell])}.", "Keep one of the rows.")
+            raise error(
+                table.locate(row, "stock"), f"this repeats {table.locate(rows[cell])}.", "Keep one of the rows."
+            )
         rows[cell] = row
     proportion, sd = (_checked(table, column, scale, rows) for column in (share, table.require("sd")))
     per_stratum = {name: _per_stratum(table, column, rows) for name in _VALUES[-2:] if (column := table.find(name))}
     origins = [table.locate(int(row if row >= 0 else cells.max())) for cells in rows for row in cells]
     notices = list(table.notices)
     precision, short = precision_of(proportion, sd), 1 - proportion.sum(1)
-    cause, fix = "the proportions of this stratum add up to {:.1%}.", "Correct them. They may fall short of 100%, not pass it."
-    raise_all([Fault(table.locate(rows[t].max(), share), cause.format(1 - short[t]), fix) for t in np.flatnonzero(short < -ROUNDING)])
+    cause, fix = (
+        "the proportions of this stratum add up to {:.1%}.",
+        "Correct them. They may fall short of 100%, not pass it.",
+    )
+    raise_all(
+        [
+            Fault(table.locate(rows[t].max(), share), cause.format(1 - short[t]), fix)
+            for t in np.flatnonzero(short < -ROUNDING)
+        ]
+    )
     names = [str(stock) for stock in stocks]
     members = np.eye(len(names))
     if (short > ROUNDING).any():
@@ -66,7 +81,10 @@ def tidy_stocks(table: Table, pool_stocks: list, pool_strata: list, places: tupl
         with np.errstate(all="ignore"):
             mix = mix / mix.sum(1, keepdims=True)
             blank = (mix * np.isnan(short)).sum(1, keepdims=True) > 0
-            proportion, sd = (np.where(blank, np.nan, x) for x in (mix @ np.nan_to_num(proportion), np.sqrt(mix**2 @ np.nan_to_num(sd) ** 2)))
+            proportion, sd = (
+                np.where(blank, np.nan, x)
+                for x in (mix @ np.nan_to_num(proportion), np.sqrt(mix**2 @ np.nan_to_num(sd) ** 2))
+            )
             if "sample_size" in per_stratum:
                 per_stratum["sample_size"] = 1 / (mix**2 @ np.nan_to_num(1 / per_stratum["sample_size"], posinf=0))
         per_stratum |= {"weight": merge @ weight} if "weight" in per_stratum else {}
@@ -90,11 +108,20 @@ def _dirichlet_sd(proportion: np.ndarray, precision: np.ndarray) -> np.ndarray:
 def _checked(table: Table, column: str, scale: float, rows: np.ndarray) -> np.ndarray:
     values = table.numbers(column)
     fix = "Give a value from 0 to 100." if scale > 1 else "Give a value from 0 to 1, or name the column `percent`."
-    raise_all([Fault(table.locate(r, column), f"{values[r]:g} is out of range.", fix) for r in np.flatnonzero((values < 0) | (values > scale))])
+    raise_all(
+        [
+            Fault(table.locate(r, column), f"{values[r]:g} is out of range.", fix)
+            for r in np.flatnonzero((values < 0) | (values > scale))
+        ]
+    )
     cells = np.append(values / scale, np.nan)[rows]
     for t, _ in np.argwhere(np.isnan(cells) & ~np.isnan(cells).all(1, keepdims=True))[:1]:
         where = table.locate(int(rows[t, np.isnan(cells[t]).argmax()] if rows[t].min() >= 0 else rows[t].max()), column)
-        raise error(where, "this stratum lacks a value for some stock.", "Give every stock a row and a value, with 0 if need be.")
+        raise error(
+            where,
+            "this stratum lacks a value for some stock.",
+            "Give every stock a row and a value, with 0 if need be.",
+        )
     return cells
 
 
@@ -102,11 +129,17 @@ def _per_stratum(table: Table, column: str, rows: np.ndarray) -> np.ndarray:
     cells = np.append(table.numbers(column), np.nan)[rows]
     highest = np.fmax.reduce(cells, axis=1)
     for t, k in np.argwhere((cells < highest[:, None]) | (cells < 0))[:1]:
-        raise error(table.locate(rows[t, k], column), "this must be the same on all of a stratum's rows, and not negative.", "Correct it.")
+        raise error(
+            table.locate(rows[t, k], column),
+            "this must be the same on all of a stratum's rows, and not negative.",
+            "Correct it.",
+        )
     return highest
 
 
-def _pools(names: list[str], pools: list, place: Place, what: str, notices: list[Notice]) -> tuple[list[str], np.ndarray]:
+def _pools(
+    names: list[str], pools: list, place: Place, what: str, notices: list[Notice]
+) -> tuple[list[str], np.ndarray]:
     """The new names, and a matrix that says which of the old ones each holds. A flat list is one pool."""
     groups: list[list[Label]] = pools if all(isinstance(pool, list) for pool in pools) else [pools]
     leader = list(range(len(names)))

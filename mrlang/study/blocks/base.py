@@ -58,7 +58,9 @@ class Block:
     def check_form(self) -> None:
         tree = self.tree
         if tree.relation != self.relation or bool(tree.strata) > self.has_strata:
-            form = f"{self.kind} {self.name}{'[strata]' * self.has_strata}{f' {self.relation} ...' * bool(self.relation)}"
+            form = (
+                f"{self.kind} {self.name}{'[strata]' * self.has_strata}{f' {self.relation} ...' * bool(self.relation)}"
+            )
             raise self.fault(f"this is not how a {self.kind} begins.", f"Write `{form} {{`.")
         seen = set()
         for a in tree.body:
@@ -80,7 +82,9 @@ class Block:
         return Scope(self.context, f"{self.name}.{inside}", local)
 
     def filled(self, assign: t.Assign) -> Slot:
-        return self.context.once((self, id(assign)), assign.name, assign.place, lambda: fill(assign, self.scope(assign.name)))
+        return self.context.once(
+            (self, id(assign)), assign.name, assign.place, lambda: fill(assign, self.scope(assign.name))
+        )
 
     def slot(self, name: str) -> Slot:
         assign = next((a for a in self.tree.body if a.name == name), None)
@@ -97,7 +101,9 @@ class Block:
             self.context.used.add((self, name))
             return self.context.once((self, name), name, place, lambda: define_value(self.filled(self.locals[name])))
         if name not in self.members:
-            raise error(place, f"`{self.name}` has no part `{name}`.", suggest(name, [*self.members, *self.locals], "parts"))
+            raise error(
+                place, f"`{self.name}` has no part `{name}`.", suggest(name, [*self.members, *self.locals], "parts")
+            )
         return getattr(self, self.members[name])
 
     @lazy
@@ -116,7 +122,9 @@ class Block:
                 advice = suggest(name.name, known, f"{kind.kind}s")
                 raise error(name.place, f"there is no {kind.kind} `{name.name}`.", advice)
         if not 0 < len(set(names)) == len(names) <= most:
-            raise self.fault(f"`{self.name}` must name {'one' if most == 1 else 'each'} {kind.kind}, once.", "Correct this line.")
+            raise self.fault(
+                f"`{self.name}` must name {'one' if most == 1 else 'each'} {kind.kind}, once.", "Correct this line."
+            )
         return [known[name] for name in names]
 
     def observers(self, kind: str) -> list[Any]:
@@ -134,7 +142,13 @@ class Block:
         self.model.quantities.append(Quantity(name, node, self.prefix, **details))
 
     def observe(
-        self, kind: str, law: Law, value: Node, labels: list[str], units: np.ndarray | None = None, terms: Axes | None = None
+        self,
+        kind: str,
+        law: Law,
+        value: Node,
+        labels: list[str],
+        units: np.ndarray | None = None,
+        terms: Axes | None = None,
     ) -> str:
         name = self.context.unique(f"{self.name}.{kind}.observed")
         density = law.log_density(value, terms)
@@ -151,7 +165,9 @@ class Block:
         if not slot.items():
             return np.zeros([len(axis) for axis in axes], dtype=bool)
         if along is None:
-            raise slot.fault(f"`{name}` names strata, but this study pools them.", "Use a stratified model, or edit the table.")
+            raise slot.fault(
+                f"`{name}` names strata, but this study pools them.", "Use a stratified model, or edit the table."
+            )
         return g.values_on(g.data(np.isin(np.arange(len(along)), slot.positions(along)), (along,)), axes) != 0
 
     def estimated(self, slot: Slot, distribution: Distribution, text: str) -> Node:

@@ -32,6 +32,7 @@ SLOTS: dict[str, dict[str, str]] = {
         "available": "The share of marked fish that pass the trap: a number, a prior, or `[x, n]` for x of n tracked.",
         **_SCALAR_LOSS,
         "meets_effort": "Whether part-stratum effort cut these fish's chance of capture too.",
+        "stray": "A tiny chance, added for every lag, of a recapture that travel time does not explain.",
         "independent": "`true` to treat the recaptures of each lag as independent binomials, not one multinomial.",
     },
     "resight": {

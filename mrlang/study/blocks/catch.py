@@ -84,7 +84,9 @@ class Catch:
             self.trap.observe("catch", law, g.data(self.least.ravel()[cells], flat), labels)
         column = self.recorded.origins[0].column if len(self.trap.catches) > 1 and self.recorded.origins else ""
         name = " ".join(filter(None, ("catch", *self.trap.prefix, column)))
-        self.trap.model.checks.append(Check(name, labels, self.least.ravel()[cells], g.spread(expected, flat), law.draw(flat)))
+        self.trap.model.checks.append(
+            Check(name, labels, self.least.ravel()[cells], g.spread(expected, flat), law.draw(flat))
+        )
 
     @cached_property
     def simulated(self) -> dict[str, Node]:

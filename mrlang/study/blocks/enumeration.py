@@ -42,12 +42,14 @@ def _range(population: Population, least: np.ndarray, guess: float) -> tuple[int
     if _is_flat(slot):
         prior = slot.value
         if not prior.is_constant or any(x.axes for x in prior.inputs):
-            raise slot.fault("the bounds on a count must be plain numbers.", "Use `negative_binomial` to let them vary.")
+            raise slot.fault(
+                "the bounds on a count must be plain numbers.", "Use `negative_binomial` to let them vary."
+            )
         ends = [np.nan if x is None else float((g.exp(x) if prior.link else x).known) for x in (prior.low, prior.high)]
         low, high = np.fmax(ends[0] - 1e-6, 1 if prior.link else 0), np.fmin(ends[1] + 1e-6, high)
     if np.isinf(high):
         # Steps of a quarter keep the bound, and so the compiled code, the same when a count is corrected.
-        high = 1.25 ** math.ceil(math.log(max(5 * guess, 2 * least.max(), low) + 50, 1.25))
+        high = 1.25 ** math.ceil(math.log(max(4 * guess, 2 * least.max(), low) + 50, 1.25))
     if least.max() > high:
         worst = cell_names(population.strata)[int(least.argmax())]
         cause = f"abundance is limited to {high:,.0f}, but {worst} had at least {least.max():,.0f} animals."
@@ -111,5 +113,7 @@ def _choose(log_weights: Node, axes: Axes) -> Node:
 def _bound_notice(mass: np.ndarray, names: list[str], high: int) -> Notice:
     held = listing(f"{names[cell]} ({mass[cell]:.1%})" for cell in np.flatnonzero(mass > _NOTICEABLE))
     message = f"The posterior reaches the bound of {high:,} animals. The share of it within 5% of the bound is: {held}."
-    advice = "The upper ends of those intervals depend on the bound. Raise it, or let strata share a hierarchical prior."
+    advice = (
+        "The upper ends of those intervals depend on the bound. Raise it, or let strata share a hierarchical prior."
+    )
     return Notice("bound", f"{message} {advice}", "unreliable" if mass.max() > _TOO_MUCH else "warning")

@@ -32,7 +32,9 @@ class Genetics(Block):
             fix = f"Write `genetics {self.name}[week, stock]`, for a population with no strata or with the same weeks."
             raise self.fault("a genetic sample needs strata in time, then stocks.", fix)
         if len(population.observers("genetics")) > 1:
-            raise self.fault(f"`{population.name}` has more than one genetics block.", "Combine the samples in one table.")
+            raise self.fault(
+                f"`{population.name}` has more than one genetics block.", "Combine the samples in one table."
+            )
         return population
 
     @property
@@ -44,7 +46,9 @@ class Genetics(Block):
         slot = self.slot(name)
         x = g.spread(slot.known(self.axes), self.axes)
         highest = np.fmax.reduce(x.known, axis=1)
-        slot.require(x, x.known < highest[:, None], f"`{name}` is {{}} here, unlike the stratum's other rows", "Make them equal.")
+        slot.require(
+            x, x.known < highest[:, None], f"`{name}` is {{}} here, unlike the stratum's other rows", "Make them equal."
+        )
         slot.require(x, x.known < 0, f"`{name}` is {{}}", "It cannot be negative.")
         return g.data(highest, self.axes[:1])
 
@@ -52,19 +56,31 @@ class Genetics(Block):
     def data(self) -> GeneticData:
         slots = self.required("proportion"), self.required("sd")
         missing_axes(slots[0], slots[0].node().axes, self.axes)
-        shares, sd = (g.spread(s.check_support(s.known(self.axes), "probability", blanks=True), self.axes) for s in slots)
+        shares, sd = (
+            g.spread(s.check_support(s.known(self.axes), "probability", blanks=True), self.axes) for s in slots
+        )
         sampled = ~np.isnan(shares.known).all(axis=1, keepdims=True)
         for slot, x in zip(slots, (shares, sd)):
-            slot.require(x, np.isnan(x.known) & sampled, f"`{slot.name}` is {{}}", "Give it for every stock in a sample.")
+            slot.require(
+                x, np.isnan(x.known) & sampled, f"`{slot.name}` is {{}}", "Give it for every stock in a sample."
+            )
         off = (abs(shares.known.sum(1, keepdims=True) - 1) > ROUNDING + 1e-9) & (np.arange(len(self.axes[1])) == 0)
-        slots[0].require(shares, off, "the proportions of this stratum do not add up to 1", "Use `stock_table`, which adds the rest.")
+        slots[0].require(
+            shares, off, "the proportions of this stratum do not add up to 1", "Use `stock_table`, which adds the rest."
+        )
         if bool(self.slot("weight")) == bool(self.population.strata):
-            cause = "`weight` says how the run is spread over the strata, so it is needed unless the population has them."
-            raise self.slot("weight").fault(cause, "Give a column `weight`, or give the population strata, but not both.")
+            cause = (
+                "`weight` says how the run is spread over the strata, so it is needed unless the population has them."
+            )
+            raise self.slot("weight").fault(
+                cause, "Give a column `weight`, or give the population strata, but not both."
+            )
         weight = self._by_stratum("weight").known if self.slot("weight") else None
         if weight is not None and (np.isnan(weight).any() or not weight.sum() > 0):
             blank = listing(name for name, w in zip(cell_names(self.axes[:1]), weight) if not w > 0)
-            raise self.slot("weight").fault(f"there is no weight for {blank}.", "Give each stratum one, with 0 if no fish passed.")
+            raise self.slot("weight").fault(
+                f"there is no weight for {blank}.", "Give each stratum one, with 0 if no fish passed."
+            )
         return GeneticData(self.axes, shares.known, sd.known, None if weight is None else weight / weight.sum())
 
     @property
@@ -85,7 +101,9 @@ class Genetics(Block):
             return None
         sizes = self._by_stratum("sample_size").known
         if (blank := np.isnan(sizes) & self.sampled).any():
-            raise self.slot("sample_size").fault(f"{cell_names(self.axes[:1])[blank.argmax()]} has no sample size.", "Fill it in.")
+            raise self.slot("sample_size").fault(
+                f"{cell_names(self.axes[:1])[blank.argmax()]} has no sample size.", "Fill it in."
+            )
         return np.nan_to_num(sizes)
 
     @lazy
@@ -97,7 +115,9 @@ class Genetics(Block):
         if (weak := self.sampled & ~((within > 0) & (overall > 0) & np.isfinite(overall))).any():
             names = listing(name for name, bad in zip(cell_names(self.axes[:1]), weak) if bad)
             fix = "Pool each with its neighbours (`pool_strata`), or blank its proportions."
-            self._defer(self.slot("sd").fault(f"no Dirichlet distribution has the SDs and sample sizes of {names}.", fix))
+            self._defer(
+                self.slot("sd").fault(f"no Dirichlet distribution has the SDs and sample sizes of {names}.", fix)
+            )
         usable = self.sampled & ~weak
         return np.where(usable, np.minimum(within, 1e9), 1.0), np.where(usable, overall, 1.0)
 
@@ -106,12 +126,19 @@ class Genetics(Block):
         slot, shares = self.slot("smallest_share"), np.where(self.sampled[:, None], self.data.proportion, 1.0)
         least = slot.number(0.0, "probability")
         if (shares < least).any():
-            self.context.notice("genetics", f"{(shares < least).sum()} proportions below {least:g} were raised to it.", "note")
+            self.context.notice(
+                "genetics", f"{(shares < least).sum()} proportions below {least:g} were raised to it.", "note"
+            )
         if least == 0:
             fix = "Set `smallest_share`, such as to 0.001, or pool this stock with another (`pool_stocks`)."
             x = g.spread(self.slot("proportion").node(), self.axes)
             try:
-                slot.require(x, (x.known == 0).cumsum().reshape(x.shape) * (x.known == 0) == 1, "a proportion of {} has no Dirichlet density", fix)
+                slot.require(
+                    x,
+                    (x.known == 0).cumsum().reshape(x.shape) * (x.known == 0) == 1,
+                    "a proportion of {} has no Dirichlet density",
+                    fix,
+                )
             except InputError as problem:
                 self._defer(problem)
         shares = np.maximum(shares, least or 1e-12)
@@ -156,7 +183,10 @@ class Genetics(Block):
         self.observe("sample", law, g.data(self._observed[rows], both), [names[row] for row in rows], terms=flat)
         labels = [f"{names[row]}, {label}" for row in rows for label in stock.labels]
         observed = (self._observed * self._precisions[1][:, None])[rows].ravel()
-        scaled = [g.take(g.spread(x * overall, both), np.arange(cells.size), (plain(cells.size),)) for x in (shares, law.draw(both))]
+        scaled = [
+            g.take(g.spread(x * overall, both), np.arange(cells.size), (plain(cells.size),))
+            for x in (shares, law.draw(both))
+        ]
         self.model.checks.append(Check("stock proportions", labels, observed, *scaled))
         self._add_writers(shares, within, cells)
         self.report("share", self.shares)
@@ -176,8 +206,14 @@ class Genetics(Block):
         both = shares.axes
         if self._sizes is not None:
             sizes, flat = g.data(np.round(self._sizes[self.sampled]), both[:1]), (plain(cells.size),)
+            if (design := self.context.source.design) and design.sample_size:
+                # The error of assigning fish to stocks shrinks in step with the number of fish.
+                precision, sizes = precision * g.data(design.sample_size) / sizes, g.data(design.sample_size, both[:1])
+                self.model.writers.append(self.slot("sample_size").writer(g.data(design.sample_size, self.axes)))
             parameters = {"count": sizes, "chances": g.take(shares, np.arange(cells.size), flat)}
-            fish = Law("multinomial", parameters, (("rows", np.arange(cells.size) // cells.shape[1]),), False).draw(flat)
+            fish = Law("multinomial", parameters, (("rows", np.arange(cells.size) // cells.shape[1]),), False).draw(
+                flat
+            )
             shares = g.take(fish, np.arange(cells.size), both) / sizes
         estimate = Law("dirichlet", {"concentration": g.spread(shares * precision, both)}).draw(both)
         sd = g.spread(g.sqrt(estimate * (1.0 - estimate) / (precision + 1.0)), both)

@@ -88,7 +88,9 @@ class Population(Block):
         evidence = evidence if observers[0].kind == "trap" else evidence[:1]
         log_chance = evidence[0].log_chance
         if len(evidence) > 1:
-            log_chance = g.log(sum((g.exp(e.log_chance) * g.data(e.weight > 0, self.strata) for e in evidence), g.node(1e-9)))
+            log_chance = g.log(
+                sum((g.exp(e.log_chance) * g.data(e.weight > 0, self.strata) for e in evidence), g.node(1e-9))
+            )
         count, weight = sum(e.count for e in evidence), sum(e.weight for e in evidence)
         present = g.values_on(self.present, self.strata)
         return Hint(g.data(np.log(count + 0.5), self.strata) - log_chance, g.data(weight * present, self.strata))
@@ -112,9 +114,11 @@ class Population(Block):
         whole = bool(self.observers("count") or self.observers("resight") or self.observers("genetics"))
         seen = g.data(self.fished | whole, self.strata) * self.present
         if isinstance(slot.value, Distribution) and slot.value.law.family == "flat" and slot.strata is None:
-            if (empty := np.flatnonzero((self._hint.weight.known.ravel() < 0.5 + 1e-9))).size:
+            if (empty := np.flatnonzero(self._hint.weight.known.ravel() < 0.5 + 1e-9)).size:
                 cause = f"nothing was caught in {cell_names(self.strata)[empty[0]]}, so this improper prior gives no answer."
-                raise slot.fault(cause, "Use a prior that shares information between strata, or give it an upper bound.")
+                raise slot.fault(
+                    cause, "Use a prior that shares information between strata, or give it an upper bound."
+                )
         return realise(slot, self.strata, "positive", self._hint, Coverage(self.present, seen))
 
     @property
@@ -138,14 +142,18 @@ class Population(Block):
         missed = g.apply("maximum", 1.0 - chance, 1e-300)
         if law := self.collapsed:
             shape, mean = g.node(law.parameters["shape"]), g.exp(law.parameters["log_mean"])
-            rest = sites.negative_binomial(g.log((shape + caught) * mean * missed / (shape + mean * chance)), shape + caught)
+            rest = sites.negative_binomial(
+                g.log((shape + caught) * mean * missed / (shape + mean * chance)), shape + caught
+            )
             route = "the catch of a negative binomial count is negative binomial, and so is the rest given the catch"
         else:
             log_mean = g.log(self._expected.complete)
             law, rest = sites.poisson(log_mean), sites.poisson(log_mean + g.log(missed))
             route = "it is Poisson about its expected value, so the catch and the rest are independent Poisson counts"
             if self.context.source.geometry and self.catches and not self.count_prior:
-                self.model.geometry.append(f"`{self.name}` is sampled as its log expected catch, not its log abundance.")
+                self.model.geometry.append(
+                    f"`{self.name}` is sampled as its log expected catch, not its log abundance."
+                )
         self.model.routes.append(f"`{self.name}.abundance` is summed out in closed form: {route}.")
         return g.switch(g.spread(caught + rest.draw(axes), axes), law.draw(axes)) * self.present
 

@@ -59,7 +59,10 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
         for column in (c for c in stray if c not in days.values()):
             if (rows := np.flatnonzero(table.counts(column) > 0)).size:
                 raise error(table.locate(int(rows[0]), column), "these recaptures are outside the strata.", _OUTSIDE)
-    rows, start_at = np.broadcast_to(g.values_on(g.data(keyed.rows, keyed.axes), axes), shape(axes)).astype(int).ravel(), g.positions((time,), axes).ravel()
+    rows, start_at = (
+        np.broadcast_to(g.values_on(g.data(keyed.rows, keyed.axes), axes), shape(axes)).astype(int).ravel(),
+        g.positions((time,), axes).ravel(),
+    )
     g.check_size((*axes, plain(max(lags) + 1 if lags else len(time))))
     counts = np.zeros((len(rows), max(lags) + 1 if lags else len(time)))
     faults = []
@@ -108,7 +111,9 @@ def from_list(
     time, keys = axes[-1], [key_column(table, axis) or table.require(axis.title) for axis in axes[:-1]]
     places = [label_positions(table, column, axis) for column, axis in zip((*keys, start, end), (*axes, time))]
     numbers = table.counts(count) if count else np.ones(len(table))
-    faults = [Fault(table.locate(r, count), "this count is blank.", "Fill it in.") for r in np.flatnonzero(np.isnan(numbers))]
+    faults = [
+        Fault(table.locate(r, count), "this count is blank.", "Fill it in.") for r in np.flatnonzero(np.isnan(numbers))
+    ]
     for column, axis, position in zip((*keys, start, end), (*axes, time), places):
         cause = f"this is outside the strata, which run from {show(axis.labels[0])} to {show(axis.labels[-1])}."
         faults += [Fault(table.locate(r, column), cause, _OUTSIDE) for r in np.flatnonzero(position < 0)[:10]]
@@ -130,6 +135,8 @@ def from_list(
         index = np.unravel_index(rows, shape(axes))
         labelled = zip((*keys, start, end), (*axes, time), (*index, index[-1] + lag))
         columns = {column: [axis.labels[i] for i in np.repeat(at, repeat)] for column, axis, at in labelled}
-        sink.tables[source.name] = Table.of(table.name, columns | ({count: simulated[rows, lag].tolist()} if count else {}))
+        sink.tables[source.name] = Table.of(
+            table.name, columns | ({count: simulated[rows, lag].tolist()} if count else {})
+        )
 
     return Recaptures(counts, where, write)

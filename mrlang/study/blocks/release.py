@@ -23,6 +23,7 @@ from mrlang.study.model import Check, Sink, Writer
 from mrlang.study.realise import missing_axes, parameter
 from mrlang.study.sites import Law
 from mrlang.study.slot import Slot
+from mrlang.study.source import Design
 from mrlang.study.values import Hint
 from mrlang.syntax import tree as t
 
@@ -58,7 +59,10 @@ class Release(Block):
         """Time comes last, so that a lag is a step along the flat strata."""
         axes = self.required("marked").node().axes
         time = self.traps[0].time if self.traps[0].time in axes else time_axis(axes)
-        ordered = (*(axis for axis in self.traps[0].axes if axis in axes), *(a for a in axes if a not in self.traps[0].axes))
+        ordered = (
+            *(axis for axis in self.traps[0].axes if axis in axes),
+            *(a for a in axes if a not in self.traps[0].axes),
+        )
         return tuple(sorted(ordered, key=lambda axis: axis is time))
 
     @property
@@ -71,7 +75,11 @@ class Release(Block):
 
     @property
     def is_plain(self) -> bool:
-        return not self.has_travel and len(self.traps) == 1 and not any(map(self.slot, ("offset", "available", "tag_loss")))
+        return (
+            not self.has_travel
+            and len(self.traps) == 1
+            and not any(map(self.slot, ("offset", "available", "tag_loss")))
+        )
 
     def _read(self, trap: Trap) -> Recaptures:
         owners = (trap.name, None) if len(self.traps) == 1 else (trap.name,)
@@ -116,22 +124,31 @@ class Release(Block):
             trap, lag = np.argwhere(counts[:, row] > 0)[0]
             number = "a blank number were" if np.isnan(released.known.ravel()[row]) else f"{marked[row]:,.0f} were"
             cause = f"{found[row]:,.0f} fish were recaptured from {names[row]}, but {number} released."
-            faults.append(Fault(read[trap].locate(row, lag), cause, "Correct one of the counts, or set the trial aside."))
+            faults.append(
+                Fault(read[trap].locate(row, lag), cause, "Correct one of the counts, or set the trial aside.")
+            )
         for trap, row, lag in np.argwhere(counts > 0):
             if problem := self._impossible(self.traps[trap], row, lag):
                 faults.append(Fault(read[trap].locate(row, lag), *problem))
         raise_all(faults)
         if aside.any():
-            self.context.notice("set-aside", f"Trials set aside: {listing(names[r] for r in np.flatnonzero(aside))}.", "note")
+            self.context.notice(
+                "set-aside", f"Trials set aside: {listing(names[r] for r in np.flatnonzero(aside))}.", "note"
+            )
         unknown = np.isnan(counts).all(axis=(0, 2)) & (marked > 0)
         if unknown.any():
-            message = f"The recaptures of {listing(names[r] for r in np.flatnonzero(unknown))} are blank, so those trials"
+            message = (
+                f"The recaptures of {listing(names[r] for r in np.flatnonzero(unknown))} are blank, so those trials"
+            )
             self.context.notice("blank-recaptures", f"{message} are left out. Write 0 if no fish came back.")
         return marked * ~unknown, counts
 
     def _impossible(self, trap: Trap, row: int, lag: int) -> tuple[str, str] | None:
         if self.axes and row % len(self.axes[-1]) + lag >= len(self.axes[-1]):
-            return "this recapture falls after the last stratum.", "Add a row for that stratum, with a blank catch if need be."
+            return (
+                "this recapture falls after the last stratum.",
+                "Add a row for that stratum, with a blank catch if need be.",
+            )
         if self.is_pooled:
             return None
         if lag and not self.has_travel:
@@ -177,7 +194,9 @@ class Release(Block):
             rows, lags = np.nonzero(np.arange(len(tries))[:, None] % length + np.arange(counts.shape[1]) < length)
             shares = counts.sum(0) / max(counts.sum(), 1)
             # Halved, since the unknown travel times blur what each stratum's recaptures say.
-            hits, tries = (np.bincount(rows + lags, x, len(tries)) / 2 for x in (counts[rows, lags], tries[rows] * shares[lags]))
+            hits, tries = (
+                np.bincount(rows + lags, x, len(tries)) / 2 for x in (counts[rows, lags], tries[rows] * shares[lags])
+            )
         pooled = Hint(g.data(hits / np.maximum(tries, 1e-9), self.axes), g.data(tries, self.axes)).on(trap.axes)
         return pooled.centre.known * pooled.weight.known, pooled.weight.known
 
@@ -188,7 +207,9 @@ class Release(Block):
             return parameter(slot, "probability", self.axes) if slot else g.node(1.0)
         numbers = [item.number() for item in slot.items()]
         if len(numbers) != 2 or not 0 < numbers[0] < numbers[1]:
-            raise slot.fault("`available` needs `[x, n]` with x between 0 and n.", "If every tracked fish stayed, leave it out.")
+            raise slot.fault(
+                "`available` needs `[x, n]` with x between 0 and n.", "If every tracked fish stayed, leave it out."
+            )
         stayed, left = numbers[0], numbers[1] - numbers[0]
         return self.estimated(slot, beta_law(g.data(stayed), g.data(left)), f"beta(a = {stayed:g}, b = {left:g})")
 
@@ -202,7 +223,9 @@ class Release(Block):
         if self.has_travel and not isinstance(slot.value, Travel):
             raise slot.wrong("a travel model", "Use `lognormal_travel(...)` or `nonparametric_travel(...)`.")
         if self.has_travel and self.is_pooled:
-            raise slot.fault("travel times need releases and a population with the same strata in time.", "Remove this line.")
+            raise slot.fault(
+                "travel times need releases and a population with the same strata in time.", "Remove this line."
+            )
         return slot.value
 
     @lazy
@@ -211,10 +234,15 @@ class Release(Block):
         length = len(self.axes[-1]) if self.axes else 1
         if self._travel is None:
             counts = np.where(np.isnan(counts).all(2), np.nan, np.nansum(counts, axis=2))[..., None]
-        width = 1 if self._travel is None else 1 + (len(self.lag) if self._travel.bounded else self.slot("max_lag").whole(length - 1))
+        width = (
+            1
+            if self._travel is None
+            else 1 + (len(self.lag) if self._travel.bounded else self.slot("max_lag").whole(length - 1))
+        )
         g.check_size((*self.axes, plain(width * len(self.traps))))
         counts = np.pad(counts, ((0, 0), (0, 0), (0, width)))[..., :width]
-        rows, traps, lags = np.nonzero(np.broadcast_to((marked > 0)[:, None, None], (len(marked), len(self.traps), width)))
+        tried = (marked > 0) | (self.context.source.design is not None)
+        rows, traps, lags = np.nonzero(np.broadcast_to(tried[:, None, None], (len(marked), len(self.traps), width)))
         possible = rows % length + lags < length
         rows, traps, lags = rows[possible], traps[possible], lags[possible]
         is_open = ~np.array(self._closed)[traps, rows + lags]
@@ -222,8 +250,12 @@ class Release(Block):
         if (is_open & blank).any():
             first = np.flatnonzero(is_open & blank)[0]
             where = self._recaptures[traps[first]].locate(rows[first], lags[first])
-            message = f"{(is_open & blank).sum()} counts of recaptures are blank, the first at {where}. They are taken as"
-            self.context.notice("blank-recaptures", f"{message} unknown. If no fish came back, write 0: it changes the answer.")
+            message = (
+                f"{(is_open & blank).sum()} counts of recaptures are blank, the first at {where}. They are taken as"
+            )
+            self.context.notice(
+                "blank-recaptures", f"{message} unknown. If no fish came back, write 0: it changes the answer."
+            )
         rows, traps, lags = (x[is_open & ~blank] for x in (rows, traps, lags))
         return Cells(rows, lags, traps, counts[traps, rows, lags], (plain(len(rows)),))
 
@@ -231,7 +263,10 @@ class Release(Block):
         missing_axes(self.required("marked"), self.axes, trap.efficiency.axes)
         chance = trap.efficiency
         if self.slot("offset"):
-            chance = g.sigmoid(g.logit(g.apply("minimum", chance, 1 - 1e-12) if trap.slot("known_efficiency") else chance) + self.offset)
+            chance = g.sigmoid(
+                g.logit(g.apply("minimum", chance, 1 - 1e-12) if trap.slot("known_efficiency") else chance)
+                + self.offset
+            )
         meets = self.slot("meets_effort")
         if trap.slot("effort") and not meets:
             cause = f"`{trap.name}` fished part of some strata. Did that cut the chance of recapturing marked fish too?"
@@ -268,12 +303,18 @@ class Release(Block):
         efficiency, arrival = self._at_traps(efficiencies), self._arrival
         chance, count = efficiency * arrival, g.data(marked[cells.rows], cells.axes)
         schooling = [trap.dispersion for trap in self.traps if trap.dispersion is not None]
+        if self.slot("stray"):
+            chance = chance + g.data(self.slot("stray").number(support="probability"))
         terms, units, words = None, unit, "binomial"
         if 0 < len(schooling) < len(self.traps):
-            raise self.fault("either every trap of a release has `dispersion`, or none has.", "Give each trap the same one.")
+            raise self.fault(
+                "either every trap of a release has `dispersion`, or none has.", "Give each trap the same one."
+            )
         if schooling:
             # Mäntyniemi and Romakkaniemi 2002, equation 8.
-            size = (self._at_traps(schooling) + 1.0) * (1.0 - chance + 1e-12) / (arrival * (1.0 - efficiency + 1e-12)) - 1.0
+            size = (self._at_traps(schooling) + 1.0) * (1.0 - chance + 1e-12) / (
+                arrival * (1.0 - efficiency + 1e-12)
+            ) - 1.0
             law, words = sites.beta_binomial(count, chance * size, (1.0 - chance + 1e-12) * size), "beta-binomial"
         elif self.slot("independent").flag() or len(rows) == len(cells.rows):
             law = sites.binomial(count, chance)
@@ -287,9 +328,21 @@ class Release(Block):
         self.observe("trial", fitted, g.data(cells.counts, cells.axes), [names[row] for row in rows], units, terms)
         replicate = law.draw(cells.axes)
         self._add_checks(g.spread(count * chance, cells.axes), replicate, names)
+        if design := self.context.source.design:
+            planned = self._planned(design)
+            count = g.data(planned[rows], trials) if terms else g.data(planned[cells.rows], cells.axes)
+            replicate = replace(law, parameters={**law.parameters, "count": count}).draw(cells.axes)
+            self.model.writers.append(self.slot("marked").writer(g.data(planned, self.axes)))
         self.model.writers.append(Writer((replicate,), self._write))
         text = f"Of {marked.sum():,.0f} marked fish in {len(rows)} trials (`{self.name}`), {cells.counts.sum():,.0f} were recaptured"
         self.model.observations.append(f"{text}, with {words} recaptures{' after a travel time' * self.has_travel}.")
+
+    def _planned(self, design: Design) -> np.ndarray:
+        marked = self._trials[0]
+        if design.every is None:
+            return marked if design.marked is None else design.marked * (marked > 0)
+        step = np.arange(len(marked)) % (len(self.axes[-1]) if self.axes else 1)
+        return (step % design.every == 0) * (design.marked or np.round(np.median(marked[marked > 0])))
 
     def _add_checks(self, expected: Node, replicate: Node, names: list[str]) -> None:
         """Bonner and Schwarz 2011: by stratum of recapture (their DM2), and cell by cell (DM3)."""

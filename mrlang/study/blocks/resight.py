@@ -48,7 +48,9 @@ class Resight(Block):
             beyond = catch.seen & (marked.known + removed.known > catch.least)
             slot.require(marked, beyond, "{} were marked, which with those removed is more than were caught", fix)
         counts = [np.nan_to_num(x.known) for x in (removed, marked, examined, recaptured)]
-        if not (counts[3] * sampled).any() and not any(t.observers("release") for t in self.population.observers("trap")):
+        if not (counts[3] * sampled).any() and not any(
+            t.observers("release") for t in self.population.observers("trap")
+        ):
             cause = "no marked animals were recaptured, so the answer would come from the prior, not the data."
             raise slot.fault(cause, "Check the recaptures.")
         return ResightData(self.axes, counts[0], counts[1], counts[2] * sampled, counts[3] * sampled)
@@ -89,7 +91,10 @@ class Resight(Block):
         abundance = self.population.abundance
         cells, flat = g.flat_cells(self.seen)
         names, size = cell_names(self.axes), abundance - removed
-        parts = [g.take(x, cells, flat) for x in (marked * examined / size, self._law(size, marked, examined).draw(self.axes))]
+        parts = [
+            g.take(x, cells, flat)
+            for x in (marked * examined / size, self._law(size, marked, examined).draw(self.axes))
+        ]
         title = " ".join(("resighted", *self.prefix))
         self.model.checks.append(Check(title, [names[c] for c in cells], self.data.recaptured.ravel()[cells], *parts))
         # In a simulated year the crew removes as many as before if it can, and marks the rest of the catch.

@@ -46,7 +46,9 @@ class Survey(Block):
         """Group, occasion and age. The block lists them as occasion, then age, then group, and may stop early."""
         listed = self.strata
         if not 1 <= len(listed) <= 3 or len(listed[0]) < 3:
-            raise self.fault("a survey needs at least three occasions.", f"Write `survey {self.name}[time, age, group]`.")
+            raise self.fault(
+                "a survey needs at least three occasions.", f"Write `survey {self.name}[time, age, group]`."
+            )
         time, age, group = (*listed, Axis("age", ("all",)), Axis("group", ("all",)))[:1] + tuple(
             listed[k] if k < len(listed) else Axis(name, ("all",)) for k, name in ((1, "age"), (2, "group"))
         )
@@ -58,18 +60,26 @@ class Survey(Block):
             slot = self.required(name)
             missing_axes(slot, slot.node().axes, self.strata)
             x = g.spread(slot.counts(self.axes), self.axes)
-            slot.require(x, np.isnan(x.known) & (name != "caught"), f"`{name}` is {{}}", "Fill it in, with 0 if need be.")
+            slot.require(
+                x, np.isnan(x.known) & (name != "caught"), f"`{name}` is {{}}", "Fill it in, with 0 if need be."
+            )
             return x.known
 
         names = [*COUNTS, *(["caught"] if self.slot("caught") else [])]
         counts = dict(zip(names, self.context.each(*(lambda n=n: read(n) for n in names))))  # type: ignore[misc]
         slot = self.required("recaptured_later")
         again = g.spread(slot.node(), self.axes)
-        slot.require(again, again.known > counts["released"], "{} were recaptured, more than were released", "Correct one.")
+        slot.require(
+            again, again.known > counts["released"], "{} were recaptured, more than were released", "Correct one."
+        )
         if not again.known.any():
-            raise slot.fault("no animal was recaptured, so the answer would come from the prior, not the data.", "Check the table.")
+            raise slot.fault(
+                "no animal was recaptured, so the answer would come from the prior, not the data.", "Check the table."
+            )
         if "caught" in counts and np.isnan(counts["caught"]).all():
-            raise self.slot("caught").fault("abundance needs the number `caught` at each occasion.", "Add that column, or use `cjs`.")
+            raise self.slot("caught").fault(
+                "abundance needs the number `caught` at each occasion.", "Add that column, or use `cjs`."
+            )
         return counts
 
     @lazy
@@ -88,7 +98,9 @@ class Survey(Block):
         c, axes = self.counts, self.axes
         alive = c["marked"] + c["missed"]
         later, now = (c["recaptured_later"] + 0.5) / (c["released"] + 1), (c["marked"] + 0.5) / (alive + 1)
-        capture = np.where(self._when(1, -1), now * later / (1 - now + now * later), np.median(now * later / (1 - now + now * later)))
+        capture = np.where(
+            self._when(1, -1), now * later / (1 - now + now * later), np.median(now * later / (1 - now + now * later))
+        )
         seen = np.where(self._when(0, -1), capture + (1 - capture) * later, capture)
         survival = np.clip(later / seen.ravel()[self._next], 0.05, 0.9)
         tries = (c["released"] * later * self._when(0, -1), alive * later * self._when(1, -1))
@@ -125,7 +137,9 @@ class Survey(Block):
             values = g.spread(slot.known((time,)), (time,))
             return slot.check_support(values, "positive", blanks=np.arange(len(time)) == len(time) - 1).known[:-1]
         if slot and len(slot.items()) != len(time) - 1:
-            raise slot.fault(f"{len(time)} occasions have {len(time) - 1} intervals, not {len(slot.items())}.", "Give each one.")
+            raise slot.fault(
+                f"{len(time)} occasions have {len(time) - 1} intervals, not {len(slot.items())}.", "Give each one."
+            )
         return np.array([item.number(support="positive") for item in slot.items()] or [1.0] * (len(time) - 1))
 
     @lazy
@@ -161,19 +175,31 @@ class Survey(Block):
         for kind, title, tries, hits, chance, when in parts:
             cells, flat = g.flat_cells(when & (tries > 0))
             if len(cells):
-                count, chance, labels = g.data(tries.ravel()[cells], flat), g.take(chance, cells, flat), [names[x] for x in cells]
+                count, chance, labels = (
+                    g.data(tries.ravel()[cells], flat),
+                    g.take(chance, cells, flat),
+                    [names[x] for x in cells],
+                )
                 law = sites.binomial(count, chance)
                 self.observe(kind, law, g.data(hits.ravel()[cells], flat), labels)
                 self.model.checks.append(Check(title, labels, hits.ravel()[cells], count * chance, law.draw(flat)))
         simulated = self._simulate()
-        self.model.writers += [self.slot(name).writer(x + self.slot(name).node() * 0.0) for name, x in simulated.items()]
+        self.model.writers += [
+            self.slot(name).writer(x + self.slot(name).node() * 0.0) for name, x in simulated.items()
+        ]
         self._report(simulated)
         loss, spread = self.slot("tag_loss"), self.slot("tag_loss_sd").number(0.0)
-        fixed = (loss.number(0.0), spread) if not loss.is_random and (not loss or loss.node().value is not None and not loss.node().axes) else None
+        fixed = (
+            (loss.number(0.0), spread)
+            if not loss.is_random and (not loss or loss.node().value is not None and not loss.node().axes)
+            else None
+        )
         varies = (self.survival.axes, self.capture.axes)
         corrected = self.slot("bias_correction").flag(True)
         self.model.designs.append(SurveyData(axes, c, varies, "caught" in c, corrected, self.intervals, fixed))
-        self.model.routes.append(f"The hidden states of `{self.name}` are summed out, through the statistics of its m-array.")
+        self.model.routes.append(
+            f"The hidden states of `{self.name}` are summed out, through the statistics of its m-array."
+        )
         text = f"The survey `{self.name}` has {len(axes[1])} occasions, {c['released'].sum():,.0f} releases and"
         self.model.observations.append(f"{text} {c['recaptured_later'].sum():,.0f} recaptures.")
 
@@ -196,7 +222,9 @@ class Survey(Block):
         for time in range(len(self.axes[1])):
             marked = sites.binomial(alive, self._slice(self._caught_now, time)).draw(plane)
             extra = marked - self._slice(c["marked"], time)
-            released = g.apply("maximum", self._slice(c["released"], time) + extra, 0.0) * float(time < len(self.axes[1]) - 1)
+            released = g.apply("maximum", self._slice(c["released"], time) + extra, 0.0) * float(
+                time < len(self.axes[1]) - 1
+            )
             again = sites.binomial(released, self._slice(self.rates.later, time)).draw(plane)
             for name, x in zip(COUNTS, (marked, released, again, alive - marked)):
                 slices[name].append(x)
@@ -216,9 +244,13 @@ class Survey(Block):
             hidden.append(self._aged(sites.binomial(never_again, self._slice(lingers, time)).draw(plane)))
         # With no unmarked catch, 1 / U has no posterior, and half an animal stands in.
         new = g.apply("maximum", c["caught"] - c["marked"], 0.5)
-        uncaught = sites.negative_binomial(g.log(new * (1.0 - rates.capture) / rates.capture + 1e-300), new).draw(self.axes)
+        uncaught = sites.negative_binomial(g.log(new * (1.0 - rates.capture) / rates.capture + 1e-300), new).draw(
+            self.axes
+        )
         abundance = g.spread(c["caught"] + c["missed"] + self._stack(hidden) + uncaught, self.axes)
-        survivors = g.pool(g.spread(rates.survival * (abundance - c["caught"] + c["released"]), self.axes), self._next, self.axes)
+        survivors = g.pool(
+            g.spread(rates.survival * (abundance - c["caught"] + c["released"]), self.axes), self._next, self.axes
+        )
         return abundance, abundance - survivors
 
     def _reasons(self, fitted: Realised, informed: np.ndarray, why: str) -> np.ndarray:
@@ -244,14 +276,20 @@ class Survey(Block):
             recruits.flat[cell] = recruits.flat[cell] or reason
         keep = (time, age, group) if group in (*self.survival.axes, *self.capture.axes) else (time, age)
         fitted = self._sizes({name: g.data(np.nan_to_num(x), self.axes) for name, x in c.items()})
-        (abundance, true_abundance), (entered, true_entered) = ([g.total(x, keep) for x in pair] for pair in zip(fitted, self._sizes(simulated)))
+        (abundance, true_abundance), (entered, true_entered) = (
+            [g.total(x, keep) for x in pair] for pair in zip(fitted, self._sizes(simulated))
+        )
         self._report_cells("abundance", abundance, sizes, last & False, true_abundance)
         # Recruitment is named, like survival, by the occasion that its interval starts from.
         onward = np.minimum(np.arange(len(time)) + 1, len(time) - 1)
         index = np.arange(entered.size).reshape(entered.shape)[onward]
-        self._report_cells("recruitment", g.take(entered, index, keep), recruits[:, onward], last, g.take(true_entered, index, keep))
+        self._report_cells(
+            "recruitment", g.take(entered, index, keep), recruits[:, onward], last, g.take(true_entered, index, keep)
+        )
 
-    def _report_cells(self, name: str, x: Node, reasons: np.ndarray, hidden: np.ndarray, truth: Node | None = None) -> None:
+    def _report_cells(
+        self, name: str, x: Node, reasons: np.ndarray, hidden: np.ndarray, truth: Node | None = None
+    ) -> None:
         """Report in the order occasion, age, group, with each cell's reason taken from the cells that it covers."""
         order = tuple(axis for axis in (self.axes[1], self.axes[2], self.axes[0]) if axis in x.axes)
         cells = g.positions(order, self.axes).ravel()

@@ -86,10 +86,15 @@ class Trap(Block):
         recorded = slot.counts()
         missing_axes(slot, recorded.axes, axes)
         shares = self._shares(assign)
-        counts, given = (g.total(g.data(x, recorded.axes), axes).known for x in (np.nan_to_num(recorded.known), ~np.isnan(recorded.known)))
+        counts, given = (
+            g.total(g.data(x, recorded.axes), axes).known
+            for x in (np.nan_to_num(recorded.known), ~np.isnan(recorded.known))
+        )
         if len(recorded.axes) > len(axes) and (blank := np.flatnonzero(np.isnan(recorded.known))).size:
             names = cell_names(recorded.axes)
-            message = f"The catch is blank for {listing(names[c] for c in blank)}. A pooled total leaves those fish out."
+            message = (
+                f"The catch is blank for {listing(names[c] for c in blank)}. A pooled total leaves those fish out."
+            )
             self.context.notice("blank-catch", f"{message} `pspline` estimates them.")
         reachable = g.node(0.0)
         for name, share in shares.items():
@@ -97,12 +102,19 @@ class Trap(Block):
         closed, absent = g.values_on(self.closed, axes) > 0, g.values_on(reachable, axes) == 0
         if set(recorded.axes) == set(axes):
             caught = g.spread(recorded, axes)
-            slot.require(caught, closed & (counts > 0), "{} fish were caught while the trap was closed", "Correct one of the two.")
+            slot.require(
+                caught,
+                closed & (counts > 0),
+                "{} fish were caught while the trap was closed",
+                "Correct one of the two.",
+            )
             fix = "Correct the count, or say that they arrive earlier (`present`, or `hatchery_after` in the library)."
             slot.require(caught, absent & (counts > 0), f"{{}} fish were caught when {listing(shares)} had none", fix)
         effort = g.spread(self.effort, axes)
         seen = (given > 0) & ~closed & ~absent
-        self.slot("effort").require(effort, seen & np.isnan(effort.known), "the effort is {}", "Give it wherever there is a catch.")
+        self.slot("effort").require(
+            effort, seen & np.isnan(effort.known), "the effort is {}", "Give it wherever there is a catch."
+        )
         if not seen.any():
             raise slot.fault("no stratum has a catch.", "Fill in the counts. A blank means unknown, and 0 means none.")
         return Catch(self, slot, recorded, counts * seen, seen, shares)
@@ -127,13 +139,17 @@ class Trap(Block):
         prior = slot.value
         simple = isinstance(prior, Distribution) and prior.name == "beta" and prior.is_constant and slot.strata is None
         simple = simple and not (slot.assign and slot.assign.link) and self.targets(Population)[0].is_enumerated
-        simple = simple and not any(self.slot(name).items() for name in ("effort", "closed", "known_efficiency", "below"))
+        simple = simple and not any(
+            self.slot(name).items() for name in ("effort", "closed", "known_efficiency", "below")
+        )
         simple = simple and all(g.is_literal(share, 1) for catch in self.catches for share in catch.shares.values())
         if not simple or len(releases) > 1 or not all(r.is_plain and r.axes == self.axes for r in releases):
             return None
         slot.check_axes(prior.law.axes, self.axes)
         list_prior(slot)
-        self.model.routes.append(f"`{self.name}.efficiency` has a fixed beta prior, and is summed out with the abundance.")
+        self.model.routes.append(
+            f"`{self.name}.efficiency` has a fixed beta prior, and is summed out with the abundance."
+        )
         return prior.law.parameters["a"], prior.law.parameters["b"]
 
     @property
@@ -170,7 +186,10 @@ class Trap(Block):
         """At full effort, and as if the trap were open."""
         if (before := self._conjugate) and (after := self.beta_after_trials):
             catch, abundance = self.catches[0], self.targets(Population)[0].abundance
-            caught, missed = g.data(catch.least, self.axes), (abundance - g.data(catch.least, self.axes)) * g.data(catch.seen, self.axes)
+            caught, missed = (
+                g.data(catch.least, self.axes),
+                (abundance - g.data(catch.least, self.axes)) * g.data(catch.seen, self.axes),
+            )
             laws = Law("beta", {"a": after[0] + caught, "b": after[1] + missed}), Law("beta", dict(zip("ab", before)))
             return g.switch(laws[0].draw(self.axes), laws[1].draw(self.axes))
         hint = binomial_hint(*self._trials, self.axes)
@@ -184,7 +203,9 @@ class Trap(Block):
         value = realise(self.required("efficiency"), self.axes, "probability", hint).value
         if values is None:
             return value
-        return g.where(g.data(np.isnan(values.known), values.axes), value, g.data(np.nan_to_num(values.known), values.axes))
+        return g.where(
+            g.data(np.isnan(values.known), values.axes), value, g.data(np.nan_to_num(values.known), values.axes)
+        )
 
     @lazy
     def dispersion(self) -> Node | None:
@@ -205,7 +226,9 @@ class Trap(Block):
             schools = beta_law(chance * self.dispersion, (1.0 - chance + 1e-12) * self.dispersion)
             hint = Hint(g.spread(g.logit(chance), self.axes), g.data(0.5, self.axes))
             chance = latent.sample(f"{self.name}.schools", schools, self.axes, hint, self.context.source.geometry)[0]
-            self.model.routes.append(f"`{self.name}` has beta-binomial catches, through a latent efficiency in each stratum.")
+            self.model.routes.append(
+                f"`{self.name}` has beta-binomial catches, through a latent efficiency in each stratum."
+            )
         if below := self.slot("below"):
             if not isinstance(below.value, Trap) or below.value.axes != self.axes:
                 raise below.wrong("a trap with the same strata")
@@ -219,14 +242,19 @@ class Trap(Block):
 
         def share(catch: Catch, name: str) -> np.ndarray:
             x = catch.shares.get(name, g.node(0.0))
-            return g.values_on((x if x.value is not None else g.node(0.5)) * self.context.blocks[name].present, self.axes) * catch.seen
+            return (
+                g.values_on((x if x.value is not None else g.node(0.5)) * self.context.blocks[name].present, self.axes)
+                * catch.seen
+            )
 
         design = np.stack([np.stack([share(catch, name) for name in names], -1) for catch in self.catches], -2)
         row = np.linalg.pinv(design)[..., names.index(population.name), :]
         counts = np.stack([catch.least for catch in self.catches], -1)
         variance = (row**2 * (counts + 0.5)).sum(-1)
         count = np.maximum((row * counts).sum(-1), np.sqrt(variance) * (np.count_nonzero(abs(row) > 1e-9, axis=-1) > 1))
-        return Evidence(count, np.where(variance > 0, (count + 0.5) ** 2 / (variance + 1e-300), 0.0), g.log(self.realised))
+        return Evidence(
+            count, np.where(variance > 0, (count + 0.5) ** 2 / (variance + 1e-300), 0.0), g.log(self.realised)
+        )
 
     def build(self) -> None:
         self.context.each(lambda: self.catches, lambda: self.efficiency)
@@ -238,19 +266,26 @@ class Trap(Block):
         populations = listing(f"`{p.name}`" for p in self.targets(Population))
         law = "beta-binomial" if self.dispersion is not None else "binomial"
         caught = sum(catch.least.sum() for catch in self.catches)
-        self.model.observations.append(f"The trap `{self.name}` caught {caught:,.0f} of {populations}, with {law} catches.")
+        self.model.observations.append(
+            f"The trap `{self.name}` caught {caught:,.0f} of {populations}, with {law} catches."
+        )
         self.model.designs.append(self.design)
 
     @lazy
     def design(self) -> TrapData:
         axes = self.catches[0].recorded.axes
         axes = self.axes if set(axes) == set(self.axes) else axes
-        catch = sum((g.values_on(c.recorded, axes) for c in self.catches if set(c.recorded.axes) <= set(axes)), np.zeros(()))
+        catch = sum(
+            (g.values_on(c.recorded, axes) for c in self.catches if set(c.recorded.axes) <= set(axes)), np.zeros(())
+        )
         releases = self.observers("release")
         if not all(set(release.axes) >= set(axes) for release in releases):
             catch, axes = np.array(np.nansum(catch)), ()
         released, recaptured = (
-            sum((g.total(g.data(x, r.axes), axes).known for r in releases for x in [r.tally(self)[k]]), np.zeros(catch.shape))
+            sum(
+                (g.total(g.data(x, r.axes), axes).known for r in releases for x in [r.tally(self)[k]]),
+                np.zeros(catch.shape),
+            )
             for k in (0, 1)
         )
         lags = np.concatenate([np.zeros(0), *(np.trim_zeros(r.by_lag(self), "b") for r in releases)])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -20,7 +20,7 @@ from mrlang.study.graph import Node
 from mrlang.study.model import Prior
 from mrlang.study.realise import realise
 from mrlang.study.slot import Slot
-from mrlang.study.values import Fixed, Hint, Noise, Terms
+from mrlang.study.values import Fixed, Hint, Noise, Terms, Walls
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,29 @@ def stick_breaking(logits: Node, parts: Axis) -> Node:
     return taken + g.cumsum(g.pool(g.apply("logsigmoid", -logits), row + np.arange(steps) + 1, axes))
 
 
+def _lognormal_hints(j: Journeys, shift: float) -> tuple[Hint, Hint]:
+    """Fish that all take the same lag say only that the mean lies within it, so it is the others that count."""
+    times, fish = np.log(np.maximum(np.arange(j.counts.shape[1]) + 0.5 - shift, 0.35)), j.counts.sum(1)
+    others, everyone = fish - j.counts.max(1), max(fish.sum(), 1)
+    means = (j.counts @ times + (j.counts @ times).sum() / everyone) / (fish + 1)
+    squares = (j.counts * (times - means[:, None]) ** 2).sum(1)
+    variances = (squares + 3 * (squares.sum() / everyone + 0.02)) / (fish + 3)
+    location = Hint(g.data(means, j.axes), g.data(np.minimum(fish, 2 + 1.5 * others) / (variances + 0.1), j.axes))
+    return location, Hint(g.data(np.log(variances) / 2, j.axes), g.data(others * 0.7, j.axes))
+
+
+def _walls(j: Journeys, shift: float, spread: Node) -> Walls | None:
+    """Where nearly all of a release take the same lag, the spread can be tiny, and that lag's edges become cliffs."""
+    if j.counts.max(1).sum() < 0.75 * j.counts.sum():
+        return None
+    usual = (j.counts + j.counts.sum(0) / (j.counts.sum() + 1)).argmax(1) - shift
+    lower, upper = np.log(np.maximum(usual, (usual + 1) / 8)), np.log(usual + 1)
+    reach, released = g.data((upper - lower) / 2, j.axes), g.data(np.isin(np.arange(len(usual)), j.rows), j.axes)
+    # Bounded, so that a wide spread does not drag the mean about with it.
+    thickness = 1.0 / (1.0 / spread + 3.0 / reach)
+    return Walls(g.data((upper + lower) / 2, j.axes), reach, g.where(released, thickness, 3.0))
+
+
 @builtin("travel", optional="location spread rounding")
 def lognormal_travel(call: Call, *, location: Slot, spread: Slot, rounding: Slot) -> Travel:
     """The log of travel time, in strata, is normal with mean `location` and SD `spread`. Lag k covers times k to k + 1,
@@ -62,16 +85,13 @@ def lognormal_travel(call: Call, *, location: Slot, spread: Slot, rounding: Slot
     spread = spread or call.default("log(spread[]) ~ normal(mean = 0, sd = 1)")
 
     def build(j: Journeys) -> tuple[Node, Node]:
-        times, fish = np.log(np.maximum(np.arange(j.counts.shape[1]) + 0.5 - shift, 0.35)), j.counts.sum(1)
-        overall = (j.counts @ times).sum() / max(fish.sum(), 1)
-        means = (j.counts @ times + overall) / (fish + 1)
-        squares = (j.counts * (times - means[:, None]) ** 2).sum(1)
-        variances = (squares + 3 * (squares.sum() / max(fish.sum(), 1) + 0.02)) / (fish + 3)
-        hints = [Hint(g.data(c, j.axes), g.data(w, j.axes)) for c, w in ((means, fish / (variances + 0.1) / 2), (np.log(variances) / 2, fish / 3))]
-        centre = realise(location, j.axes, "real", hints[0]).value
+        hints = _lognormal_hints(j, shift)
         width = realise(spread, j.axes, "positive", hints[1]).value
+        centre = realise(location, j.axes, "real", replace(hints[0], walls=_walls(j, shift, width))).value
         # Neighbouring lags share an edge, so each edge's tail area is worked out once.
-        edges, which = np.unique(np.stack([np.tile(j.rows, 2), np.concatenate([j.lags, j.lags + 1])]), axis=1, return_inverse=True)
+        edges, which = np.unique(
+            np.stack([np.tile(j.rows, 2), np.concatenate([j.lags, j.lags + 1])]), axis=1, return_inverse=True
+        )
         along, ends = (plain(edges.shape[1]),), edges[1] - shift
         scaled = g.data(np.log(np.where(ends > 0, ends, 1e-300)), along) - g.pick(centre, j.axes, edges[0], along)
         scaled = scaled * g.pick(math.sqrt(0.5) / width, j.axes, edges[0], along)
@@ -112,7 +132,9 @@ def lag_means(call: Call, lag: Slot, *, weights: Slot) -> Terms:
     axis = lag.axis()
     if not weights:
         sd = g.data(math.sqrt(1.5))
-        call.context.model.priors.append(Prior(call.path, f"{call.path} ~ normal(mean = 0, variance = 1.5)", "default", sd))
+        call.context.model.priors.append(
+            Prior(call.path, f"{call.path} ~ normal(mean = 0, variance = 1.5)", "default", sd)
+        )
         return Terms((Noise(call.path, (axis,), sd),))
     fish = np.array([item.number(support="positive") for item in weights.items()])
     if len(fish) != len(axis) + 1:
@@ -121,5 +143,7 @@ def lag_means(call: Call, lag: Slot, *, weights: Slot) -> Terms:
     law = beta_law(g.data(fish[:-1], (axis,)), g.data(fish.sum() - fish.cumsum()[:-1], (axis,)))
     value, site, density = latent.sample(call.path, law, (axis,), None, call.context.source.geometry)
     origin = call.context.origin_of(weights.place)
-    call.context.model.priors.append(Prior(call.path, f"{call.path} ~ dirichlet({fish.tolist()})", origin, site, density))
+    call.context.model.priors.append(
+        Prior(call.path, f"{call.path} ~ dirichlet({fish.tolist()})", origin, site, density)
+    )
     return Terms((Fixed((axis,), lambda _hint: g.logit(value)),))

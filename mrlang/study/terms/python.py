@@ -42,11 +42,11 @@ def term(function: F) -> F:
     Numbers, columns and parameters arrive as float64 tensors, and strata as their positions 1, 2, ... All that vary
     have the same shape. The function may call `pyro.sample`, and returns a tensor of that shape.
     """
-    _register(function.__name__, function)
+    register(function.__name__, function)
     return function
 
 
-def _register(name: str, function: Callable[..., Any]) -> None:
+def register(name: str, function: Callable[..., Any]) -> None:
     if name in BUILTINS and name not in REGISTERED:
         raise error(None, f"`{name}` is already part of the language.", "Give the term another name.")
     parameters = list(inspect.signature(function).parameters.values())
@@ -74,5 +74,7 @@ def load_entry_points(name: str, place: Place) -> None:
         try:
             function = entry.load()
         except Exception as problem:
-            raise error(place, f"the package that gives `{name}` failed to load: {problem}", "Reinstall it.") from problem
-        _register(name, function)
+            raise error(
+                place, f"the package that gives `{name}` failed to load: {problem}", "Reinstall it."
+            ) from problem
+        register(name, function)

@@ -38,7 +38,9 @@ def _own_cells(name: str, axes: Axes, band: Node) -> Terms:
     """A curve with one coefficient for each cell."""
     count = math.prod(shape(axes))
     flat = g.take(band, np.arange(band.size), (plain(count), band.axes[-1]))
-    return Terms((Curve(name, axes, lambda _present, _seen: Basis(flat, np.arange(count)[:, None], np.ones((count, 1)))),))
+    return Terms(
+        (Curve(name, axes, lambda _present, _seen: Basis(flat, np.arange(count)[:, None], np.ones((count, 1)))),)
+    )
 
 
 @builtin("term", optional=SPREADS)
@@ -61,9 +63,7 @@ def random_walk(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision
 
 
 @builtin("term", optional=f"{SPREADS} correlation by")
-def ar1(
-    call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, correlation: Slot, by: Slot
-) -> Terms:
+def ar1(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, correlation: Slot, by: Slot) -> Terms:
     """Deviations of this SD, each correlated with the one before. With `by`, each of those strata has its own series.
     Defaults: `sd ~ half_normal(1)`, `correlation ~ uniform(-1, 1)`."""
     axes = series_axes(strata, by)
@@ -74,7 +74,9 @@ def ar1(
     if getattr(slot.value, "link", None) is None and any(
         x is None or (x.value is not None and (abs(x.known) > 1 - 1e-12 * (x is rho)).any()) for x in ends
     ):
-        raise slot.fault("a correlation must lie between -1 and 1.", "Use, for example, `correlation ~ uniform(-1, 1)`.")
+        raise slot.fault(
+            "a correlation must lie between -1 and 1.", "Use, for example, `correlation ~ uniform(-1, 1)`."
+        )
     lags = plain(2)
     later = rho * g.data(np.arange(len(axes[-1])) > 0, axes[-1:])
     band = (g.data([1, 0], (lags,)) - later * g.data([0, 1], (lags,))) / (size * g.sqrt(1.0 - later * later))

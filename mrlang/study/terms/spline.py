@@ -66,7 +66,10 @@ def pspline(
         present = present.ravel()
         begins = present & (np.isin(np.arange(present.size) % length, [0, *jumps]) | ~np.roll(present, 1))
         segment = np.where(present, begins.cumsum(), 0)
-        columns, weights = np.zeros((present.size, _ORDER), dtype=np.int64) + np.arange(_ORDER), np.zeros((present.size, _ORDER))
+        columns, weights = (
+            np.zeros((present.size, _ORDER), dtype=np.int64) + np.arange(_ORDER),
+            np.zeros((present.size, _ORDER)),
+        )
         rank: list[int] = []
         series: list[int] = []
         for number in range(1, segment.max() + 1):
@@ -74,14 +77,18 @@ def pspline(
             if seen is not None and start > 50 and seen.ravel()[cells].sum() < min(2, len(cells)):
                 names = cell_names(axes)
                 cause = f"the curve from {names[cells[0]]} to {names[cells[-1]]} has too few catches to follow."
-                raise error(jumps_after.place, cause, "Each part of a spline needs two. Move a jump, or drop these strata.")
+                raise error(
+                    jumps_after.place, cause, "Each part of a spline needs two. Move a jump, or drop these strata."
+                )
             first, weights[cells], count = cubic_basis(len(cells), gap)
             columns[cells] += len(rank) + first[:, None]
             rank += range(count)
             series += [cells[0] // length] * count
         band = (plain(len(rank)), plain(_ORDER))
         free = np.array(rank)[:, None] < 2
-        steps = g.data(~free * np.array([*DIFFERENCES[2], 0.0]), band) / g.pick(roughness, axes[:-1], np.array(series), band[:1])
+        steps = g.data(~free * np.array([*DIFFERENCES[2], 0.0]), band) / g.pick(
+            roughness, axes[:-1], np.array(series), band[:1]
+        )
         innovations = steps + g.data(free * np.eye(1, _ORDER) / start, band)
         name, origin = f"{call.path}.start", "study" if start_sd else "default"
         text = f"{name} ~ normal(mean = 0, sd = {start:g}), for the first two coefficients of each segment"

@@ -1,4 +1,4 @@
-"""Banded Cholesky factors and solves as differentiable torch operators."""
+"""Torch operators of our own, which the native engine records whole: banded algebra, and a categorical draw."""
 
 from __future__ import annotations
 
@@ -23,6 +23,20 @@ def _define(name: str) -> None:
 
 for _name in banded.ALGORITHMS:
     _define(_name)
+
+
+def _choose(log_weights: Tensor) -> Tensor:
+    weights = torch.nan_to_num(torch.exp(log_weights - log_weights.amax(-1, keepdim=True)), nan=1.0)
+    return torch.multinomial(weights.reshape(-1, weights.shape[-1]), 1).reshape(weights.shape[:-1]).to(torch.float64)
+
+
+_LIBRARY.define("choose(Tensor log_weights) -> Tensor", tags=(torch.Tag.nondeterministic_seeded,))
+_LIBRARY.impl("choose", _choose, "CPU")
+
+
+def choose(log_weights: Tensor) -> Tensor:
+    """A position along the last axis, drawn in proportion to the weights."""
+    return torch.ops.mrlang.choose(log_weights.detach())
 
 
 class _Routine(torch.autograd.Function):
@@ -56,4 +70,6 @@ def earlier(x: Tensor, width: int) -> Tensor:
 
 def transposed_product(band: Tensor, x: Tensor) -> Tensor:
     column, exists = banded.earlier(*band.shape)
-    return torch.zeros_like(x).index_add(0, torch.from_numpy(column.ravel()), (band * x[:, None] * torch.from_numpy(exists)).ravel())
+    return torch.zeros_like(x).index_add(
+        0, torch.from_numpy(column.ravel()), (band * x[:, None] * torch.from_numpy(exists)).ravel()
+    )

@@ -1,0 +1,72 @@
+"""Set fits side by side, and rank them by PSIS-LOO and DIC."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mrlang.analysis.record import Record
+from mrlang.errors import error
+from mrlang.inference import importance
+
+_NOTES = (
+    "LOO leaves out one unit at a time: a trial with all its recaptures, a stratum's catch, a year, or a genetic sample.",
+    "DIC and pD depend on what is summed out and on the sampler's coordinates. Abundance is summed out here, so they "
+    "differ from BTSPAS's. Compare them only between models that sum out the same things.",
+)
+
+
+def _scores(record: Record) -> tuple[dict[str, Any], np.ndarray]:
+    terms = np.concatenate([v.draws.reshape(-1, v.draws.shape[-1]) for v in record.log_likelihood], axis=1).T
+    weights, k = importance.smooth(-terms)
+    pointwise = special.logsumexp(terms, b=weights, axis=1)
+    mean_deviance = -2 * terms.sum(0).mean()
+    complexity = mean_deviance - record.about["deviance_at_mean"]
+    scores = {"elpd_loo": pointwise.sum(), "dic": mean_deviance + complexity, "pd": complexity}
+    unreliable = {"units": len(k), "unreliable_units": int((k > importance.RELIABLE_K).sum())}
+    return {name: float(x) if np.isfinite(x) else None for name, x in scores.items()} | unreliable, pointwise
+
+
+def compare(records: dict[str, Record], rank: bool = True) -> dict[str, Any]:
+    if len(records) < 2:
+        raise error(None, "there is only one fit to compare.", "Give two or more studies or saved results.")
+    rows = []
+    for name, record in records.items():
+        total = record.estimates.get("total", {})
+        rows.append(
+            {"fit": name, **{key: total.get(key) for key in ("median", "lower", "upper")}, "reliable": record.reliable}
+        )
+        rows[-1]["median"] = rows[-1]["median"] or total.get("estimate")
+    if not rank:
+        return {"format": 1, "fits": rows, "notes": []}
+    (first, reference), advice = (
+        next(iter(records.items())),
+        "To see only the totals, add --no-rank (`rank=False` in Python).",
+    )
+    for name, record in records.items():
+        if record.about["data"] != reference.about["data"]:
+            raise error(name, f"this fit and {first} are of different data, so they cannot be ranked.", advice)
+        if not record.log_likelihood:
+            raise error(
+                name, "this fit has no log likelihood to rank it by.", f"Fit it by `nuts`, with checks on. {advice}"
+            )
+        if [list(v.strata.values()) for v in record.log_likelihood] != [
+            list(v.strata.values()) for v in reference.log_likelihood
+        ]:
+            raise error(name, f"this fit and {first} pool the data differently, so they cannot be ranked.", advice)
+    scored = [_scores(record) for record in records.values()]
+    best = max((pointwise for _, pointwise in scored), key=lambda pointwise: pointwise.sum())
+    for row, (scores, pointwise) in zip(rows, scored):
+        gap = pointwise - best
+        row |= scores | {
+            "elpd_difference": float(gap.sum()),
+            "elpd_difference_se": float(gap.std() * np.sqrt(len(gap))),
+        }
+    notes = list(_NOTES)
+    if any(row["unreliable_units"] for row in rows):
+        notes.append(
+            "Where a unit has an effect of its own, its Pareto k is high and LOO is optimistic. Small differences mean little."
+        )
+    return {"format": 1, "fits": sorted(rows, key=lambda row: -row["elpd_difference"]), "notes": notes}

@@ -1,0 +1,218 @@
+"""Fit a checked study: the stages from the Pyro program to a finished record."""
+
+from __future__ import annotations
+
+import platform
+import secrets
+import time
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from mrlang._version import __version__
+from mrlang.analysis import influence, predictive
+from mrlang.analysis.posterior import Posterior, by_nuts, by_svi, check_approximation
+from mrlang.analysis.record import SUMMARY_FORMAT, Record
+from mrlang.analysis.simple import simple_estimates
+from mrlang.analysis.summary import result_notices, row_names, variables
+from mrlang.engine.artifact import Native, unit_weights
+from mrlang.engine.prepare import Engine, prepare
+from mrlang.errors import Notice, error, raise_all, suggest
+from mrlang.inference import classical
+from mrlang.inference.nuts import Plan, Progress
+from mrlang.study.axes import cell_strata
+from mrlang.study.describe import describe
+from mrlang.study.model import Model
+from mrlang.study.source import Source
+
+CHOICES = {
+    "method": ("nuts", "svi", "classical"),
+    "engine": ("native", "pyro"),
+    "guide": ("full", "mean-field"),
+    "checks": ("quick", "full", "none"),
+}
+_RANGES = {"chains": (1, 64), "draws": (10, 10**6), "warmup": (10, 10**6), "cores": (1, 4096), "seed": (0, 2**63 - 1)}
+_APPLIES = {
+    "nuts": "chains draws warmup target_accept cores checks engine",
+    "svi": "draws guide checks engine",
+    "classical": "",
+}
+_SVI_DRAWS, _CHECK_DRAWS, _MOST_KEPT = 2000, 1000, 2e8
+# Our matrices are small. Spare BLAS threads would only spin on the cores that the chains need.
+_THREADS = ThreadpoolController()
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves a choice to mrlang."""
+
+    method: str = "nuts"
+    engine: str | None = None
+    seed: int | None = None
+    chains: int | None = None
+    draws: int | None = None
+    warmup: int | None = None
+    target_accept: float | None = None
+    cores: int | None = None
+    guide: str | None = None
+    checks: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in ((n, v) for n, v in asdict(self).items() if v is not None):
+            if name in CHOICES and value not in CHOICES[name]:
+                raise error(None, f"`{name}` cannot be {value!r}.", suggest(str(value), CHOICES[name], "choices"))
+            if name in _RANGES and not (
+                isinstance(value, int | np.integer) and _RANGES[name][0] <= value <= _RANGES[name][1]
+            ):
+                raise error(
+                    None,
+                    f"`{name}` cannot be {value!r}.",
+                    "Give a whole number from {:,} to {:,}.".format(*_RANGES[name]),
+                )
+            if name == "target_accept" and not (isinstance(value, float) and 0.5 <= value < 1):
+                raise error(None, f"`target_accept` cannot be {value!r}.", "Give a number from 0.5 to below 1.")
+            idle = name not in ("method", "seed", *_APPLIES[self.method].split()) and (name, value) not in (
+                ("engine", "native"),
+                ("checks", "none"),
+            )
+            if idle:
+                raise error(None, f"`{name}` has no effect with the method `{self.method}`.", "Leave it out.")
+
+    def seeded(self) -> Options:
+        return replace(self, seed=secrets.randbelow(10**9) if self.seed is None else int(self.seed))
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("pyro-ppl", "torch", "nutpie", "llvmlite", "numpy", "pandas")
+    return {
+        "mrlang": __version__,
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in libraries},
+    }
+
+
+def sample_posterior(
+    model: Model, options: Options, progress: Progress | None = None, plan: Plan | None = None
+) -> tuple[Engine, Posterior, dict[str, float]]:
+    raise_all(model.bayesian_faults)
+    rng, stock, start = np.random.default_rng(options.seed), options.engine == "pyro", time.perf_counter()
+    if progress:
+        progress("Compiling", 0.0)
+    if stock:
+        from mrlang.engine.compile import Eager
+
+        engine: Engine = Eager(model, unit_weights(model))
+        notices: list[Notice] = []
+    else:
+        engine, notices = prepare(model)
+    compiled = time.perf_counter()
+    chosen = {name: value for name, value in asdict(options).items() if value is not None and hasattr(Plan, name)}
+    plan = replace(plan or Plan(), **chosen)
+    if plan.chains * plan.draws * (engine.dimension + sum(q.node.size for q in model.quantities)) > _MOST_KEPT:
+        raise error(
+            None, "this many draws of so large a model would not fit in memory.", "Ask for fewer --draws or --chains."
+        )
+    with _THREADS.limit(limits=1, user_api="blas"):
+        if options.method == "svi":
+            posterior = by_svi(model, engine, options.draws or _SVI_DRAWS, options.guide == "mean-field", rng, stock)
+        else:
+            posterior = by_nuts(model, engine, plan, set(chosen), rng, progress, stock)
+    posterior.notices += [*notices, *result_notices(model, posterior.summary)]
+    inferred = time.perf_counter()
+    if posterior.log_ratios is not None:
+        check_approximation(model, engine, posterior, rng)
+    return (
+        engine,
+        posterior,
+        {"compile": compiled - start, "inference": inferred - compiled, "checks": time.perf_counter() - inferred},
+    )
+
+
+def fit(model: Model, source: Source, options: Options, progress: Progress | None = None) -> Record:
+    """`source` must hold its own tables and imports, since it is saved with the result."""
+    options = options.seeded()
+    about = describe(model) | {"simple": simple_estimates(model), "data": model.fingerprint()}
+    record = Record({}, about | {"versions": _versions(), "options": asdict(options)}, source)
+    parts, notices = (
+        _classical(model, record) if options.method == "classical" else _bayesian(model, record, options, progress)
+    )
+    notices = list(dict.fromkeys([*model.notices, *notices]))
+    notices.sort(key=lambda notice: ("unreliable", "warning", "note").index(notice.level))
+    reliable = not any(notice.level == "unreliable" for notice in notices)
+    record.summary = {
+        "format": SUMMARY_FORMAT,
+        "title": model.title,
+        "method": options.method,
+        "engine": None,
+        "approximate": options.method == "svi",
+        "seed": options.seed,
+        "checks": [],
+        "influence": [],
+        "tests": [],
+        **parts,
+        "diagnostics": {"reliable": reliable, "divergences": 0, **parts.get("diagnostics", {})},
+        "warnings": [asdict(notice) for notice in notices],
+    }
+    return record
+
+
+def _classical(model: Model, record: Record) -> tuple[dict[str, Any], list[Notice]]:
+    start = time.perf_counter()
+    result = classical.estimate(model)
+    families: dict[str, list[str]] = {}
+    for name in result.rows:
+        key = name.partition("[")[0]
+        families.setdefault("total_by_stock" if key == "total" != name else key, []).append(name)
+    asked = [key for key in model.headline if key in families] if "total" not in model.headline else []
+    record.about |= {
+        "rows": families,
+        "cells": result.cells,
+        "headline": asked or [key for key in result.headline if key in families],
+        "estimator": result.description,
+    }
+    seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}
+    return {"estimates": result.rows, "tests": result.tests, "seconds": seconds}, result.notices
+
+
+def _bayesian(
+    model: Model, record: Record, options: Options, progress: Progress | None
+) -> tuple[dict[str, Any], list[Notice]]:
+    engine, posterior, seconds = sample_posterior(model, options, progress)
+    summary, notices, start = posterior.summary, posterior.notices, time.perf_counter()
+    record.variables, record.diverging = variables(model, summary), posterior.draws.diverging
+    cells = {name: cell for q in model.quantities for name, cell in zip(row_names(q), cell_strata(q.node.axes))}
+    record.about |= {
+        "rows": summary.names,
+        "cells": cells,
+        "columns": dict(zip(summary.names, map(row_names, model.quantities))),
+        "headline": model.headline,
+    }
+    parts: dict[str, Any] = {
+        "engine": "native" if isinstance(engine, Native) else options.engine if options.engine == "pyro" else "torch"
+    }
+    depth = options.checks or "quick"
+    if depth != "none":
+        rng = np.random.default_rng([options.seed or 0, 1])
+        points = posterior.draws.flat
+        parts["checks"] = predictive.posterior_checks(
+            model, engine, points[:: max(1, len(points) // _CHECK_DRAWS)], rng
+        )
+        parts["checks"] += predictive.prior_checks(model, rng) if depth == "full" else []
+        notices += predictive.notices(parts["checks"])
+        if options.method == "nuts":
+            record.log_likelihood = influence.log_likelihood(model, engine, posterior, rng)
+            at_mean = engine.evaluate(
+                [n for n in model.outputs if n.startswith("likelihood/")], points.mean(0, keepdims=True), rng
+            )
+            record.about["deviance_at_mean"] = -2 * float(sum(terms.sum() for terms in at_mean.values()))
+            parts["influence"] = influence.leave_out(
+                model, engine, posterior, record.log_likelihood, depth == "full", rng, progress
+            )
+            notices += influence.notices(parts["influence"])
+    seconds["checks"] += time.perf_counter() - start
+    return parts | {"estimates": summary.rows, "diagnostics": posterior.diagnostics, "seconds": seconds}, notices

@@ -1,0 +1,159 @@
+"""Get a summarised posterior by NUTS or SVI, working harder where the first try falls short."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mrlang.analysis.summary import Summary, poorly_mixed, row_names, sampler_notices, summarise
+from mrlang.engine.artifact import Native
+from mrlang.engine.prepare import Engine
+from mrlang.errors import Notice
+from mrlang.inference import importance, nuts, variational
+from mrlang.inference.nuts import Draws, Plan, Progress
+from mrlang.study.model import Model
+
+_SMALLER_STEPS = (0.95, 0.99, 0.998)
+_MOST_DRAWS = 8000
+# Further tries stop once they would pass this many gradients times parameters.
+_MOST_WORK = 1.5e9
+# A quick look is rejected a little before its median is 3% off, or its interval's width 20%.
+_MEDIAN_OFF, _WIDTH_OFF = 0.022, 0.14
+_SHARES = [0.025, 0.5, 0.975]
+# Above this the importance ratios have no mean.
+_HOPELESS_K = 1.0
+_PROBE = Plan(chains=2, draws=500, warmup=100)
+
+
+@dataclass
+class Posterior:
+    draws: Draws
+    summary: Summary
+    diagnostics: dict[str, Any]
+    notices: list[Notice] = field(default_factory=list)
+    log_ratios: np.ndarray | None = None  # Of the posterior over a variational guide.
+    settled: bool = True
+
+
+def by_nuts(
+    model: Model,
+    engine: Engine,
+    plan: Plan,
+    fixed: set[str],
+    rng: np.random.Generator,
+    progress: Progress | None,
+    stock: bool,
+) -> Posterior:
+    """`fixed` names the parts of the plan that the user chose, which are never changed."""
+    if stock:
+        from mrlang.inference import stock_pyro
+
+        draws = stock_pyro.sample(engine, plan, rng, progress)  # type: ignore[arg-type]
+    else:
+        draws = nuts.sample(engine, plan, rng, progress)
+    notices, adapt = [], isinstance(engine, Native) and not stock
+
+    def affordable(factor: float) -> bool:
+        return adapt and draws.gradients * engine.dimension * factor < _MOST_WORK
+
+    while True:
+        count = int(draws.diverging.sum())
+        # Many divergences need a larger change than the first.
+        smaller = [
+            x for x in _SMALLER_STEPS if x > max(plan.target_accept, 0.95 * (count * 200 > draws.diverging.size))
+        ]
+        if count and smaller and "target_accept" not in fixed and affordable(3):
+            message = (
+                f"{count} draws diverged, so the fit was run again with smaller steps (target acceptance {smaller[0]})."
+            )
+            notices.append(Notice("smaller-steps", message, "note"))
+            plan = replace(plan, target_accept=smaller[0])
+            draws = nuts.sample(engine, plan, rng, progress, draws.points[:, -1])
+            continue
+        summary = summarise(model, engine, draws, rng)
+        if "draws" in fixed or not poorly_mixed(summary) or plan.draws >= _MOST_DRAWS or not affordable(2):
+            break
+        draws = draws.extended(nuts.sample(engine, plan, rng, progress, draws.points[:, -1]))
+        plan = replace(plan, draws=draws.diverging.shape[1])
+    numbers = {
+        key: [cell[key] for cell in summary.rows.values() if cell[key] is not None]
+        for key in ("rhat", "ess", "ess_tail")
+    }
+    diagnostics = {
+        "divergences": int(draws.diverging.sum()),
+        "max_rhat": max(numbers["rhat"], default=None),
+        "min_ess": min(numbers["ess"], default=None),
+        "min_ess_tail": min(numbers["ess_tail"], default=None),
+        **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "target_accept")},
+    }
+    return Posterior(draws, summary, diagnostics, notices + sampler_notices(summary, draws))
+
+
+def by_svi(
+    model: Model, engine: Engine, count: int, mean_field: bool, rng: np.random.Generator, stock: bool
+) -> Posterior:
+    if engine.dimension == 0:
+        draws = Draws.independent(np.zeros((1, count, 0)))
+        return Posterior(
+            draws, summarise(model, engine, draws, rng, False), {"divergences": 0, "pareto_k": 0.0, "draws": count}
+        )
+    if stock:
+        from mrlang.inference import stock_pyro
+
+        guide = stock_pyro.fit_guide(engine, rng, mean_field)  # type: ignore[arg-type]
+    else:
+        guide = variational.fit_guide(engine, rng, mean_field)
+    points, ratios = guide.draw(engine, count, rng)
+    draws = Draws.independent(points[None])
+    summary = summarise(model, engine, draws, rng, False)
+    notice = Notice(
+        "approximate", "These figures are approximate. Confirm them with `nuts` before you report them.", "note"
+    )
+    return Posterior(draws, summary, {"divergences": 0, "draws": count}, [notice], ratios, guide.converged)
+
+
+def check_approximation(model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator) -> None:
+    """Compare a guide's results with importance sampling, or with a short run of NUTS where that is in doubt."""
+    assert posterior.log_ratios is not None
+    (weights,), (k,) = importance.smooth(posterior.log_ratios)
+    posterior.diagnostics["pareto_k"] = float(min(k, 1e3))
+    summary, doubts = posterior.summary, [] if posterior.settled else ["it did not settle"]
+    watched = {
+        i: key
+        for i, (key, q) in enumerate(zip(summary.names, model.quantities))
+        if key in model.headline and not q.clock
+    }
+    values, source = {f"value/{i}": summary.values[i][0] for i in watched}, "importance sampling"
+    if k > (_HOPELESS_K if isinstance(engine, Native) else importance.RELIABLE_K):
+        doubts.append(f"its Pareto k is {k:.2f}")
+    elif k > importance.RELIABLE_K:
+        probe = nuts.sample(engine, _PROBE, rng, starts=posterior.draws.flat[: _PROBE.chains])
+        values, source = engine.evaluate(list(values), probe.flat, rng), "a short run of NUTS"
+        weights = np.full(len(probe.flat), 1 / len(probe.flat))
+        doubts += ["a short run of NUTS diverges"] * bool(probe.diverging.mean() > 0.02)
+    for (number, key), other in zip(watched.items(), values.values() if not doubts else []):
+        cells = [
+            c
+            for c, name in enumerate(row_names(model.quantities[number]))
+            if name in summary.names[key] and "reason" not in summary.rows[name]
+        ]
+        if not cells:
+            continue
+        ours = np.quantile(
+            summary.values[number][0].reshape(-1, model.quantities[number].node.size)[:, cells], _SHARES, axis=0
+        )
+        theirs = np.hstack(
+            [importance.weighted_quantiles(x, weights, _SHARES).T for x in other.reshape(len(other), -1).T[cells]]
+        )
+        # A table of results is judged on average, since some of its cells would be off by chance alone.
+        shift = np.mean(abs(ours[1] - theirs[1]) / np.maximum(abs(theirs[1]), theirs[2] - theirs[0] + 1e-300))
+        stretch = np.mean(abs((ours[2] - ours[0] + 1e-300) / (theirs[2] - theirs[0] + 1e-300) - 1))
+        if not (shift <= _MEDIAN_OFF and stretch <= _WIDTH_OFF):
+            doubts.append(
+                f"{source} differs on `{key}`, by {shift:.1%} in the median and {stretch:.0%} in the interval's width"
+            )
+    if doubts:
+        message = f"The approximation may be well off: {' and '.join(doubts)}. Use --method nuts."
+        posterior.notices.append(Notice("svi", message, "unreliable"))

@@ -1,0 +1,88 @@
+"""Prior and posterior predictive checks: could the model have made these data?"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mrlang.engine.artifact import unit_weights
+from mrlang.engine.prepare import Engine
+from mrlang.errors import Notice, listing
+from mrlang.study.graph import ancestors
+from mrlang.study.model import Check, Model
+
+FAILS_BELOW, _ODD_CELL = 0.025, 0.005
+_PRIOR_DRAWS = 400
+
+
+def _tail(replicates: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The chance of a replicate at least as far out as the observation, on its side."""
+    return np.minimum((replicates <= observed).mean(0), (replicates >= observed).mean(0))
+
+
+def _entry(check: Check, kind: str, p: float, tails: np.ndarray, typical: np.ndarray) -> dict[str, Any]:
+    odd = sorted(np.flatnonzero(tails < _ODD_CELL), key=lambda c: -abs(check.observed[c] ** 0.5 - typical[c] ** 0.5))
+    strata = [
+        {"stratum": check.labels[c], "observed": float(check.observed[c]), "expected": float(typical[c])} for c in odd
+    ]
+    return {"name": check.name, "kind": kind, "p": float(p), "passed": bool(p >= FAILS_BELOW), "misfits": strata}
+
+
+def posterior_checks(
+    model: Model, engine: Engine, points: np.ndarray, rng: np.random.Generator
+) -> list[dict[str, Any]]:
+    """Bayesian p-values of the Freeman-Tukey discrepancy, as in Bonner and Schwarz 2011."""
+    outputs = engine.evaluate(
+        [name for name in model.outputs if name.startswith(("expected/", "replicate/"))], points, rng
+    )
+    entries = []
+    for number, check in enumerate(model.checks):
+        expected, replicates = outputs[f"expected/{number}"], outputs[f"replicate/{number}"]
+        real, made = (((np.sqrt(x) - np.sqrt(expected)) ** 2).sum(1) for x in (check.observed, replicates))
+        entries.append(
+            _entry(check, "posterior", (made >= real).mean(), _tail(replicates, check.observed), np.median(expected, 0))
+        )
+    return entries
+
+
+def prior_checks(model: Model, rng: np.random.Generator) -> list[dict[str, Any]]:
+    """Two-sided p-values of each kind of count's sum. A check that rests on a vague prior cannot be run."""
+    entries, runnable = [], {}
+    for number, check in enumerate(model.checks):
+        reached = {x.serial for x in ancestors([check.replicate])}
+        if vague := [
+            p.name
+            for p in model.priors
+            if p.vague and (p.node is None or p.node.serial in reached or p.node.value is not None)
+        ]:
+            reason = f"Too vague to draw from: {listing(vague, 3)}."
+            entries.append(
+                {"name": check.name, "kind": "prior", "p": None, "passed": None, "misfits": [], "reason": reason}
+            )
+        else:
+            runnable[f"replicate/{number}"] = check
+    if runnable:
+        from mrlang.engine.compile import Eager
+
+        for name, replicates in (
+            Eager(model, unit_weights(model)).from_priors(_PRIOR_DRAWS, list(runnable), rng).items()
+        ):
+            check = runnable[name]
+            p = min(1.0, 2 * float(_tail(replicates.sum(1), check.observed.sum())))
+            entries.append(_entry(check, "prior", p, _tail(replicates, check.observed), np.median(replicates, 0)))
+    return entries
+
+
+def notices(entries: list[dict[str, Any]]) -> list[Notice]:
+    found = []
+    for entry in (e for e in entries if e["passed"] is False):
+        worst = (f"{m['stratum']} ({m['observed']:,.0f}, expected {m['expected']:,.1f})" for m in entry["misfits"])
+        where = f", worst in {listing(worst, 4)}" if entry["misfits"] else ""
+        if entry["kind"] == "prior":
+            message = f"The priors would seldom give these data ({entry['name']}, p = {entry['p']:.3f}){where}. Reconsider them."
+        else:
+            message = f"The model does not fit the data ({entry['name']}, Bayesian p = {entry['p']:.3f}){where}. Its interval may be "
+            message += "too narrow, or off centre. Let more vary between strata, or allow for schooling."
+        found.append(Notice("misfit" if entry["kind"] == "posterior" else "prior-conflict", message))
+    return found

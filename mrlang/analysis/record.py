@@ -1,0 +1,43 @@
+"""A finished fit, as plain data: all that a report needs, and all that is saved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mrlang.study.source import Source
+
+SUMMARY_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Draws by chain, draw and strata. Cells that have no estimate are NaN."""
+
+    key: str
+    strata: dict[str, list[Any]]
+    draws: np.ndarray
+
+
+@dataclass
+class Record:
+    summary: dict[str, Any]  # What --json prints.
+    about: dict[str, Any]  # The model in words, its priors, and the data that plots show.
+    source: Source
+    variables: list[Variable] = field(default_factory=list)
+    log_likelihood: list[Variable] = field(default_factory=list)
+    diverging: np.ndarray | None = None
+
+    @property
+    def estimates(self) -> dict[str, dict[str, Any]]:
+        return self.summary["estimates"]
+
+    @property
+    def reliable(self) -> bool:
+        return self.summary["diagnostics"]["reliable"]
+
+    def family(self, key: str) -> dict[str, dict[str, Any]]:
+        """The rows of one quantity, such as `abundance` or `abundance[wild]`, in order."""
+        return {name: self.estimates[name] for name in self.about["rows"].get(key, [])}

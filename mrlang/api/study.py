@@ -1,0 +1,247 @@
+"""A checked study, and all that can be done with it."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mrlang import files
+from mrlang.api.progress import progress_bar
+from mrlang.api.result import Result
+from mrlang.errors import error, raise_all
+from mrlang.study.check import check, table_names
+from mrlang.study.source import Source, open_study
+
+if TYPE_CHECKING:
+    from mrlang.analysis.fit import Options
+
+PathLike = str | os.PathLike[str]
+Data = pd.DataFrame | PathLike | Mapping[str, pd.DataFrame | PathLike] | None
+
+
+def make_source(
+    text: str, file: str, data: Data, read: Mapping[str, Any] | None, settings: Mapping[str, Any]
+) -> Source:
+    """A lone table stands for the one named `data`, or for the study's only one."""
+    source = Source(text, file, {}, dict(settings), dict(read or {}))
+    if data is None or isinstance(data, Mapping):
+        return replace(source, tables=dict(data or {}))
+    names = table_names(source)
+    if "data" not in names and len(names) != 1:
+        raise error(
+            file,
+            f"this study has {len(names)} tables, so one cannot be given without its name.",
+            "Name it, as in --data NAME=FILE.",
+        )
+    return replace(source, tables={names[0]: data})
+
+
+def load(study: PathLike, /, data: Data = None, *, read: Mapping[str, Any] | None = None, **settings: Any) -> Study:
+    """Check a study file or a library model. `data` gives or replaces tables, and `read` says how to read their files."""
+    return Study(make_source(*open_study(os.fspath(study)), data, read, settings))
+
+
+def parse(text: str, /, data: Data = None, *, read: Mapping[str, Any] | None = None, **settings: Any) -> Study:
+    """Check a study given as text. Files that it names are found from the working folder."""
+    return Study(make_source(text, "<study>", data, read, settings))
+
+
+def _options(given: Mapping[str, Any]) -> Options:
+    from mrlang.analysis.fit import Options
+    from mrlang.errors import suggest
+
+    for name in given.keys() - Options.__annotations__:
+        raise error(None, f"there is no option `{name}`.", suggest(name, Options.__annotations__, "options"))
+    return Options(**given)
+
+
+class Study:
+    """Made by `load` or `parse`."""
+
+    def __init__(self, source: Source) -> None:
+        self._given = source
+        self._model, self._source = check(source)
+
+    def __repr__(self) -> str:
+        return f"<mrlang.Study {self._model.title or self._source.file!r}>"
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables as the model sees them."""
+        return {name: table.frame() for name, table in self._model.tables.items()}
+
+    def explain(self) -> str:
+        """The model, every prior, and how the discrete sites are removed."""
+        from mrlang.report.explanation import explain
+        from mrlang.study.describe import describe
+
+        return explain(self._model.title, describe(self._model))
+
+    def pyro_model(self) -> Callable[[], None]:
+        """The Pyro program. Its latent sites are standardised, and its results are deterministic sites."""
+        from mrlang.program.interpreter import Program
+
+        raise_all(self._model.bayesian_faults)
+        return Program(self._model)
+
+    def fit(self, method: str = "nuts", *, progress: bool = True, **options: Any) -> Result:
+        """The options are `seed`, `engine`, `chains`, `draws`, `warmup`, `target_accept`, `cores`, `guide` and `checks`."""
+        from mrlang.analysis.fit import fit
+
+        chosen = _options({"method": method, **options})
+        with progress_bar(progress) as bar:
+            return Result(fit(self._model, self._source, chosen, bar))
+
+    def sensitivity(
+        self,
+        vary: Mapping[str, Sequence[Any]] | None = None,
+        against: Mapping[str, Study] | None = None,
+        *,
+        quantity: str | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> dict[str, Any]:
+        """How far a result moves with each prior, with other values of settings, and in other studies."""
+        from mrlang.analysis.sensitivity import sensitivity
+
+        others = {name: study._source for name, study in (against or {}).items()}
+        with progress_bar(progress) as bar:
+            return sensitivity(self._given, _options(options), vary or {}, others, quantity, bar)
+
+    def simulate(
+        self, *, truth: str | None = None, values: Mapping[str, Any] | None = None, seed: int | None = None
+    ) -> dict[str, Any]:
+        """One data set: `data` and `settings` to pass to `load`, and the `truth` behind them.
+
+        `truth` is "fit" or "priors". It is "priors" if `values` holds some parameters fixed, and otherwise "fit".
+        """
+        made, seed = self._simulate(truth, values, seed)
+        data = {name: table.frame() for name, table in made.applied_to(self._source).tables.items()}
+        return {"data": data, "settings": made.sink.settings, "truth": pd.Series(made.truth), "seed": seed}
+
+    def _generating(self, truth: str | None, values: Mapping[str, Any] | None) -> tuple[Study, str]:
+        study = Study(replace(self._source, values=dict(values))) if values else self
+        return study, truth or ("priors" if values else "fit")
+
+    def _simulate(self, truth: str | None, values: Mapping[str, Any] | None, seed: int | None) -> tuple[Any, int]:
+        from mrlang.experiments.simulate import Simulator
+
+        study, truth = self._generating(truth, values)
+        seed = _options({"seed": seed}).seeded().seed or 0
+        return next(Simulator(study._model, truth, seed)(1)), seed
+
+    def calibrate(
+        self,
+        replicates: int = 200,
+        *,
+        fitted: Study | None = None,
+        truth: str | None = None,
+        values: Mapping[str, Any] | None = None,
+        quantities: Sequence[str] = (),
+        out: PathLike | None = None,
+        force: bool = False,
+        client: Any = None,
+        cores: int | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> dict[str, Any]:
+        """Simulate from this study, fit `fitted` (or this study) to each data set, and score the answers."""
+        from mrlang.experiments.calibrate import calibrate
+        from mrlang.experiments.workers import Pool
+
+        study, truth = self._generating(truth, values)
+        with progress_bar(progress) as bar:
+            return calibrate(
+                *(study._model, study._source, (fitted or self)._source, _options(options)),
+                replicates=replicates,
+                truth=truth,
+                quantities=quantities,
+                pool=Pool(client, cores, bar),
+                out=None if out is None else Path(out),
+                force=force,
+            )
+
+    def plan(
+        self,
+        *,
+        marked: Sequence[int] = (),
+        every: Sequence[int] = (),
+        sample_size: Sequence[int] = (),
+        target_cv: float | None = None,
+        replicates: int = 20,
+        out: PathLike | None = None,
+        force: bool = False,
+        client: Any = None,
+        cores: int | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> dict[str, Any]:
+        """The CV of the total to expect from other designs, in a season like this one."""
+        from mrlang.experiments.journal import Journal, digest
+        from mrlang.experiments.plan import plan
+        from mrlang.experiments.workers import Pool
+
+        names = ("plan.json", "plan.csv", "plan.png")
+        journal = Journal(
+            None if out is None else Path(out), ["plan", digest(self._source)], _options(options), names, force
+        )
+        choices = {"marked": marked, "every": every, "sample_size": sample_size}
+        with progress_bar(progress) as bar:
+            result = plan(self._model, self._source, journal, choices, target_cv, replicates, Pool(client, cores, bar))
+        if out is not None:
+            from mrlang.report.plots import image, plan_plot
+
+            header = [*choices, "cv", "cv_error", "failed", "unreliable"]
+            table = files.csv_text(header, ([row[name] for name in header] for row in result["designs"]))
+            journal.finish(dict(zip(names, (json.dumps(result, indent=1), table, image(plan_plot(result), "png")))))
+        return result
+
+
+def batch(
+    study: PathLike,
+    /,
+    data: Data = None,
+    *,
+    by: str | None = None,
+    files: Sequence[PathLike] = (),
+    settings: Mapping[str, Any] | None = None,
+    read: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    force: bool = False,
+    client: Any = None,
+    cores: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit a study to each value of the column `by`, or to each of `files`. A fit that fails has its cause in `error`."""
+    from mrlang.experiments.batch import estimates_table
+
+    source = make_source(*open_study(os.fspath(study)), data, read, settings or {})
+    header, rows = estimates_table(run_batch(source, by, files, out, force, client, cores, progress, options))
+    return pd.DataFrame(rows, columns=header)
+
+
+def run_batch(
+    source: Source,
+    by: str | None,
+    paths: Sequence[PathLike],
+    out: PathLike | None,
+    force: bool,
+    client: Any,
+    cores: int | None,
+    progress: bool,
+    options: Mapping[str, Any],
+) -> dict[str, Any]:
+    from mrlang.experiments.batch import batch
+    from mrlang.experiments.workers import Pool
+
+    with progress_bar(progress) as bar:
+        folder = None if out is None else Path(out)
+        return batch(
+            source, _options(options), by, [os.fspath(p) for p in paths], Pool(client, cores, bar), folder, force
+        )

@@ -1,0 +1,199 @@
+"""The command line's grammar. It imports nothing heavy, so `--help` answers at once."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import datetime
+import re
+from typing import Any
+
+from mrlang._version import __version__
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?")
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def value(text: str) -> Any:
+    """A number, date, word or text, or a comma-separated list of them. Brackets nest, and quotes keep text as it is."""
+    stack: list[list[Any]] = [[]]
+    for token in re.findall(r"\"[^\"]*\"|[\[\]]|[^\[\],\s][^\[\],]*", text):
+        if token == "[" and len(stack) < 4:
+            stack[-1].append([])
+            stack.append(stack[-1][-1])
+        elif token == "]" and len(stack) > 1:
+            stack.pop()
+        elif token in "[]":
+            raise argparse.ArgumentTypeError(f"the brackets in {text!r} do not match")
+        else:
+            stack[-1].append(_item(token.strip()))
+    if len(stack) > 1:
+        raise argparse.ArgumentTypeError(f"the brackets in {text!r} do not match")
+    return stack[0][0] if len(stack[0]) == 1 else stack[0]
+
+
+def _item(text: str) -> Any:
+    if _NUMBER.fullmatch(text):
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+        with contextlib.suppress(ValueError):
+            return datetime.date.fromisoformat(text)
+    return _WORDS.get(text.lower(), text.strip('"'))
+
+
+def _numbers(text: str) -> list[float]:
+    items = value(f"[{text}]")
+    if not items or not all(type(item) is float for item in items):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers, such as 100,200")
+    return items
+
+
+def _share(text: str) -> float:
+    return _numbers(text)[0]
+
+
+class _Pairs(argparse.Action):
+    """Gathers NAME=VALUE arguments into a dictionary. `const` reads each value."""
+
+    def __call__(self, parser: Any, namespace: Any, given: Any, flag: str | None = None) -> None:
+        name, equals, text = given.partition("=")
+        pairs = dict(getattr(namespace, self.dest))
+        if not equals or not name.strip() or name.strip() in pairs:
+            parser.error(f"{flag} needs {self.metavar}, with each name once, not {given!r}")
+        try:
+            setattr(namespace, self.dest, pairs | {name.strip(): self.const(text)})
+        except argparse.ArgumentTypeError as problem:
+            parser.error(f"{flag}: {problem}")
+
+
+def _pairs(parser: Any, flag: str, metavar: str, read: Any, help: str) -> None:
+    parser.add_argument(flag, action=_Pairs, const=read, default={}, metavar=metavar, help=help)
+
+
+def _study(parser: Any, positional: bool = True) -> None:
+    if positional:
+        parser.add_argument("study", metavar="STUDY", help="a .mr file, or the name of a library model")
+        parser.add_argument("table", metavar="DATA", nargs="?", help="the main table, for a library model")
+    _pairs(parser, "--data", "NAME=FILE", str, "another table, or a replacement for one")
+    _pairs(parser, "--set", "NAME=VALUE", value, "a setting of the model; lists are comma-separated")
+    _pairs(
+        parser,
+        "--read",
+        "OPTION=VALUE",
+        lambda text: text if text in ",." else value(text),
+        "how to read the tables, such as dates=dmy",
+    )
+
+
+def _sampling(parser: Any, methods: bool = True) -> None:
+    if methods:
+        parser.add_argument("--method", choices=("nuts", "svi", "classical"), help="default: nuts")
+    parser.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same answer")
+    parser.add_argument("--chains", type=int, metavar="N", help="default: 4")
+    parser.add_argument(
+        "--draws", type=int, metavar="N", help="for each chain; default: 1000, and more if they are needed"
+    )
+    parser.add_argument("--warmup", type=int, metavar="N", help="for each chain; default: 400")
+    parser.add_argument("--target-accept", type=float, metavar="P", help="default: 0.8, and higher if draws diverge")
+    parser.add_argument("--cores", type=int, metavar="N", help="default: all")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+
+
+def _out(parser: Any, what: str, required: bool = False) -> None:
+    parser.add_argument("--out", metavar="DIR", required=required, help=what)
+    parser.add_argument("--force", action="store_true", help="replace what is already there")
+
+
+def _truth(parser: Any) -> None:
+    parser.add_argument(
+        "--truth", choices=("fit", "priors"), help="where the truth is drawn from; default: fit, or priors with --value"
+    )
+    _pairs(parser, "--value", "NAME=NUMBER", value, "hold a parameter or a slot at this true value")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="mrlang", description="Describe a mark-recapture study, and fit it.", allow_abbrev=False
+    )
+    top.add_argument("--version", action="version", version=f"mrlang {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, help: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=help, description=f"{help[0].upper()}{help[1:]}.", allow_abbrev=False)
+
+    new = command("new", "write a study file and a sample table to start from")
+    new.add_argument("model", metavar="MODEL")
+    new.add_argument("folder", metavar="DIR")
+    command("models", "list the library's models, or show one").add_argument("model", metavar="MODEL", nargs="?")
+
+    check = command("check", "do everything short of fitting, and show the tables as the model sees them")
+    _study(check)
+    check.add_argument("--method", choices=("nuts", "svi", "classical"), help="the method to check for; default: nuts")
+    _out(check, "write those tables here")
+    explain = command("explain", "show the model, its priors, and how discrete sites are removed")
+    _study(explain)
+    explain.add_argument("--stage", choices=("syntax", "graph"), help="print a stage of the compiler instead")
+
+    fit = command("fit", "fit a study")
+    _study(fit)
+    _sampling(fit)
+    fit.add_argument("--engine", choices=("native", "pyro"), help="default: native; pyro is the slow reference")
+    fit.add_argument("--guide", choices=("full", "mean-field"), help="for svi; default: full")
+    fit.add_argument("--checks", choices=("quick", "full", "none"), help="default: quick, or full with --out")
+    _out(fit, "write the results and the report here")
+    command("report", "rebuild the report of a saved result").add_argument("folder", metavar="DIR")
+
+    sensitivity = command("sensitivity", "show how far the answer moves with each prior")
+    _study(sensitivity)
+    _pairs(
+        sensitivity,
+        "--vary",
+        "NAME=VALUES",
+        lambda text: value(f"[{text}]"),
+        "refit with each of these values of a setting",
+    )
+    sensitivity.add_argument(
+        "--against", action="append", default=[], metavar="STUDY", help="another study or model to fit"
+    )
+    sensitivity.add_argument("--quantity", metavar="NAME", help="the result to follow; default: total")
+    _sampling(sensitivity, methods=False)
+    compare = command("compare", "set fits side by side, and rank them")
+    compare.add_argument(
+        "fits", nargs="+", metavar="FIT", help="study files, library models, or folders of saved results"
+    )
+    _study(compare, positional=False)
+    compare.add_argument("--no-rank", action="store_true", help="show only the totals, as for fits of different data")
+    _sampling(compare, methods=False)
+
+    simulate = command("simulate", "draw a data set from a study or a saved result")
+    _study(simulate)
+    _truth(simulate)
+    simulate.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same data")
+    _out(simulate, "write the tables and the truth here", required=True)
+    calibrate = command("calibrate", "simulate and refit many times, to test the intervals")
+    _study(calibrate)
+    _truth(calibrate)
+    calibrate.add_argument(
+        "--fitted", metavar="STUDY", help="the study or model to fit, if not the one that makes the data"
+    )
+    calibrate.add_argument(
+        "--quantity", action="append", default=[], metavar="NAME", help="a result to score; default: those reported"
+    )
+    calibrate.add_argument("--replicates", type=int, default=200, metavar="N", help="default: 200")
+    plan = command("plan", "show the precision to expect from more or less field work")
+    _study(plan)
+    plan.add_argument("--marked", type=_numbers, default=(), metavar="N,N", help="fish marked in each trial")
+    plan.add_argument("--every", type=_numbers, default=(), metavar="N,N", help="strata from one trial to the next")
+    plan.add_argument("--sample-size", type=_numbers, default=(), metavar="N,N", help="fish in each genetic sample")
+    plan.add_argument("--target-cv", type=_share, metavar="CV", help="find the design that reaches this, such as 15%%")
+    plan.add_argument("--replicates", type=int, default=20, metavar="N", help="for each design; default: 20")
+    batch = command("batch", "fit a study to each value of a column, or to many files")
+    batch.add_argument("study", metavar="STUDY", help="a .mr file, or the name of a library model")
+    batch.add_argument("tables", metavar="DATA", nargs="*", help="the files, or with --by the main table")
+    _study(batch, positional=False)
+    batch.add_argument("--by", metavar="COLUMN", help="fit each value of this column on its own")
+    for many in (calibrate, plan, batch):
+        _sampling(many)
+        many.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        _out(many, "write the results here, and resume from here if stopped")
+    return top

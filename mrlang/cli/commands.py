@@ -1,0 +1,193 @@
+"""One function for each command. Each returns the exit status."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mrlang import api, files
+from mrlang.api.study import Study, make_source, run_batch
+from mrlang.cli import display, library
+from mrlang.errors import error, raise_all
+from mrlang.study.source import Source, open_study
+
+UNRELIABLE = 3
+_FIT_OPTIONS = ("method", "engine", "seed", "chains", "draws", "warmup", "target_accept", "cores", "guide", "checks")
+
+
+def _source(given: Namespace, name: str | None = None, table: str | None = None) -> Source:
+    source = make_source(
+        *open_study(name or given.study), table or getattr(given, "table", None), given.read, given.set
+    )
+    if twice := source.tables.keys() & given.data.keys():
+        raise error("--data", f"the table `{min(twice)}` is given twice.", "Give it once.")
+    return replace(source, tables={**source.tables, **given.data})
+
+
+def _is_result(name: str) -> bool:
+    return (Path(name) / "posterior.nc").exists() or name.endswith(".nc")
+
+
+def _study(given: Namespace, name: str | None = None) -> Study:
+    if not _is_result(name := name or given.study):
+        return Study(_source(given, name))
+    saved = api.open_result(name)._record.source
+    return Study(replace(saved, tables={**saved.tables, **given.data}, settings={**saved.settings, **given.set}))
+
+
+def _options(given: Namespace) -> dict[str, Any]:
+    return {name: value for name in _FIT_OPTIONS if (value := getattr(given, name, None)) is not None}
+
+
+def _show(given: Namespace, result: dict[str, Any], show: Callable[[dict[str, Any]], None]) -> None:
+    if given.json:
+        print(json.dumps(result, indent=1, allow_nan=False))
+    else:
+        show(result)
+
+
+@contextlib.contextmanager
+def _many(given: Namespace) -> Iterator[dict[str, Any]]:
+    """The arguments that every command of many fits takes."""
+    from mrlang.experiments.workers import connect
+
+    with connect(given.scheduler) if given.scheduler else contextlib.nullcontext() as client:
+        yield {"out": given.out, "force": given.force, "client": client, **_options(given)}
+
+
+def new(given: Namespace) -> int:
+    folder = Path(given.folder)
+    contents = library.starter(given.model)
+    if taken := [name for name in contents if (folder / name).exists()]:
+        raise error(str(folder), f"this folder already holds {', '.join(taken)}.", "Choose another folder.")
+    files.save(folder, contents, force=False)
+    print(
+        f"Wrote {', '.join(contents)} in {folder}. Next:\n  mrlang fit {folder / 'study.mr'} --out {folder / 'results'}"
+    )
+    return 0
+
+
+def models(given: Namespace) -> int:
+    if given.model:
+        display.model(given.model)
+    else:
+        display.models()
+    return 0
+
+
+def check(given: Namespace) -> int:
+    model = _study(given)._model
+    if given.method != "classical":
+        raise_all(model.bayesian_faults)
+    if given.out:
+        from mrlang.report.sheets import table_csv
+
+        files.save(
+            Path(given.out), {f"{name}.csv": table_csv(table) for name, table in model.tables.items()}, given.force
+        )
+    display.checked(model)
+    return 0
+
+
+def explain(given: Namespace) -> int:
+    from mrlang.report import explanation
+
+    if given.stage == "syntax":
+        print(explanation.syntax_tree(*open_study(given.study)))
+    else:
+        study = _study(given)
+        print(explanation.graph(study._model) if given.stage else study.explain())
+    return 0
+
+
+def fit(given: Namespace) -> int:
+    options = _options(given)
+    if given.out:
+        from mrlang.report.storage import FILES
+
+        files.check_writable(Path(given.out), FILES, given.force)
+        options = options if given.method == "classical" else {"checks": "full", **options}
+    result = _study(given).fit(**options)
+    if given.out:
+        result.save(given.out, force=given.force)
+    _show(given, result._record.summary, lambda _: display.fitted(result._record, given.out))
+    return 0 if result.reliable else UNRELIABLE
+
+
+def report(given: Namespace) -> int:
+    from mrlang.report.page import page
+
+    result, path = api.open_result(given.folder), Path(given.folder)
+    folder = path if path.is_dir() else path.parent
+    files.save(folder, {"report.html": page(result._record)}, force=True)
+    print(f"Wrote {folder / 'report.html'}.")
+    return 0 if result.reliable else UNRELIABLE
+
+
+def sensitivity(given: Namespace) -> int:
+    against = {name: _study(given, name) for name in given.against}
+    result = _study(given).sensitivity(given.vary, against, quantity=given.quantity, **_options(given))
+    _show(given, result, display.sensitivity)
+    return 0 if result["changes"][0]["reliable"] else UNRELIABLE
+
+
+def compare(given: Namespace) -> int:
+    fits = {name: api.open_result(name) if _is_result(name) else _study(given, name) for name in given.fits}
+    result = api.compare(fits, rank=not given.no_rank, **_options(given))  # type: ignore[arg-type]
+    _show(given, result, display.comparison)
+    return 0 if all(row["reliable"] for row in result["fits"]) else UNRELIABLE
+
+
+def simulate(given: Namespace) -> int:
+    from mrlang.report.sheets import table_csv
+
+    study, folder = _study(given), Path(given.out)
+    tables = {name: f"{name}.csv" for name in study._source.tables}
+    files.check_writable(folder, [*tables.values(), "truth.json"], given.force)
+    made, seed = study._simulate(given.truth, given.value, given.seed)
+    contents = {tables[name]: table_csv(table) for name, table in made.applied_to(study._source).tables.items()}
+    truth = {name: x if abs(x) < float("inf") else None for name, x in made.truth.items()}
+    contents["truth.json"] = json.dumps(
+        {"format": 1, "seed": seed, "settings": made.sink.settings, "truth": truth}, indent=1
+    )
+    files.save(folder, contents, given.force)
+    flags = [f"--data {name}={folder / file}" for name, file in tables.items()]
+    flags += [f"--set {name}={x:.10g}" for name, x in made.sink.settings.items()]
+    print(f"Wrote {', '.join(contents)} in {folder}. To fit these data, give the study:\n  {' '.join(flags)}")
+    return 0
+
+
+def calibrate(given: Namespace) -> int:
+    fitted = _study(given, given.fitted) if given.fitted else None
+    with _many(given) as shared:
+        result = _study(given).calibrate(
+            given.replicates, fitted=fitted, truth=given.truth, values=given.value, quantities=given.quantity, **shared
+        )
+    _show(given, result, display.calibration)
+    return UNRELIABLE if result["warnings"] or result["failed"] * 10 > result["replicates"] else 0
+
+
+def plan(given: Namespace) -> int:
+    design = {name: getattr(given, name) for name in ("marked", "every", "sample_size", "target_cv", "replicates")}
+    with _many(given) as shared:
+        result = _study(given).plan(**design, **shared)
+    _show(given, result, display.plan)
+    return UNRELIABLE if result["warnings"] else 0
+
+
+def batch(given: Namespace) -> int:
+    split_one = given.by and len(given.tables) == 1
+    source, paths = _source(given, table=given.tables[0] if split_one else None), [] if split_one else given.tables
+    with _many(given) as shared:
+        places = [shared.pop(name, None) for name in ("out", "force", "client", "cores")]
+        result = run_batch(source, given.by, paths, *places, True, shared)  # type: ignore[call-arg]
+    fits = result["fits"].values()
+    _show(given, result, display.batch)
+    if all("error" in fit for fit in fits):
+        raise error(None, "none of the fits could be made.", f"The first fault was: {next(iter(fits))['error']}")
+    return 0 if all(fit.get("diagnostics", {}).get("reliable") for fit in fits) else UNRELIABLE

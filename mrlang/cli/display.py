@@ -1,0 +1,212 @@
+"""What each command shows a person. Markup is off throughout, so users' labels stay text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from mrlang.analysis.record import Record
+from mrlang.cli import library
+from mrlang.report import wording
+from mrlang.report.sheets import columns_of
+from mrlang.report.wording import number, percent
+from mrlang.study.model import Model
+from mrlang.study.source import library_models
+
+_LEVELS = {"unreliable": ("NOT RELIABLE", "bold red"), "warning": ("Warning", "yellow"), "note": ("Note", "dim")}
+_MOST_ROWS = 120
+
+
+def _console() -> Console:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 160
+    return console
+
+
+def _say(text: str = "", style: str = "") -> None:
+    console = _console()
+    console.print(text, style=style, soft_wrap=not console.is_terminal)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for position, name in enumerate(header):
+        table.add_column(name, justify="left" if position < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*("" if cell is None else str(cell) for cell in row))
+    _console().print(table)
+
+
+def _notices(notices: Iterable[dict[str, str]]) -> None:
+    for notice in notices:
+        label, style = _LEVELS[notice["level"]]
+        _say(f"{label} ({notice['code']}): {notice['message']}", style)
+
+
+def models() -> None:
+    _table(["Model", "What it is for"], ((name, library.description(name)) for name in library_models()), left=2)
+    _say("`mrlang models NAME` shows one. `mrlang new NAME DIR` starts a study from it.")
+
+
+def model(name: str) -> None:
+    from rich.syntax import Syntax
+
+    from mrlang.syntax.highlight import MrLexer
+
+    console = _console()
+    console.print(
+        Syntax(library.model_text(name), MrLexer(), theme="ansi_dark", word_wrap=True)
+        if console.is_terminal
+        else library.model_text(name)
+    )
+    rows = (
+        (key, "required" if default is None else default, note)
+        for key, (default, note) in library.settings(name).items()
+    )
+    _table(["Setting", "Default", "Meaning"], rows, left=3)
+
+
+def checked(study: Model) -> None:
+    for name, table in study.tables.items():
+        columns = columns_of(table)
+        _say(f"Table `{name}`, {len(table):,} rows", "bold")
+        rows = list(zip(*columns.values()))[:_MOST_ROWS]
+        _table(list(columns), ([f"{x:.8g}" if isinstance(x, float) else x for x in row] for row in rows))
+        if len(table) > _MOST_ROWS:
+            _say(f"These are the first {_MOST_ROWS}. --out DIR writes them all.")
+    for line in study.observations:
+        _say(line)
+    _notices(map(asdict, study.notices))
+    _say("No faults found.", "green")
+
+
+def fitted(record: Record, folder: str | None) -> None:
+    summary = record.summary
+    for line in filter(None, (summary["title"], wording.answer(record))):
+        _say(line, "bold")
+    _say(wording.verdict(record), "green" if record.reliable else "bold red")
+    rows = [row for row in wording.headline_rows(record) if row[0] != "total"]
+    if rows:
+        _table(["Result", "Estimate" if summary["method"] == "classical" else "Median", "95% interval", "CV"], rows)
+    if summary["tests"]:
+        _table(
+            ["Test", "Statistic", "df", "p"],
+            ((t["name"], number(t["statistic"], 4), t["df"], f"{t['p']:.3f}") for t in summary["tests"]),
+        )
+    _notices(summary["warnings"])
+    _say(wording.how(record), "dim")
+    _say(
+        f"The results and report.html are in {folder}." if folder else "--out DIR saves every estimate, with a report.",
+        "dim",
+    )
+
+
+def _interval(row: dict[str, Any]) -> str:
+    return f"{number(row['lower'])} to {number(row['upper'])}"
+
+
+def sensitivity(result: dict[str, Any]) -> None:
+    changes = result["changes"]
+    _say(f"How far `{result['quantity']}` moves", "bold")
+    rows = (
+        (
+            r["change"],
+            r["method"] + " (not reliable)" * (not r["reliable"]),
+            number(r["median"]),
+            _interval(r),
+            percent(r["change_in_median"], True),
+        )
+        for r in changes
+    )
+    _table(["Change", "By", "Median", "95% interval", "Shift"], rows, left=2)
+    matter = [r["change"] for r in changes if r["matters"]]
+    _say(
+        f"The answer depends on: {'; '.join(matter)}." if matter else "None of these changes moves the answer much.",
+        "bold",
+    )
+
+
+def comparison(result: dict[str, Any]) -> None:
+    ranked, rows = bool(result["notes"]), []
+    for r in result["fits"]:
+        rows.append([r["fit"] + " (not reliable)" * (not r["reliable"]), number(r["median"]), _interval(r)])
+        if ranked:
+            rows[-1] += [
+                f"{r['elpd_difference']:.1f} ({r['elpd_difference_se']:.1f})",
+                f"{r['unreliable_units']}/{r['units']}",
+            ]
+            rows[-1] += [number(r["dic"], 5), number(r["pd"])]
+    _table(["Fit", "Total", "95% interval", *["LOO difference (SE)", "Pareto k > 0.7", "DIC", "pD"] * ranked], rows)
+    for note in result["notes"]:
+        _say(note, "dim")
+
+
+def _tally(result: dict[str, Any]) -> None:
+    for cause, count in result["failures"].items():
+        _say(f"  {count} failed: {cause}", "yellow")
+    for code, count in result["unreliable_because"].items():
+        _say(f"  {count} unreliable: {code}", "yellow")
+
+
+def calibration(result: dict[str, Any]) -> None:
+    measures = ("relative_bias", "relative_rmse", "relative_width", "coverage")
+    ranked, rows = result["truth"] == "priors", []
+    for name, score in result["quantities"].items():
+        rows.append(
+            [name, score["scored"], *(f"{percent(score[m]['value'])} ({percent(score[m]['error'])})" for m in measures)]
+        )
+        rows[-1] += [f"{score['ranks']['p']:.3f}" if "ranks" in score else ""] * ranked
+    _table(["Result", "Scored", "Bias", "RMSE", "Width", "Coverage of 95%", *["Uniform ranks, p"] * ranked], rows)
+    _say(f"Monte Carlo errors are in brackets. The truth is drawn from the {result['truth']} (seed {result['seed']}).")
+    _say(
+        f"Of {result['replicates']} fits, {result['failed']} failed and {result['unreliable']} were unreliable. Unreliable ones are scored."
+    )
+    _tally(result)
+    _notices(result["warnings"])
+
+
+def plan(result: dict[str, Any]) -> None:
+    names = [name for name in ("marked", "every", "sample_size") if result["designs"][0][name]]
+    rows = (
+        [*(r[n] for n in names), f"{percent(r['cv'])} ({percent(r['cv_error'])})", r["failed"], r["unreliable"]]
+        for r in result["designs"]
+    )
+    _table([*names, "Expected CV (error)", "Failed", "Unreliable"], rows, left=0)
+    for entry in result["needed"]:
+        design = ", ".join(f"{name} = {entry[name]:,}" for name in names if entry[name])
+        _say(f"For a CV of {result['target_cv']:.0%}: {design}{'. ' * bool(design)}{entry['note']}", "bold")
+    _say(
+        f"Each design was simulated {result['replicates']} times from the fit to these data (seed {result['seed']}).",
+        "dim",
+    )
+    _notices(result["warnings"])
+
+
+def batch(result: dict[str, Any]) -> None:
+    rows = []
+    for label, fit in result["fits"].items():
+        if "error" in fit:
+            rows.append([label, "", "", "", "", "failed"])
+            continue
+        name = next(
+            (n for n in fit["headline"] if wording.central(fit["estimates"][n]) is not None), fit["headline"][0]
+        )
+        codes = ", ".join(dict.fromkeys(w["code"] for w in fit["warnings"] if w["level"] != "note"))
+        rows.append(
+            [
+                label,
+                name,
+                *wording.cells(fit["estimates"][name]),
+                codes if fit["diagnostics"]["reliable"] else f"NOT RELIABLE: {codes}",
+            ]
+        )
+    _table([result["by"], "Result", "Estimate", "95% interval", "CV", "Warnings"], rows, left=2)
+    for label, fit in result["fits"].items():
+        if "error" in fit:
+            _say(f"{label} failed: {fit['error']}", "red")

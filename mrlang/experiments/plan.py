@@ -1,0 +1,96 @@
+"""The precision to expect from other amounts of field work, in a season like the one that was fitted."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from mrlang.errors import error
+from mrlang.experiments.calibrate import check_count, mean_and_error, replicate_fits, tally, watched
+from mrlang.experiments.journal import Journal
+from mrlang.experiments.simulate import Simulator
+from mrlang.experiments.workers import Pool
+from mrlang.inference.estimates import Z
+from mrlang.study.check import check
+from mrlang.study.model import Model, TrapData
+from mrlang.study.source import Design, Source
+
+_LADDER = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
+
+
+def _usual(model: Model) -> dict[str, float]:
+    """The present size of each thing that can be varied."""
+    usual = {}
+    released = np.concatenate([[], *(d.released.ravel() for d in model.designs if isinstance(d, TrapData))])
+    if released.any():
+        usual |= {"marked": np.median(released[released > 0]), "every": 1}
+    for table in model.tables.values():
+        if (column := table.find("sample_size")) and any(x.kind == "sample" for x in model.likelihoods):
+            usual["sample_size"] = np.nanmedian(table.numbers(column))
+    return usual
+
+
+def plan(
+    model: Model,
+    source: Source,
+    journal: Journal,
+    choices: dict[str, Sequence[int]],
+    target: float | None,
+    replicates: int,
+    pool: Pool,
+) -> dict[str, Any]:
+    check_count(replicates)
+    usual, options, names = _usual(model), journal.options, watched(model, ["total"])
+    for name, values in choices.items():
+        if values and (name not in usual or not all(x == int(x) and 1 <= x <= 10**9 for x in values)):
+            cause = "needs whole numbers above 0" if name in usual else "is not a part of this study's design"
+            raise error(None, f"`{name}` {cause}.", f"This study can vary: {', '.join(usual) or 'nothing'}.")
+    if not usual or (target is not None and not 0 < target < 1):
+        raise error(
+            None, "planning needs trials or genetic samples, and a target CV between 0 and 1.", "Write 15% or 0.15."
+        )
+    amount = next((name for name in ("marked", "sample_size") if choices[name]), next(iter(usual)))
+    if not choices[amount] and (target is not None or not choices["every"]):
+        choices = {**choices, amount: sorted({max(2, int(float(f"{usual[amount] * x:.2g}"))) for x in _LADDER})}
+    rows = []
+    for values in itertools.product(*(sorted(map(int, values)) or [None] for values in choices.values())):
+        design = Design(**dict(zip(choices, values)))
+        simulator = Simulator(check(replace(source, design=design))[0], "fit", options.seed or 0)
+        results = replicate_fits(simulator, source, options, names, replicates, pool, journal, f"{values}/")
+        cv = mean_and_error([_cv(r["results"]["total"]) for r in results if "results" in r])
+        rows.append({**asdict(design), "cv": cv["value"], "cv_error": cv["error"], **tally(results)})
+    needed = []
+    others = [name for name in choices if name != amount]
+    for key in dict.fromkeys(tuple(row[name] for name in others) for row in rows) if target else []:
+        own = [row for row in rows if tuple(row[name] for name in others) == key]
+        needed.append({**dict(zip(others, key)), **_needed(own, amount, target or 0)})
+    summary = {"format": 1, "seed": options.seed, "replicates": replicates, "varied": amount, "designs": rows}
+    return summary | {
+        "target_cv": target,
+        "needed": needed,
+        "warnings": [asdict(notice) for notice in simulator.notices],
+    }
+
+
+def _cv(cell: dict[str, Any]) -> float:
+    if cell["estimate"] and cell["sd"] is not None:
+        return cell["sd"] / cell["estimate"]
+    return (cell["upper"] - cell["lower"]) / (2 * Z * cell["median"]) if cell["median"] and cell["upper"] else np.nan
+
+
+def _needed(rows: list[dict[str, Any]], amount: str, target: float) -> dict[str, Any]:
+    """Where the CV last falls through the target, on log scales. A design whose fits sometimes fail does not meet it."""
+    short = [i for i, row in enumerate(rows) if row["failed"] or row["cv"] is None or row["cv"] > target]
+    if not short:
+        return {amount: rows[0][amount], "note": "The smallest design that was tried meets the target."}
+    if short[-1] == len(rows) - 1:
+        return {amount: None, "note": "No design that was tried meets the target. Try larger ones, or more trials."}
+    worse, better = rows[short[-1] : short[-1] + 2]
+    if worse["failed"] or worse["cv"] is None:
+        return {amount: better[amount], "note": "Smaller designs sometimes give no answer at all."}
+    size = np.interp(np.log(target), np.log([better["cv"], worse["cv"]]), np.log([better[amount], worse[amount]]))
+    return {amount: int(np.ceil(np.exp(size))), "note": "Interpolated between the designs that were tried."}

@@ -1,0 +1,119 @@
+"""Run many fits on this machine's cores or on a Dask cluster. A task carries all that it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrlang.errors import InputError, error
+from mrlang.experiments.journal import Journal
+from mrlang.inference.nuts import Progress, available_cores
+from mrlang.study.terms import python
+
+
+@dataclass(frozen=True)
+class Task:
+    key: str
+    work: Callable[..., dict[str, Any]]
+    arguments: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Where tasks run: on a Dask client if there is one, and else in local processes."""
+
+    client: Any = None
+    cores: int | None = None
+    progress: Progress | None = None
+
+    def run(self, tasks: Iterable[Task], count: int, journal: Journal) -> list[dict[str, Any]]:
+        """Results in the order of the tasks. Only a few tasks exist at a time, so memory does not grow with them."""
+        results: dict[int, dict[str, Any]] = {}
+
+        def unfinished() -> Iterator[tuple[int, Task]]:
+            for number, task in enumerate(tasks):
+                if (known := journal.get(task.key)) is None:
+                    yield number, task
+                else:
+                    results[number] = known
+
+        for number, key, result in self._results(unfinished(), count):
+            # A crash may come from the machine, so it is tried again on resuming.
+            if not result.get("crashed"):
+                journal.add(key, result)
+            results[number] = result
+            if self.progress:
+                self.progress("Fitting", len(results) / count)
+        return [results[number] for number in sorted(results)]
+
+    def _results(self, tasks: Iterator[tuple[int, Task]], count: int) -> Iterator[tuple[int, str, dict[str, Any]]]:
+        workers = sum(self.client.nthreads().values()) if self.client else min(self.cores or available_cores(), count)
+        if workers <= 1 and not self.client:
+            yield from ((number, task.key, _guarded(task, {})) for number, task in tasks)
+            return
+        import loky
+
+        cluster = self.client.get_executor(pure=False) if self.client else None
+        waiting: dict[futures.Future, tuple[int, Task, int]] = {}
+        local = None
+
+        def submit(number: int, task: Task, tries: int) -> None:
+            nonlocal local
+            # Unlike multiprocessing, loky needs no `if __name__ == "__main__"` and replaces a pool that has died.
+            local = (
+                None if cluster else loky.get_reusable_executor(workers, timeout=20, env={"OPENBLAS_NUM_THREADS": "1"})
+            )
+            waiting[(cluster or local).submit(_guarded, task, dict(python.REGISTERED))] = (number, task, tries)  # type: ignore[union-attr]
+
+        try:
+            while True:
+                while len(waiting) < 3 * max(workers, 2) and (entry := next(tasks, None)):
+                    submit(*entry, 1)
+                if not waiting:
+                    return
+                for future in futures.wait(waiting, timeout=0.5, return_when=futures.FIRST_COMPLETED).done:
+                    number, task, tries = waiting.pop(future)
+                    if (problem := future.exception()) is None:
+                        yield number, task.key, future.result()
+                    elif tries < 3:
+                        submit(number, task, tries + 1)
+                    else:
+                        yield number, task.key, {"error": f"The worker failed: {problem!r}", "crashed": True}
+        finally:
+            for future in waiting:
+                future.cancel()
+            if local and waiting:
+                local.shutdown(wait=True, kill_workers=True)
+
+
+def _guarded(task: Task, terms: dict[str, Callable[..., Any]]) -> dict[str, Any]:
+    for name, function in terms.items():
+        python.register(name, function)
+    try:
+        return task.work(*task.arguments)
+    except InputError as problem:
+        return {"error": str(problem)}
+    except Exception as problem:
+        return {"error": f"This is a bug in mrlang: {problem!r}", "crashed": True}
+
+
+def task_seed(seed: int | None, name: str) -> int:
+    """It depends on the task's name, not on its place in the queue."""
+    return int(np.random.SeedSequence([seed or 0, *name.encode()]).generate_state(1)[0])
+
+
+def connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise error("--scheduler", "Dask is not installed.", "Install mrlang with its `cluster` extra.") from None
+    try:
+        return Client(address, timeout=15)
+    except (OSError, ValueError) as problem:
+        raise error(
+            "--scheduler", f"cannot reach a Dask scheduler at {address}: {problem}", "Check the address."
+        ) from None

@@ -1,0 +1,58 @@
+"""The report: one HTML page that needs nothing else."""
+
+from __future__ import annotations
+
+import base64
+from functools import cache
+from importlib.resources import files
+
+import jinja2
+from markupsafe import Markup
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+
+from mrlang.analysis.record import Record
+from mrlang.report import wording
+from mrlang.syntax.highlight import MrLexer
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    folder = files("mrlang.report")
+    loader = jinja2.FunctionLoader(lambda file: folder.joinpath(file).read_text(encoding="utf-8"))
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"number": wording.number, "percent": wording.percent}
+    return environment.get_template(name)
+
+
+def _context(record: Record) -> dict:
+    words = {
+        "answer": wording.answer(record),
+        "verdict": wording.verdict(record),
+        "rows": wording.headline_rows(record),
+    }
+    return {"summary": record.summary, "about": record.about, "reliable": record.reliable, **words}
+
+
+def fragment(record: Record) -> str:
+    """The answer alone, for a notebook."""
+    return _template("answer.html").render(_context(record))
+
+
+def page(record: Record) -> str:
+    from mrlang.report import plots
+
+    figures = [
+        (title, base64.b64encode(plots.image(plots.draw(record, name), "svg")).decode())
+        for name, (title, _) in plots.available(record).items()
+    ]
+    formatter = HtmlFormatter(noclasses=True, nobackground=True)
+    source = record.source
+    texts = {
+        name: Markup(highlight(text, MrLexer(), formatter))
+        for name, text in {source.file: source.text, **source.imports}.items()
+    }
+    rest = [(name, *wording.cells(cell)) for name, cell in record.estimates.items()]
+    return _template("report.html").render(
+        _context(record), figures=figures, texts=texts, how=wording.how(record), every=rest
+    )

@@ -1,0 +1,229 @@
+"""The plots that suit a result. They are built without pyplot, so they need no display and leave no state."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
+
+from mrlang.analysis.record import Record, Variable
+from mrlang.report.wording import central, number
+from mrlang.tables.labels import show
+
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+# Users' labels are text, even if they hold `$`.
+_STYLE: Any = {
+    "text.parse_math": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 9,
+    "svg.hashsalt": "mrlang",
+}
+_TITLES = {
+    "abundance": "Abundance",
+    "efficiency": "Trap efficiency",
+    "travel_time": "Typical travel time, in strata",
+    "survival": "Survival",
+    "capture": "Chance of capture",
+    "recruitment": "Recruitment",
+    "share": "Stock shares",
+    "total_by": "Totals",
+}
+_SHARES = ("efficiency", "survival", "capture", "share")
+_MOST_SERIES, _MOST_BARS = 7, 20
+
+
+def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
+    """Each plot's title and maker, by name."""
+    plots: dict[str, tuple[str, Callable[[], Figure]]] = {}
+    for kind, title in _TITLES.items():
+        for key in record.about["rows"]:
+            rows, stem = record.family(key), key.partition("[")[0]
+            if (stem == kind or "_by_" in key and stem.partition("_by_")[0] + "_by" == kind) and sum(
+                central(c) is not None for c in rows.values()
+            ) > 1:
+                owner = key.partition("[")[2].partition("]")[0]
+                plots[key] = (f"{title}{f' ({owner})' if owner else ''}", partial(_strata, record, key, kind))
+        for variable in (
+            record.variables
+            if kind == "abundance" and any(key.startswith("passage") for key in record.about["rows"])
+            else []
+        ):
+            if variable.key.startswith("abundance") and len(variable.strata) == 1:
+                owner = variable.key.removeprefix("abundance")
+                plots[f"timing{owner}"] = (f"Run timing {owner}".strip(), partial(_timing, record, variable))
+    for variable in record.variables:
+        if (
+            variable.key in record.about["headline"]
+            and not variable.strata
+            and not variable.key.startswith("passage")
+            and np.isfinite(variable.draws).all()
+        ):
+            plots[variable.key] = (f"Posterior of {variable.key}", partial(_density, variable))
+    return plots
+
+
+def draw(record: Record, name: str) -> Figure:
+    title, make = available(record)[name]
+    with rc_context(_STYLE):
+        figure = make()
+        figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
+    return figure
+
+
+def image(figure: Figure, form: str) -> bytes:
+    out = io.BytesIO()
+    with rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(out, format=form, dpi=130, metadata={"Date": None, "Creator": None} if form == "svg" else None)
+    return out.getvalue()
+
+
+def _label_strata(panel: Any, strata: dict[str, Any]) -> None:
+    labels = strata["labels"]
+    room = max(3, int(panel.get_position().width * 95 / (max(map(len, labels)) + 3)))
+    ticks = range(0, len(labels), -(-len(labels) // room)) if strata["ordered"] else range(len(labels))
+    slanted = len(ticks) > room
+    panel.set_xticks(
+        ticks, [labels[i] for i in ticks], parse_math=False, rotation=25 * slanted, ha="right" if slanted else "center"
+    )
+    panel.set_xlabel(strata["title"])
+
+
+def _strata(record: Record, key: str, kind: str) -> Figure:
+    rows, cells, known = record.family(key), record.about["cells"], {s["name"]: s for s in record.about["strata"]}
+    names = list(cells[next(iter(rows))])
+    ordered = [name for name in names if known[name]["ordered"]] or names
+    # An open population lists its occasions first. A run lists its time last.
+    along = known[
+        ordered[0]
+        if kind in ("survival", "capture", "recruitment") or "survival" in record.about["rows"]
+        else ordered[-1]
+    ]
+    place = {label: i for i, label in enumerate(along["labels"])}
+    series: dict[str, np.ndarray] = {}
+    for name, cell in rows.items():
+        title = ", ".join(
+            f"{known[n]['title']} {label}" if known[n]["ordered"] or len(label) < 4 else label
+            for n, label in cells[name].items()
+            if n != along["name"]
+        )
+        values = series.setdefault(title, np.full((4, len(place)), np.nan))
+        values[:, place[cells[name][along["name"]]]] = np.array(
+            [cell["lower"], central(cell), cell["upper"], record.about["simple"].get(name)], dtype=float
+        )
+    series = {title: values for title, values in series.items() if np.isfinite(values[1]).any()}
+    apart = len(series) > _MOST_SERIES
+    figure = Figure(figsize=(7.2, 1.5 * -(-len(series) // 3) + 0.5 if apart else 3.1), layout="constrained")
+    panels = (
+        figure.subplots(-(-len(series) // 3), 3, sharey=True, squeeze=False).ravel()
+        if apart
+        else [figure.subplots()] * len(series)
+    )
+    seasonal = any(name.startswith("passage") for name in record.about["rows"]) or kind == "share"
+    banded = along["ordered"] and (seasonal or len(place) > _MOST_BARS)
+    handles = []
+    for i, (panel, (title, (lower, middle, upper, simple))) in enumerate(zip(panels, series.items())):
+        colour, x = (
+            _COLOURS[0 if apart else i],
+            np.arange(len(place)) + (0 if banded or apart else 0.16 * (i - (len(series) - 1) / 2)),
+        )
+        if banded:
+            panel.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
+        else:
+            panel.vlines(x, lower, upper, color=colour, linewidth=1.5)
+        handles.append(
+            (
+                panel.plot(x, middle, "-" if banded else "o", color=colour, markersize=4)[0],
+                title or "estimate, with 95% interval",
+            )
+        )
+        dots = panel.plot(x, simple, "x", color=colour if len(series) > 1 and not apart else "#222222", markersize=4)[0]
+        if apart:
+            panel.set_title(title, fontsize=9)
+        _label_strata(panel, along)
+    for panel in panels[len(series) :]:
+        panel.set_visible(False)
+    middles = np.concatenate([values[1] for values in series.values()])
+    panel = panels[0]
+    if kind == "abundance" and banded and np.nanmax(middles) > 30 * max(np.nanquantile(middles, 0.25), 1):
+        panel.set_yscale("symlog", linthresh=10)
+        panel.set_ylim(bottom=np.nanmin([values[0] for values in series.values()]) * 0.7)
+        panel.yaxis.set_minor_formatter(NullFormatter())
+    elif kind != "recruitment":
+        panel.set_ylim(bottom=0)
+    panel.yaxis.set_major_formatter(PercentFormatter(1) if kind in _SHARES else FuncFormatter(lambda y, _: number(y)))
+    handles += [(dots, "from each stratum's own data")] * any(
+        np.isfinite(values[3]).any() for values in series.values()
+    )
+    if not apart:
+        # Labels are set afterwards, since a legend drops those that start with `_`.
+        legend = figure.legend(
+            [h for h, _ in handles], ["x"] * len(handles), loc="outside lower center", ncols=3, frameon=False
+        )
+        for text, (_, label) in zip(legend.get_texts(), handles):
+            text.set_text(label)
+    return figure
+
+
+def _timing(record: Record, variable: Variable) -> Figure:
+    (name, labels), draws = next(iter(variable.strata.items())), variable.draws.reshape(-1, variable.draws.shape[-1])
+    lower, middle, upper = np.quantile(
+        draws.cumsum(1) / np.maximum(draws.sum(1, keepdims=True), 1), [0.025, 0.5, 0.975], axis=0
+    )
+    figure = Figure(figsize=(7.2, 2.6), layout="constrained")
+    panel = figure.subplots()
+    panel.fill_between(range(len(labels)), lower, upper, color=_COLOURS[0], alpha=0.2, linewidth=0)
+    panel.plot(middle, color=_COLOURS[0])
+    panel.set(ylim=(0, 1.02), ylabel="passed by the end of it")
+    panel.yaxis.set_major_formatter(PercentFormatter(1))
+    _label_strata(
+        panel, next(s for s in record.about["strata"] if s["name"] == name) | {"labels": list(map(show, labels))}
+    )
+    return figure
+
+
+def _density(variable: Variable) -> Figure:
+    figure = Figure(figsize=(7.2, 2.2), layout="constrained")
+    panel, draws = figure.subplots(), variable.draws.ravel()
+    panel.hist(draws, 50, tuple(np.quantile(draws, [0.001, 0.995])), color=_COLOURS[0], alpha=0.5)
+    panel.vlines(
+        np.quantile(draws, [0.025, 0.5, 0.975]), 0, panel.get_ylim()[1], "#222222", [":", "-", ":"], linewidth=1
+    )
+    panel.set_yticks([])
+    panel.spines.left.set_visible(False)
+    panel.xaxis.set(major_locator=MaxNLocator(6), major_formatter=FuncFormatter(lambda x, _: number(x, 4)))
+    return figure
+
+
+def plan_plot(plan: dict[str, Any]) -> Figure:
+    varied = plan["varied"] if plan["designs"][0][plan["varied"]] else "every"
+    others = [name for name in ("marked", "every", "sample_size") if name != varied]
+    with rc_context(_STYLE):
+        figure = Figure(figsize=(6, 3.4), layout="constrained")
+        panel = figure.subplots()
+        for key in dict.fromkeys(tuple(row[name] for name in others) for row in plan["designs"]):
+            rows = [row for row in plan["designs"] if tuple(row[name] for name in others) == key]
+            x, y, errors = (np.array([row[name] for row in rows], dtype=float) for name in (varied, "cv", "cv_error"))
+            label = ", ".join(f"{name} {value}" for name, value in zip(others, key) if value) or "expected CV"
+            panel.errorbar(x, y, 2 * errors, marker="o", label=label)
+        if plan["target_cv"]:
+            panel.axhline(plan["target_cv"], color="#222222", linestyle=":", label="target")
+        words = {
+            "marked": "fish marked in each trial",
+            "every": "strata between trials",
+            "sample_size": "fish in each genetic sample",
+        }
+        panel.set(xscale="log", xlabel=words[varied], ylabel="CV of the total", ylim=(0, None))
+        panel.set_xticks(x, [f"{value:,.0f}" for value in x])
+        panel.minorticks_off()
+        panel.yaxis.set_major_formatter(PercentFormatter(1))
+        panel.legend(frameon=False)
+    return figure

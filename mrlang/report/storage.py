@@ -1,0 +1,145 @@
+"""Save a result and open it again. `posterior.nc` follows ArviZ's layout and holds everything. There is no pickle."""
+
+from __future__ import annotations
+
+import datetime
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrlang import files
+from mrlang.analysis.record import Record, Variable
+from mrlang.errors import error
+from mrlang.report.page import page
+from mrlang.report.sheets import columns_of, summary_table
+from mrlang.study.source import Source
+from mrlang.tables.labels import show
+from mrlang.tables.table import Table
+
+FORMAT = 1
+FILES = ("summary.json", "summary.csv", "report.html", "posterior.nc")
+_GROUPS = {"posterior": "variables", "log_likelihood": "log_likelihood"}
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, datetime.date):
+        return {"$date": value.isoformat()}
+    return value.tolist() if hasattr(value, "tolist") else list(value)
+
+
+def _decode(entry: dict[str, Any]) -> Any:
+    if set(entry) != {"$date"}:
+        return entry
+    return (datetime.datetime if "T" in entry["$date"] else datetime.date).fromisoformat(entry["$date"])
+
+
+def save(record: Record, folder: Path, force: bool) -> None:
+    files.check_writable(folder, FILES, force)
+    header, rows = summary_table(record)
+    # The byte-order mark makes Excel read accents properly.
+    table = "\ufeff" + files.csv_text([*header, "format"], ([*row, record.summary["format"]] for row in rows))
+    files.save(
+        folder,
+        dict(zip(FILES, (json.dumps(record.summary, indent=1, allow_nan=False), table, page(record), _netcdf(record)))),
+        force,
+    )
+
+
+def _safe(name: str) -> str:
+    return name.replace("/", "_")
+
+
+def _netcdf(record: Record) -> bytes:
+    import xarray as xr
+
+    def dataset(variables: list[Variable]) -> xr.Dataset:
+        arrays, taken = {}, {"chain", "draw", *(_safe(v.key) for v in variables)}
+        for v in variables:
+            coords: dict[str, Any] = {"chain": np.arange(v.draws.shape[0]), "draw": np.arange(v.draws.shape[1])}
+            for name, labels in v.strata.items():
+                numeric = all(isinstance(x, int | float) for x in labels)
+                dated = all(isinstance(x, datetime.date) for x in labels)
+                values = (
+                    np.array(labels, dtype="datetime64[ns]")
+                    if dated
+                    else labels
+                    if numeric
+                    else list(map(show, labels))
+                )
+                while name in taken or any(
+                    name in a.dims and not np.array_equal(a[name], values) for a in arrays.values()
+                ):
+                    name += "_"
+                coords[name] = values
+            arrays[_safe(v.key)] = xr.DataArray(v.draws, coords, list(coords))
+        return xr.Dataset(
+            arrays,
+            attrs={"inference_library": "mrlang", "inference_library_version": record.about["versions"]["mrlang"]},
+        )
+
+    source = record.source
+    study = {key: getattr(source, key) for key in ("text", "file", "settings", "imports", "values")}
+    document = {
+        "summary": record.summary,
+        "about": record.about,
+        "study": study,
+        "tables": {name: {"name": table.name, "columns": columns_of(table)} for name, table in source.tables.items()},
+        **{
+            group: [{"key": v.key, "strata": v.strata} for v in getattr(record, field)]
+            for group, field in _GROUPS.items()
+        },
+    }
+    attributes = {
+        "mrlang_format": FORMAT,
+        "seed": record.summary["seed"],
+        "study": source.text,
+        "versions": json.dumps(record.about["versions"]),
+    }
+    groups = {
+        "/": xr.Dataset(attrs=attributes),
+        "mrlang": xr.Dataset({"record": ((), json.dumps(document, default=_encode))}),
+    }
+    groups |= {group: dataset(getattr(record, field)) for group, field in _GROUPS.items() if getattr(record, field)}
+    if record.diverging is not None:
+        groups["sample_stats"] = dataset([Variable("diverging", {}, record.diverging)])
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / FILES[-1]
+        xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+        return path.read_bytes()
+
+
+def load(path: Path) -> Record:
+    import xarray as xr
+
+    path = path / FILES[-1] if path.is_dir() else path
+    if not path.is_file():
+        raise error(str(path), "there is no saved result here.", "Give the folder that `mrlang fit --out` wrote.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            if tree.attrs["mrlang_format"] > FORMAT:
+                raise error(
+                    str(path),
+                    f"this result has format {tree.attrs['mrlang_format']}, from a later mrlang.",
+                    "Upgrade mrlang.",
+                )
+            document = json.loads(tree["mrlang/record"].item(), object_hook=_decode)
+            tables = {name: Table.of(table["name"], table["columns"]) for name, table in document["tables"].items()}
+            record = Record(
+                document["summary"], document["about"], Source(**document["study"], tables=tables, prepared=True)
+            )
+            for group, field in _GROUPS.items():
+                setattr(
+                    record,
+                    field,
+                    [Variable(v["key"], v["strata"], tree[group][_safe(v["key"])].to_numpy()) for v in document[group]],
+                )
+            record.diverging = (
+                tree["sample_stats/diverging"].to_numpy().astype(bool) if "sample_stats" in tree else None
+            )
+            return record
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as problem:
+        cause = f"this is damaged, or is not a result that mrlang saved ({problem})."
+        raise error(str(path), cause, "Restore it from a copy, or fit the study again.") from None

@@ -1,0 +1,89 @@
+"""Numbers and verdicts in the words that both the terminal and the page use."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from mrlang.analysis.record import Record
+
+
+def number(x: float | None, digits: int = 3) -> str:
+    """No more figures than the Monte Carlo error can bear."""
+    if x is None or not math.isfinite(x):
+        return "-"
+    if x == 0 or not 1e-4 <= abs(x) < 1e13:
+        return f"{x:.{digits}g}"
+    decimals = digits - 1 - math.floor(math.log10(abs(x)))
+    return f"{round(x, decimals):,.{max(decimals, 0)}f}" if x != round(x) or decimals < 0 else f"{x:,.0f}"
+
+
+def percent(x: float | None, signed: bool = False) -> str:
+    return "-" if x is None else f"{x:+.1%}" if signed else f"{x:.1%}"
+
+
+def central(cell: dict[str, Any]) -> float | None:
+    return cell["estimate"] if cell["median"] is None else cell["median"]
+
+
+def _digits(cell: dict[str, Any]) -> int:
+    """Enough to show the interval's width to two figures."""
+    if not cell["upper"] or cell["lower"] is None or cell["upper"] <= cell["lower"]:
+        return 3
+    return min(max(3, math.ceil(math.log10(abs(cell["upper"]) / (cell["upper"] - cell["lower"]))) + 2), 7)
+
+
+def cells(cell: dict[str, Any]) -> tuple[str, str, str]:
+    """A row's middle, interval and CV."""
+    if "median_stratum" in cell:
+        lower, middle, upper = (cell[f"{end}_stratum"] or "never" for end in ("lower", "median", "upper"))
+        return middle, f"{lower} to {upper}", ""
+    if central(cell) is None:
+        return "-", cell.get("reason", "-"), ""
+    lower, middle, upper = (number(x, _digits(cell)) for x in (cell["lower"], central(cell), cell["upper"]))
+    positive = cell["sd"] is not None and cell["estimate"] and (cell["lower"] or 0) > 0
+    return (
+        middle,
+        f"{lower} to {upper}" if cell["lower"] is not None else "-",
+        f"{cell['sd'] / cell['estimate']:.0%}" if positive else "",
+    )
+
+
+def answer(record: Record) -> str:
+    if "total" not in record.about["headline"] or central(total := record.estimates["total"]) is None:
+        return ""
+    middle, interval, cv = cells(total)
+    return f"Total: {'about ' * record.summary['approximate']}{middle} (95% interval {interval}{f'; CV {cv}' if cv else ''})"
+
+
+def verdict(record: Record) -> str:
+    warnings = sum(w["level"] == "warning" for w in record.summary["warnings"])
+    if not record.reliable:
+        return "Do not trust these figures. The reasons are below."
+    state = {
+        "nuts": "The fit converged.",
+        "svi": "This is an approximate quick look.",
+        "classical": "These are classical estimates.",
+    }
+    advice = f"Read the {'warning' if warnings == 1 else f'{warnings} warnings'} before you use the figures."
+    clean = "No check found a problem." if record.summary["checks"] else "The model's fit to the data was not checked."
+    return f"{state[record.summary['method']]} {advice if warnings else clean}"
+
+
+def headline_rows(record: Record) -> list[tuple[str, str, str, str]]:
+    keys = record.about["headline"]
+    extra = [key for key in record.about["rows"] if key.startswith(("total_by_", "share_unfished")) and key not in keys]
+    ordered = sorted([*keys, *extra], key=lambda key: key.startswith("passage"))
+    return [(name, *cells(cell)) for key in ordered for name, cell in record.family(key).items()]
+
+
+def how(record: Record) -> str:
+    summary, d = record.summary, record.summary["diagnostics"]
+    if summary["method"] == "classical":
+        return f"Estimates are by {record.about['estimator']}."
+    if summary["method"] == "svi":
+        return f"The posterior was approximated by a Gaussian fitted by variational inference (seed {summary['seed']})."
+    text = f"The posterior was sampled with {d['chains']} chains of {d['draws']:,} draws (seed {summary['seed']}). "
+    if d["max_rhat"] is None:
+        return text.strip()
+    return f"{text}The largest R-hat is {d['max_rhat']:.3f}, the fewest effective draws {d['min_ess']:,.0f}, and {d['divergences']} draws diverged."
