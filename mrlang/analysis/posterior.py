@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mrlang.analysis.summary import Summary, poorly_mixed, row_names, sampler_notices, summarise
+from mrlang.analysis.summary import RARE_DIVERGENCES, Summary, poorly_mixed, row_names, sampler_notices, summarise
 from mrlang.engine.artifact import Native
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice
@@ -15,10 +15,10 @@ from mrlang.inference import importance, nuts, variational
 from mrlang.inference.nuts import Draws, Plan, Progress
 from mrlang.study.model import Model
 
-_SMALLER_STEPS = (0.95, 0.99, 0.998)
-_MOST_DRAWS = 8000
-# Further tries stop once they would pass this many gradients times parameters.
-_MOST_WORK = 1.5e9
+_SMALLER_STEPS = (0.95, 0.98, 0.995, 0.999)
+_MOST_DRAWS = 16000
+# In gradients times parameters: the most to spend on getting a reliable fit, and on ridding one of rare divergences.
+_MOST_WORK, _SPARE_WORK = 1.2e9, 3e8
 # A quick look is rejected a little before its median is 3% off, or its interval's width 20%.
 _MEDIAN_OFF, _WIDTH_OFF = 0.022, 0.14
 _SHARES = [0.025, 0.5, 0.975]
@@ -53,30 +53,28 @@ def by_nuts(
         draws = stock_pyro.sample(engine, plan, rng, progress)  # type: ignore[arg-type]
     else:
         draws = nuts.sample(engine, plan, rng, progress)
-    notices, adapt = [], isinstance(engine, Native) and not stock
-
-    def affordable(factor: float) -> bool:
-        return adapt and draws.gradients * engine.dimension * factor < _MOST_WORK
-
+    notices, spent = [], draws.gradients
     while True:
-        count = int(draws.diverging.sum())
+        count, summary = int(draws.diverging.sum()), None
+        rare = count <= RARE_DIVERGENCES * draws.diverging.size
         # Many divergences need a larger change than the first.
-        smaller = [
-            x for x in _SMALLER_STEPS if x > max(plan.target_accept, 0.95 * (count * 200 > draws.diverging.size))
-        ]
-        if count and smaller and "target_accept" not in fixed and affordable(3):
-            message = (
-                f"{count} draws diverged, so the fit was run again with smaller steps (target acceptance {smaller[0]})."
-            )
-            notices.append(Notice("smaller-steps", message, "note"))
-            plan = replace(plan, target_accept=smaller[0])
-            draws = nuts.sample(engine, plan, rng, progress, draws.points[:, -1])
-            continue
-        summary = summarise(model, engine, draws, rng)
-        if "draws" in fixed or not poorly_mixed(summary) or plan.draws >= _MOST_DRAWS or not affordable(2):
-            break
-        draws = draws.extended(nuts.sample(engine, plan, rng, progress, draws.points[:, -1]))
-        plan = replace(plan, draws=draws.diverging.shape[1])
+        least = max(plan.target_accept, _SMALLER_STEPS[0] * (count * 200 > draws.diverging.size))
+        smaller = next((x for x in _SMALLER_STEPS if x > least and "target_accept" not in fixed), None)
+        work = (spent + 2 * draws.gradients) * engine.dimension if isinstance(engine, Native) else np.inf
+        if rare or not smaller or work > _MOST_WORK:
+            summary = summarise(model, engine, draws, rng)
+            if poorly_mixed(summary) and "draws" not in fixed and plan.draws < _MOST_DRAWS and work < _MOST_WORK:
+                more = nuts.sample(engine, replace(plan, draws=min(plan.draws, 2000)), rng, progress, draws.points[:, -1])
+                draws, spent = draws.extended(more), spent + more.gradients
+                plan = replace(plan, draws=draws.diverging.shape[1])
+                continue
+            if not (count and smaller and work < _SPARE_WORK):
+                break
+        message = f"{count} draws diverged, so the fit was run again with smaller steps (target acceptance {smaller})."
+        notices.append(Notice("smaller-steps", message, "note"))
+        plan = replace(plan, target_accept=smaller)
+        draws = nuts.sample(engine, plan, rng, progress, draws.points[:, -1])
+        spent += draws.gradients
     numbers = {
         key: [cell[key] for cell in summary.rows.values() if cell[key] is not None]
         for key in ("rhat", "ess", "ess_tail")

@@ -19,6 +19,8 @@ from mrlang.tables.labels import show
 
 # (R-hat at most, effective draws at least), for the results that a study reports and then for all the others.
 STRICT, LOOSE = (1.01, 400), (1.05, 100)
+# Up to this share of the draws, divergences get a warning but do not reject the fit.
+RARE_DIVERGENCES = 1 / 2000
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def _row(cell: dict[str, float], axis: Axis | None) -> dict[str, Any]:
     reason = ""
     if axis is not None and not np.isfinite(cell["estimate"]):
         reason = "The run may not reach this number."
-    elif cell["upper"] > cell["lower"] and not cell["lower"] <= cell["estimate"] <= cell["upper"]:
+    elif (width := cell["upper"] - cell["lower"]) > 0 and not cell["sd"] <= width:
         cell, reason = cell | {"estimate": np.nan, "sd": np.nan}, "Its tail is too long for a mean. Use the median."
     result = row(reason, **cell)
     if axis is not None:
@@ -101,7 +103,7 @@ def poorly_mixed(summary: Summary) -> list[str]:
     for name, cell in summary.rows.items():
         if cell["rhat"] is not None:
             most, least = STRICT if name in headline else LOOSE
-            ess = min(cell["ess"] or 0, cell["ess_tail"] or np.inf)
+            ess = min(cell["ess"] or 0, cell["ess_tail"] or np.inf) if name in headline else cell["ess"] or 0
             found[name] = max((cell["rhat"] - 1) / (most - 1), least / max(ess, 1))
     return sorted((name for name, badness in found.items() if badness > 1), key=lambda name: -found[name])
 
@@ -109,8 +111,7 @@ def poorly_mixed(summary: Summary) -> list[str]:
 def sampler_notices(summary: Summary, draws: Draws) -> list[Notice]:
     notices = []
     if count := int(draws.diverging.sum()):
-        # One in thousands, after the smallest steps have been tried, is too rare to move a 95% interval.
-        level = "unreliable" if count * 2000 > draws.diverging.size else "warning"
+        level = "unreliable" if count > RARE_DIVERGENCES * draws.diverging.size else "warning"
         message = f"{count} of {draws.diverging.size:,} draws diverged, so the sampler may have missed part of the posterior. "
         advice = "Try --target-accept 0.99, a simpler model, or a firmer prior on the SDs."
         notices.append(Notice("divergences", message + advice, level))

@@ -25,8 +25,8 @@ def settings(name: str) -> dict[str, tuple[str | None, str]]:
     """Each setting's default, or None if it must be given, and its description."""
     outline = assemble(Source(model_text(name), f"{LIBRARY}{name}.mr"))
     notes = dict(re.findall(r"^setting (\w+).*?# (.*)", "\n".join(outline.texts.values()), re.M))
-    found = [d for d in outline.definitions.values() if isinstance(d, t.Setting)]
-    return {d.name: (d.value.text if d.value else None, notes[d.name]) for d in reversed(found)}
+    found = [d for key in notes if isinstance(d := outline.definitions[key], t.Setting)]
+    return {d.name: (d.value.text if d.value else None, notes[d.name]) for d in found}
 
 
 def starter(name: str) -> dict[str, str]:

@@ -72,7 +72,7 @@ def verdict(record: Record) -> str:
 
 def headline_rows(record: Record) -> list[tuple[str, str, str, str]]:
     keys = record.about["headline"]
-    extra = [key for key in record.about["rows"] if key.startswith(("total_by_", "share_unfished")) and key not in keys]
+    extra = [key for key in record.about["rows"] if key.startswith(("total_by_", "share_unfished")) and "total" in keys]
     ordered = sorted([*keys, *extra], key=lambda key: key.startswith("passage"))
     return [(name, *cells(cell)) for key in ordered for name, cell in record.family(key).items()]
 

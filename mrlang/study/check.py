@@ -125,6 +125,7 @@ def _finish(context: Context) -> None:
     for q in context.parameters:
         if q.node.value is None and all(x.serial in reached for x in ancestors([q.node]) if x.op == "latent"):
             model.quantities.append(q)
+    reports.lead_with_total(context)
     model.headline = list(dict.fromkeys(model.headline))
     model.strata = context.strata()
     model.notices = list(

@@ -79,7 +79,6 @@ def add_totals(context: Context) -> None:
     if releases:
         quantities.insert(1, Quantity("total_with_marked", total + sum((r.passed for r in releases), g.node(0.0))))
     if not context.outline.reports:
-        context.model.headline.append("total")
         for population in (p for p in populations if time_axis(p.strata)):
             add(context, _passage(population.counted, population.prefix, list(_USUAL_SHARES), []))
 
@@ -104,3 +103,11 @@ def add_report(context: Context, item: t.Assign) -> None:
         add(context, [Quantity(item.name or item.value.text, x)])
     else:
         raise slot.fault("this result has no name.", f"Write `report name = {slot.text[:40]}`.")
+
+
+def lead_with_total(context: Context) -> None:
+    """The total comes first, unless the study reports a table, such as abundance by year, and does not ask for it."""
+    model = context.model
+    sizes = {q.key: q.node.size for q in reversed(model.quantities) if not q.clock}
+    if "total" in sizes and ("total" in model.headline or all(sizes.get(key, 1) == 1 for key in model.headline)):
+        model.headline.insert(0, "total")

@@ -106,11 +106,21 @@ class Curve:
     name: str
     axes: Axes
     build: Callable[[np.ndarray, np.ndarray | None], Basis]
+    uneven: Axes  # The strata that its SD or correlation varies by.
 
 
 @dataclass(frozen=True)
 class Terms:
     parts: tuple[Fixed | Noise | Curve, ...]
+
+    def are_alike_along(self, axis: Axis) -> bool:
+        """Whether each cell of the axis has its own, independent copy of the same zero-mean Gaussian."""
+        return all(
+            not isinstance(part, Fixed)
+            and axis in (part.axes if isinstance(part, Noise) else part.axes[:-1])
+            and axis not in (part.sd.axes if isinstance(part, Noise) else part.uneven)
+            for part in self.parts
+        )
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from mrlang.study.graph import Node
 from mrlang.study.model import Check, GeneticData, Quantity
 from mrlang.study.realise import list_prior, missing_axes, realise
 from mrlang.study.sites import Law
-from mrlang.study.values import Distribution, Hint
+from mrlang.study.values import Distribution, Hint, Terms
 from mrlang.tables.stocks import ROUNDING, precision_of
 
 
@@ -149,10 +149,7 @@ class Genetics(Block):
         slot, (time, stock) = self.required("shares"), self.axes
         fish = self._observed * (self._precisions[1] * self.sampled)[:, None]
         if not (isinstance(slot.value, Distribution) and slot.value.name == "dirichlet"):
-            logs = np.log(self._observed + 0.5 / self._precisions[1][:, None])
-            # The data fix only differences between stocks, so each stock's own level is trusted less than they are.
-            hint = Hint(g.data(logs - logs.mean(1, keepdims=True), self.axes), g.data(fish / (1 + fish / 4), self.axes))
-            weights = g.spread(g.log(realise(slot, self.axes, "positive", hint).value), self.axes)
+            weights = self._log_weights(fish)
             return g.exp(g.spread(weights - g.logsumexp(weights), self.axes))
         if slot.assign and slot.assign.link:
             raise slot.fault("`dirichlet` gives the shares themselves.", "Write `shares ~ dirichlet(...)`.")
@@ -166,6 +163,24 @@ class Genetics(Block):
         breaks, site, density = latent.sample(slot.path, law, steps, hint, self.context.source.geometry)
         list_prior(slot, site, density if law.is_constant else None)
         return g.exp(stick_breaking(g.logit(breaks), stock))
+
+    def _log_weights(self, fish: np.ndarray) -> Node:
+        """The data fix only the differences between stocks, and say nothing of their common level."""
+        slot, (time, stock) = self.required("shares"), self.axes
+        logs = np.log(self._observed + 0.5 / self._precisions[1][:, None])
+        logs -= logs.mean(1, keepdims=True)
+        if not (isinstance(slot.value, Terms) and slot.value.are_alike_along(stock) and self.context.source.geometry):
+            hint = Hint(g.data(logs, self.axes), g.data(fish / (1 + fish / 4), self.axes))
+            return g.spread(g.log(realise(slot, self.axes, "positive", hint).value), self.axes)
+        # Such a prior is the same in any rotation of the stocks, so sample the one that sets the common level apart.
+        information = fish[:, :, None] * (np.eye(len(stock)) - self._observed[:, None, :])
+        rotation = np.linalg.eigh(information.sum(0))[1]
+        weight = np.einsum("ki,tkl,li->ti", rotation, information, rotation).clip(0)
+        hint = Hint(g.data(logs @ rotation, self.axes), g.data(weight, self.axes))
+        rotated = g.spread(g.log(realise(slot, self.axes, "positive", hint).value), self.axes)
+        turn = plain(len(stock))
+        parts = g.take(rotated, np.arange(rotated.size), (time, turn)) * g.data(rotation, (stock, turn))
+        return g.total(parts, self.axes)
 
     @lazy
     def season_shares(self) -> Node:

@@ -160,8 +160,10 @@ class Trap(Block):
     def beta_after_trials(self) -> tuple[Node, Node] | None:
         if self._conjugate is None:
             return None
-        hits, tries = (g.data(x, self.axes) for x in self._trials)
-        return self._conjugate[0] + hits, self._conjugate[1] + tries - hits
+        a, b = self._conjugate
+        for release in self.observers("release"):
+            a, b = a + release.recaptured, b + release.marked - release.recaptured
+        return a, b
 
     @lazy
     def _trials(self) -> tuple[np.ndarray, np.ndarray]:
@@ -196,6 +198,7 @@ class Trap(Block):
         if self.slot("dispersion"):
             # Schools make each trial say less: about as much as a few tens of independent fish would.
             hint = replace(hint, weight=hint.weight / (1.0 + hint.weight * 0.5))
+        hint = self._beside_another(hint)
         known = self.slot("known_efficiency")
         values = known.check_support(known.known(self.axes), "probability", blanks=True) if known else None
         if values is not None and not np.isnan(values.known).any() and not self.slot("efficiency"):
@@ -206,6 +209,19 @@ class Trap(Block):
         return g.where(
             g.data(np.isnan(values.known), values.axes), value, g.data(np.nan_to_num(values.known), values.axes)
         )
+
+    def _beside_another(self, hint: Hint) -> Hint:
+        """Two traps' catches of one run fix the ratio of their efficiencies far more tightly than trials fix either."""
+        first = self.targets(Population)[0].observers("trap")[0]
+        same = [name.name for name in first.tree.targets] == [name.name for name in self.tree.targets]
+        if first is self or not same or first.slot("below") or self.slot("dispersion"):
+            return hint
+        ours, theirs = (sum(catch.least for catch in trap.catches) for trap in (self, first))
+        effort = g.values_on(self.effort, self.axes)
+        ratio = g.data(np.log((ours + 0.5) / (theirs + 0.5) / np.where(effort > 0, effort, 1.0)), self.axes)
+        weight = g.data(ours * theirs / (ours + theirs + 1e-9), self.axes)
+        centre = (g.log(first.realised + 1e-12) + ratio) * weight + hint.centre * hint.weight
+        return Hint(centre / (weight + hint.weight + 1e-12), weight + hint.weight)
 
     @lazy
     def dispersion(self) -> Node | None:

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from mrlang.study import graph as g
-from mrlang.study.axes import Axes, plain, shape, union
+from mrlang.study.axes import Axes, Axis, plain, shape, union
 from mrlang.study.builtins import builtin
 from mrlang.study.distributions import as_sd
 from mrlang.study.evaluate import Call
@@ -34,13 +34,12 @@ def series_axes(strata: Slot, by: Slot) -> Axes:
     return (*(other for other in by.axes() if other is not axis), axis)
 
 
-def _own_cells(name: str, axes: Axes, band: Node) -> Terms:
+def _own_cells(name: str, axes: Axes, band: Node, lags: Axis) -> Terms:
     """A curve with one coefficient for each cell."""
     count = math.prod(shape(axes))
-    flat = g.take(band, np.arange(band.size), (plain(count), band.axes[-1]))
-    return Terms(
-        (Curve(name, axes, lambda _present, _seen: Basis(flat, np.arange(count)[:, None], np.ones((count, 1)))),)
-    )
+    flat = g.take(g.spread(band, (*axes, lags)), np.arange(count * len(lags)), (plain(count), lags))
+    basis = Basis(flat, np.arange(count)[:, None], np.ones((count, 1)))
+    return Terms((Curve(name, axes, lambda _present, _seen: basis, band.axes),))
 
 
 @builtin("term", optional=SPREADS)
@@ -59,7 +58,7 @@ def random_walk(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision
     row = np.array(DIFFERENCES[order.whole(1, 1, 2)])
     lags = plain(len(row))
     pattern = g.data(row * (np.arange(len(axes[-1]))[:, None] >= np.arange(len(row))), (axes[-1], lags))
-    return _own_cells(call.path, axes, g.spread(pattern / step, (*axes, lags)))
+    return _own_cells(call.path, axes, pattern / step, lags)
 
 
 @builtin("term", optional=f"{SPREADS} correlation by")
@@ -80,4 +79,4 @@ def ar1(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, 
     lags = plain(2)
     later = rho * g.data(np.arange(len(axes[-1])) > 0, axes[-1:])
     band = (g.data([1, 0], (lags,)) - later * g.data([0, 1], (lags,))) / (size * g.sqrt(1.0 - later * later))
-    return _own_cells(call.path, axes, g.spread(band, (*axes, lags)))
+    return _own_cells(call.path, axes, band, lags)

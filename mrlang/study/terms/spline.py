@@ -95,4 +95,4 @@ def pspline(
         call.context.model.priors.append(Prior(name, text, origin, innovations, vague=start > 50))
         return Basis(innovations, columns, weights)
 
-    return Terms((Curve(call.path, axes, build),))
+    return Terms((Curve(call.path, axes, build, roughness.axes),))
