@@ -1,0 +1,112 @@
+"""Hold every reference case, and the large inputs, to their budgets of time and memory."""
+
+from __future__ import annotations
+
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+import measure
+import numpy as np
+import pandas as pd
+from measure import MRLANG, Failed, probe, run, table, verdict
+
+TRINITY = "core trinity"
+READING_BUDGET = 3
+Row = tuple[object, ...]
+
+
+def case(name: str, fit: list[str], unit: float, data: Path, cache: Path) -> Row:
+    times, megabytes = (4, 1000) if name == TRINITY else (40 if fit[0] == "schooling" else 12, 1500)
+    budget = f"{times} times, {megabytes / 1000:g} GB"
+    try:
+        done = run([MRLANG, "fit", *fit, "--json", "--seed", 1], data, cache)
+    except Failed as problem:
+        return name, None, None, None, budget, problem
+    met, note = done.seconds <= times * unit and done.megabytes < megabytes, ""
+    if name == TRINITY:
+        ess, divergences = done.json["estimates"]["total"]["ess"], done.json["diagnostics"]["divergences"]
+        met, note = met and ess > 2000 and not divergences, f" (ESS {ess:,.0f}, {divergences} divergences)"
+        budget += ", ESS above 2,000, no divergences"
+    return name, done.seconds, done.seconds / unit, done.megabytes, budget, verdict(met) + note
+
+
+def cases(given: Namespace, scratch: Path) -> None:
+    unit, chosen = measure.import_seconds(1 if given.quick else 3), list(measure.cases(given.data).items())
+    chosen = chosen[:1] + chosen[-1:] if given.quick else chosen
+    rows = (case(name, fit, unit, given.data, scratch / name) for name, fit in chosen)
+    header = ["Case", "Seconds", "Times the import", "Memory (MB)", "Budget", "Result"]
+    table(f"First runs, where `import pyro` takes {unit:.2f} s", header, rows)
+
+
+def write_histories(path: Path, count: int, occasions: int = 20) -> None:
+    """Animals enter at any occasion, survive each with chance 0.8, and are caught with chance 0.4."""
+    rng, time = np.random.default_rng(1), np.arange(occasions)
+    enters = rng.integers(occasions, size=(3 * count, 1))
+    alive = (enters <= time) & (time < enters + rng.geometric(0.2, enters.shape))
+    caught = alive & (rng.random(alive.shape) < 0.4)
+    lines = ("".join(row) + "\n" for row in np.where(caught[caught.any(1)][:count], "1", "0"))
+    path.write_text("history\n" + "".join(lines))
+
+
+def histories(given: Namespace, scratch: Path) -> None:
+    counts, short = (1000, 100_000), ["--draws", 100, "--warmup", 100] * given.quick
+    for count in counts:
+        write_histories(scratch / f"{count}.csv", count)
+
+    def row(model: str) -> Row:
+        commands = {n: [MRLANG, "fit", model, f"{n}.csv", "--json", "--seed", 1, *short] for n in counts}
+        times = [run(command, scratch, scratch / f"{model}{n}").json["seconds"] for n, command in commands.items()]
+        few, many = (x["compile"] + x["inference"] for x in times)
+        return model, few, many, many / few, "at most 2", verdict(many <= 2 * few)
+
+    header = ["Model", *(f"{count:,} histories (s)" for count in counts), "Ratio", "Budget", "Result"]
+    table("Capture histories over 20 occasions: compiling and inference", header, map(row, ("cjs", "jolly_seber")))
+
+
+def reading(given: Namespace, scratch: Path) -> None:
+    rng, count, path = np.random.default_rng(1), 10**4 if given.quick else 10**6, scratch / "catch.csv"
+    columns = {
+        "date": np.datetime64("2021-01-04") + np.sort(rng.integers(266, size=count)),
+        "site": rng.choice(["upper", "lower"], count),
+        "length": rng.integers(30, 120, count),
+        "fish": 1 + rng.poisson(2, count),
+    }
+    pd.DataFrame(columns).to_csv(path, index=False)
+    seconds = probe("reading", path, 3)
+    ratio = seconds["mrlang"] / seconds["pandas"]
+    row = seconds["mrlang"], seconds["pandas"], ratio, f"at most {READING_BUDGET}", verdict(ratio <= READING_BUDGET)
+    header = ["Read, summed and checked (s)", "`pandas.read_csv` (s)", "Ratio", "Budget", "Result"]
+    table(f"{count:,} catch rows, summed by week", header, [row])
+
+
+def calibration(given: Namespace, scratch: Path) -> None:
+    study = [*measure.cases(given.data)[TRINITY], "--json", "--seed", 1]
+    few, many, cache = *((2, 4) if given.quick else (40, 400)), scratch / "calibration"
+    one = run([MRLANG, "fit", *study], given.data, cache).json["seconds"]["inference"]
+    small, large = (run([MRLANG, "calibrate", *study, "--replicates", n], given.data, cache) for n in (few, many))
+    ratio, growth = large.seconds / (many * one), large.megabytes / small.megabytes
+    rows = [
+        (f"Seconds: {many} replicates, and {many} fits", large.seconds, many * one, ratio, 1),
+        (f"Largest process (MB): {many} replicates, and {few}", large.megabytes, small.megabytes, growth, 1.1),
+    ]
+    header = ["Measure", "Value", "Against", "Ratio", "Budget", "Result"]
+    table(
+        "Calibrating `pspline` on Trinity", header, [(*r[:4], f"at most {r[4]}", verdict(r[3] <= r[4])) for r in rows]
+    )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (cases, histories, reading, calibration)}
+    given = measure.arguments(__doc__, list(parts)).parse_args()
+    print(f"# Budgets on {measure.CORES} cores{', from a quick run that measures nothing' * given.quick}")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in given.only:
+            try:
+                parts[name](given, Path(scratch))
+            except Failed as problem:
+                print(f"\nNo result for {name}: {problem}.")
+
+
+if __name__ == "__main__":
+    main()

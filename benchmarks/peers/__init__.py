@@ -1,0 +1,1 @@
+"""The five studies in other tools, and the matching measurements of mrlang."""

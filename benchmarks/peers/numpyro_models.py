@@ -1,0 +1,238 @@
+"""The five studies in NumPyro, in mrlang's coordinates. Each model returns a function that draws the total.
+
+Abundance is summed out, the log expected catch is sampled, the spline is integrated out, and effects are standardised
+against a hint: the centre and weight of a normal approximation to what the data say about them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax.nn import log_sigmoid, sigmoid
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import erfc, gammaln, logsumexp
+from scipy import special, stats
+
+from peers.studies import Data, logit
+
+Array = Any
+Hint = tuple[Array, Array]
+Total = Callable[[Array], Array]
+
+
+def _free(name: str, *shape: int) -> Array:
+    return numpyro.sample(name, dist.ImproperUniform(dist.constraints.real, (), shape))
+
+
+def _add(name: str, *terms: Array) -> None:
+    numpyro.factor(f"{name}.density", sum(jnp.sum(term) for term in terms))
+
+
+def _sd(name: str, shape: float, rate: float, most: float | None = None) -> Array:
+    """From a gamma prior on the precision."""
+    z = _free(name)
+    log = z + 1 if most is None else np.log(most) + log_sigmoid(z)
+    _add(name, shape * log - rate * jnp.exp(log), 0.0 if most is None else log_sigmoid(-z))
+    return jnp.exp(-log / 2)
+
+
+def _standardise(mean: Array, sd: Array, hint: Hint) -> tuple[Array, Array]:
+    variance = 1 / (sd**-2 + hint[1])
+    return mean + (hint[0] - mean) * hint[1] * variance, jnp.sqrt(variance)
+
+
+def _normal(name: str, mean: Array, sd: Array, hint: Hint) -> Array:
+    location, scale = _standardise(mean, sd, hint)
+    x = location + scale * _free(name, *location.shape)
+    _add(name, jnp.log(scale / sd) - ((x - mean) / sd) ** 2 / 2)
+    return x
+
+
+def _level(name: str, mean: float, sd: float, noise: Array, hint: Hint) -> Array:
+    """The mean, over the first axis, of effects whose SD is `noise`."""
+    weight = hint[1] / (1 + hint[1] * noise**2)
+    return _normal(f"{name}.mean", mean, sd, ((hint[0] * weight).sum(0) / weight.sum(0), weight.sum(0)))
+
+
+def _effects(name: str, mean: float, sd: float, noise: Array, hint: Hint) -> Array:
+    return _normal(name, _level(name, mean, sd, noise, hint), noise, hint)
+
+
+def _beta_logit(name: str, a: Array, b: Array, hint: Hint) -> Array:
+    location, scale = _standardise(jnp.log(a / b), jnp.sqrt(1 / a + 1 / b), hint)
+    x = location + scale * _free(name, *location.shape)
+    _add(name, a * log_sigmoid(x) + b * log_sigmoid(-x) + gammaln(a + b) - gammaln(a) - gammaln(b) + jnp.log(scale))
+    return x
+
+
+def _binomial_hint(hits: Array, tries: Array, pooled: Array = None) -> Hint:
+    pooled = (hits.sum() + 0.5) / (tries.sum() + 1) if pooled is None else pooled
+    pull = 1 / np.minimum(pooled, 1 - pooled)
+    share = (np.minimum(hits, tries) + pull * pooled) / (tries + pull)
+    weight = tries * share * (1 - share)
+    return logit(share) + np.clip((hits - tries * share) / (weight + 1e-12), -3, 3), weight
+
+
+def _passing_hint(data: Data) -> Hint:
+    counts, inside = data["counts"], data["inside"]
+    expected = data["released"][:, None] * counts.sum(0) / counts.sum()
+    return _binomial_hint(*(np.bincount(data["passes"][inside], x[inside], len(x)) / 2 for x in (counts, expected)))
+
+
+def _poisson(key: Array, mean: Array) -> Array:
+    """The means are in the tens of thousands, where a normal is as good and compiles faster."""
+    return jnp.round(mean + jnp.sqrt(mean) * jax.random.normal(key))
+
+
+def _spline_run(data: Data, logits: Array) -> Total:
+    basis, free, seen = data["basis"], data["free"], ~np.isnan(data["unmarked"])
+    catch, log_p = np.nan_to_num(data["unmarked"]), log_sigmoid(logits)
+    centre = np.interp(np.arange(len(seen)), np.flatnonzero(seen), np.log(catch[seen] + 0.5))
+    log_catch = centre + _free("catch", len(seen)) / np.sqrt(catch + 1.5)
+    rough, noise, log_run = _sd("roughness", 1, 0.05), _sd("noise", 1, 0.05), log_catch - log_p
+    steps = np.diff(np.eye(len(free)), 2, axis=0)[~free[2:]]
+    factor = jnp.linalg.cholesky(steps.T @ steps / rough**2 + np.diag(free / 1e6) + basis.T @ basis / noise**2)
+    pull = solve_triangular(factor, basis.T @ log_run / noise**2, lower=True)
+    _add("run", pull**2 / 2, -((log_run / noise) ** 2) / 2 - jnp.log(noise), -jnp.log(jnp.diag(factor)))
+    _add("catch", -len(steps) * jnp.log(rough), seen * (catch * log_catch - jnp.exp(log_catch)))
+    return lambda key: catch.sum() + _poisson(key, (jnp.exp(log_run) - seen * jnp.exp(log_catch)).sum())
+
+
+def trinity(data: Data) -> Total:
+    hits, tries, noise = data["recaptured"], data["released"], _sd("efficiency.sd", 0.001, 0.001, 10)
+    logits = _effects("efficiency", data["pooled"], data["spread"], noise, _binomial_hint(hits, tries))
+    _add("trials", hits * logits + tries * log_sigmoid(-logits))
+    return _spline_run(data, logits)
+
+
+def conne(data: Data) -> Total:
+    logits = _effects("efficiency", data["pooled"], 2.0, _sd("efficiency.sd", 0.001, 0.001), _passing_hint(data))
+    counts, inside, passes, released = (
+        data[name][data["released"] > 0] for name in ("counts", "inside", "passes", "released")
+    )
+    left = counts[:, ::-1].cumsum(1)[:, :0:-1]
+    hint = _binomial_hint(counts[:, :-1], left, (counts[:, :-1].sum(0) + 0.5) / (left.sum(0) + 1))
+    steps = _effects("travel", 0.0, np.sqrt(1.5), _sd("travel.sd", 0.1, 0.1), hint)
+    taken, lags = log_sigmoid(steps), counts.shape[1]
+    arrives = jnp.pad(taken, ((0, 0), (0, 1))) + (taken - steps) @ np.triu(np.ones((lags - 1, lags)), 1)
+    log_chance = arrives + log_sigmoid(logits)[passes]
+    _add("trials", counts * log_chance, (released - counts.sum(1)) * jnp.log1p(-(inside * jnp.exp(log_chance)).sum(1)))
+    return _spline_run(data, logits)
+
+
+def _travel_hints(counts: Array) -> tuple[Hint, Hint]:
+    times, fish = np.log(np.maximum(np.arange(counts.shape[1]), 0.35)), counts.sum(1)
+    others, means = fish - counts.max(1), (counts @ times + (counts @ times).sum() / fish.sum()) / (fish + 1)
+    squares = (counts * (times - means[:, None]) ** 2).sum(1)
+    variances = (squares + 3 * (squares.sum() / fish.sum() + 0.02)) / (fish + 3)
+    return (means, np.minimum(fish, 2 + 1.5 * others) / (variances + 0.1)), (np.log(variances) / 2, others * 0.7)
+
+
+def _between_walls(counts: Array, spread: Array, hint: Hint) -> Array:
+    """The mean log travel times, in a coordinate that slows down at the edges of each release's usual lag."""
+    usual = (counts + counts.sum(0) / (counts.sum() + 1)).argmax(1) - 0.5
+    lower, upper = np.log(np.maximum(usual, (usual + 1) / 8)), np.log(usual + 1)
+    middle, reach = (upper + lower) / 2, (upper - lower) / 2
+    thickness, sd = 1 / (1 / spread + 3 / reach), _sd("location.sd", 1, 0.1)
+    mean = _level("location", 0.0, 4.0, sd, hint)
+    location, scale = _standardise(mean, sd, hint)
+    blur, gaps = thickness**2 + scale**2, location - middle + np.array([[-1], [1]]) * reach
+    scale = scale * ((gaps**2 + blur) ** -0.5).mean(0) * (1 + jnp.log1p(reach / thickness) / 4)
+    v = jnp.arcsinh(gaps / jnp.sqrt(blur)).mean(0) + scale * _free("location", len(counts))
+    cosh, tanh = jnp.cosh(v), jnp.tanh(v)
+    length = jnp.sqrt((thickness * cosh) ** 2 + reach**2)
+    x, slope = middle + tanh * length, length / cosh**2 + (tanh * thickness * cosh) ** 2 / length
+    _add("location", jnp.log(slope * scale / sd) - ((x - mean) / sd) ** 2 / 2)
+    return x
+
+
+def _rising(x: Array, n: Array) -> Array:
+    """lgamma(x + n) - lgamma(x), by Stirling's series so that it stays accurate for a huge x."""
+
+    def series(y: Array) -> Array:
+        r = 1 / y
+        return r * (1 / 12 - r * r * (1 / 360 - r * r * (1 / 1260 - r * r / 1680)))
+
+    ratio, y = x / (x + n) * ((x + 1) / (x + n + 1)) * ((x + 2) / (x + n + 2)), x + 3
+    return (y - 0.5) * jnp.log1p(n / y) + n * jnp.log(y + n) - n + series(y + n) - series(y) + jnp.log(ratio)
+
+
+def tornionjoki(data: Data) -> Total:
+    (centre, weight), catch, shape = _passing_hint(data), data["unmarked"], data["concentration"]
+    logits = _effects("efficiency", 0.0, np.sqrt(2), _sd("efficiency.sd", 1, 1), (centre, weight / (1 + weight / 2)))
+    p, dispersion = sigmoid(logits), jnp.exp(3 + _free("dispersion"))
+    _add("dispersion", 0.01 * jnp.log(dispersion) - 0.01 * dispersion)
+    caught = sigmoid(_beta_logit("schools", p * dispersion, (1 - p) * dispersion, (logits, 0.5)))
+    mean = catch.mean() / p.mean() * jnp.exp(_free("mean") / np.sqrt(shape * len(catch)))
+    _add("catch", catch * jnp.log(mean * caught) - (catch + shape) * jnp.log(shape + mean * caught))
+
+    counts, inside, passes, released = (
+        data[name][data["released"] > 0] for name in ("counts", "inside", "passes", "released")
+    )
+    hints, (rows, lags) = _travel_hints(counts), np.nonzero(inside)
+    spread = jnp.exp(_effects("spread", 0.0, 4.0, _sd("spread.sd", 1, 0.1), hints[1]))
+    scaled = (np.log(lags + 0.5) - _between_walls(counts, spread, hints[0])[rows]) / (np.sqrt(2) * spread[rows])
+    late = (scaled > 0) * 1.0
+    whole, rest = (x - (lags > 0) * jnp.roll(x, 1) for x in (late, erfc(jnp.abs(scaled)) * (0.5 - late)))
+    arrives, efficiency = jnp.maximum(whole + rest, 1e-60), p[passes[inside]]
+    chance, hits, tries = arrives * efficiency, counts[inside], released[rows]
+    size, some = (dispersion + 1) * (1 - chance) / (arrives - chance) - 1, np.flatnonzero(hits)
+    _add("hits", _rising((chance * size)[some], hits[some]))
+    _add("misses", _rising((1 - chance) * size, tries - hits) - _rising(size, tries))
+
+    def total(key: Array) -> Array:
+        first, second = jax.random.split(key)
+        missed = jax.random.gamma(first, shape + catch) * mean * (1 - caught) / (shape + mean * caught)
+        return catch.sum() + _poisson(second, missed.sum())
+
+    return total
+
+
+def oir(data: Data) -> Total:
+    caught, removed, marked, examined, recaptured, least = (
+        data[name][:, None] for name in ("caught", "removed", "marked", "examined", "recaptured", "least")
+    )
+    grid = np.arange(1.25 ** np.ceil(np.log(4 * data["guess"].max() + 50) / np.log(1.25)))
+    number = np.maximum(grid, least)
+    known = stats.hypergeom.logpmf(recaptured, number - removed, marked, examined) - special.gammaln(
+        number - caught + 1
+    )
+
+    z = _free("hyperparameters", 4) / 2 + np.array([logit(data["guess"].mean() / 6000), 0, 0, 3])
+    _add("uniform", log_sigmoid(z) + log_sigmoid(-z), -(log_sigmoid(z[2]) + log_sigmoid(-z[2])) / 2)
+    mean, share = 6000 * sigmoid(z[0]), sigmoid(z[2])
+    odds = (1e6 / mean) ** sigmoid(z[1]) - 1
+    size = (share * (1 - share) / 1e-20) ** sigmoid(-z[3]) - 1
+    hint = _binomial_hint(data["recaptured"], data["examined"])
+    logits = _beta_logit("efficiency", share * size, (1 - share) * size, hint)[:, None]
+    shape = mean / odds
+    prior = gammaln(grid + shape) - gammaln(shape) + grid * jnp.log(odds) - (grid + shape) * jnp.log1p(odds)
+    terms = np.where(grid < least, -1e30, known) + prior + caught * logits + grid * log_sigmoid(-logits)
+    _add("years", logsumexp(terms, 1))
+    return lambda key: jax.random.categorical(key, terms).sum() * 1.0
+
+
+def yukon(data: Data) -> Total:
+    observed, precision = data["observed"], data["precision"][:, None]
+    logs, fish, (count, stocks) = np.log(observed + 0.5 / precision), observed * precision, observed.shape
+    centre, weight, rho = (logs - logs.mean(1, keepdims=True)).T, (fish / (1 + fish / 4)).T, jnp.tanh(_free("rho"))
+    later = rho * (np.arange(count) > 0)[:, None]
+    steps = (np.eye(count) - later * np.eye(count, k=-1)) / (2 * jnp.sqrt(1 - later**2))
+    factor = jnp.linalg.cholesky(steps.T @ steps + weight[..., None] * np.eye(count))
+    shift = solve_triangular(factor, (weight * centre)[..., None], lower=True)
+    x = solve_triangular(factor, shift + _free("shares", stocks, count, 1), lower=True, trans="T")[..., 0].T
+    _add("curve", -((steps @ x) ** 2) / 2, stocks * jnp.log(jnp.diag(steps)), jnp.log1p(-(rho**2)))
+    shares, counted = jax.nn.softmax(x), data["counted"]
+    _add("samples", shares * precision * np.log(observed) - gammaln(shares * precision))
+    log_count, share = np.log(counted) + _free("count") / np.sqrt(counted), data["weight"] @ shares[:, data["stock"]]
+    _add("count", counted * log_count - jnp.exp(log_count), -jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)))
+    return lambda key: counted + _poisson(key, jnp.exp(log_count) * (1 - share) / share)
+
+
+MODELS: dict[str, Callable[[Data], Total]] = {f.__name__: f for f in (trinity, conne, tornionjoki, oir, yukon)}

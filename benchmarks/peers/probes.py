@@ -1,0 +1,115 @@
+"""Measurements of mrlang that need a process of their own. Arguments: a function's name, and a JSON list for it."""
+
+from __future__ import annotations
+
+import json
+import resource
+import statistics
+import sys
+import time
+import timeit
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+import mrlang
+from mrlang.cli.arguments import parser
+from mrlang.engine.artifact import unit_weights
+from mrlang.engine.prepare import Engine, prepare
+from mrlang.inference import nuts
+
+_SEASONS = """
+data data
+strata year = data.year
+strata week = data.week
+population run[year, week] { log(abundance) ~ pspline(week, by = year) + iid(year, week) }
+trap screw catches run {
+  catch = data.unmarked
+  logit(efficiency) ~ intercept() + iid(year, week)
+}
+release trials to screw {
+  marked = data.released
+  recaptures = data.recaptured
+}
+"""
+_CATCHES = """
+data catch
+data weeks from catch { group by week = week(date) { unmarked = sum(fish) } }
+strata week = weeks.week
+population run[week] { log(abundance) ~ pspline(week) + iid(week) }
+trap screw catches run {
+  catch = weeks.unmarked
+  efficiency = 0.1
+}
+"""
+
+
+def _gradient_seconds(engine: Engine, count: int) -> float:
+    """The best of five batches."""
+    points = np.random.default_rng(1).uniform(-0.5, 0.5, (count, engine.dimension))
+    return min(timeit.repeat(lambda: engine.density(points), number=1, repeat=6)[1:]) / count
+
+
+def _megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def gradients(*fit: str) -> dict[str, float]:
+    """Seconds for a native and an eager gradient, and the gradients that an iteration takes early in a chain."""
+    from mrlang.engine.compile import Eager
+
+    given = parser().parse_args(["fit", *fit])
+    model = mrlang.load(given.study, {"data": given.table, **given.data}, **given.set)._model
+    engine = prepare(model)[0]
+    steps = nuts.sample(engine, nuts.Plan(1, 50, 50), np.random.default_rng(1)).gradients / 100
+    eager = _gradient_seconds(Eager(model, unit_weights(model)), 5)
+    return {"native": _gradient_seconds(engine, 500), "eager": eager, "steps": steps}
+
+
+def refit(path: str, repeats: int) -> dict[str, float]:
+    """The median share that a whole fit of new counts adds to the time spent in its own calls to the sampler."""
+    frame, sample, inside, overheads = pd.read_csv(path), nuts.sample, [], []
+
+    def timed(*values: Any, **options: Any) -> nuts.Draws:
+        start = time.perf_counter()
+        draws = sample(*values, **options)
+        inside.append(time.perf_counter() - start)
+        return draws
+
+    with mock.patch.object(nuts, "sample", timed):
+        for number in range(repeats + 1):
+            inside.clear()
+            table, start = frame.assign(unmarked=frame.unmarked + number), time.perf_counter()
+            mrlang.load("pspline", table, jumps_after=[22, 39]).fit(checks="none", progress=False, seed=number)
+            overheads.append((time.perf_counter() - start) / sum(inside) - 1)
+    return {"overhead": statistics.median(overheads[1:])}
+
+
+def scaling(seasons: int, weeks: int) -> dict[str, float]:
+    """The cost of a simulated study. Compile time and added memory leave the imports out."""
+    import mrlang.engine.compile
+
+    rng, (year, week) = np.random.default_rng(1), np.divmod(np.arange(seasons * weeks), weeks)
+    chance = rng.beta(10, 90, len(week))
+    catch = rng.poisson(chance * np.exp(rng.normal(8 + 2 * np.sin(week / 6), 0.3)))
+    frame = pd.DataFrame(
+        {"week": week + 1, "released": 300, "recaptured": rng.binomial(300, chance), "unmarked": catch}
+    )
+    before, start = _megabytes(), time.perf_counter()
+    study = mrlang.parse(_SEASONS, frame.assign(year=year + 1970)) if seasons > 1 else mrlang.load("pspline", frame)
+    engine = prepare(study._model)[0]
+    seconds, peak = time.perf_counter() - start, _megabytes()
+    return {"gradient": _gradient_seconds(engine, 50), "compile": seconds, "peak": peak, "added": peak - before}
+
+
+def reading(path: str, repeats: int) -> dict[str, float]:
+    """The best seconds to read catch records and sum them by week, and for pandas only to read them."""
+    tasks = {"mrlang": lambda: mrlang.parse(_CATCHES, {"catch": path}), "pandas": lambda: pd.read_csv(path)}
+    return {name: min(timeit.repeat(task, number=1, repeat=repeats)) for name, task in tasks.items()}
+
+
+if __name__ == "__main__":
+    function = {f.__name__: f for f in (gradients, refit, scaling, reading)}[sys.argv[1]]
+    print(json.dumps(function(*json.loads(sys.argv[2]))))
