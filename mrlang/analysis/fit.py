@@ -18,7 +18,7 @@ from mrlang.analysis import influence, predictive
 from mrlang.analysis.posterior import Posterior, by_nuts, by_svi, check_approximation
 from mrlang.analysis.record import SUMMARY_FORMAT, Record
 from mrlang.analysis.simple import simple_estimates
-from mrlang.analysis.summary import result_notices, row_names, variables
+from mrlang.analysis.summary import result_notices, row_names, unidentified, variables
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine, prepare
 from mrlang.errors import Notice, error, raise_all, suggest
@@ -176,7 +176,7 @@ def _classical(model: Model, record: Record) -> tuple[dict[str, Any], list[Notic
         "estimator": result.description,
     }
     seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}
-    return {"estimates": result.rows, "tests": result.tests, "seconds": seconds}, result.notices
+    return {"estimates": result.rows, "tests": result.tests, "seconds": seconds}, result.notices + unidentified(result.rows)
 
 
 def _bayesian(

@@ -73,7 +73,7 @@ def by_nuts(
         message = f"{count} draws diverged, so the fit was run again with smaller steps (target acceptance {smaller})."
         notices.append(Notice("smaller-steps", message, "note"))
         plan = replace(plan, target_accept=smaller)
-        draws = nuts.sample(engine, plan, rng, progress, draws.points[:, -1])
+        draws = nuts.sample(engine, plan, rng, progress)
         spent += draws.gradients
     numbers = {
         key: [cell[key] for cell in summary.rows.values() if cell[key] is not None]

@@ -16,12 +16,10 @@ FAILS_BELOW, _ODD_CELL = 0.025, 0.005
 _PRIOR_DRAWS = 400
 
 
-def _tail(replicates: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """The chance of a replicate at least as far out as the observation, on its side."""
-    return np.minimum((replicates <= observed).mean(0), (replicates >= observed).mean(0))
-
-
-def _entry(check: Check, kind: str, p: float, tails: np.ndarray, typical: np.ndarray) -> dict[str, Any]:
+def _entry(check: Check, kind: str, expected: np.ndarray, replicates: np.ndarray) -> dict[str, Any]:
+    real, made = (((np.sqrt(x) - np.sqrt(expected)) ** 2).sum(1) for x in (check.observed, replicates))
+    p, typical = (made >= real).mean(), np.median(expected, 0)
+    tails = np.minimum((replicates <= check.observed).mean(0), (replicates >= check.observed).mean(0))
     odd = sorted(np.flatnonzero(tails < _ODD_CELL), key=lambda c: -abs(check.observed[c] ** 0.5 - typical[c] ** 0.5))
     strata = [
         {"stratum": check.labels[c], "observed": float(check.observed[c]), "expected": float(typical[c])} for c in odd
@@ -36,18 +34,11 @@ def posterior_checks(
     outputs = engine.evaluate(
         [name for name in model.outputs if name.startswith(("expected/", "replicate/"))], points, rng
     )
-    entries = []
-    for number, check in enumerate(model.checks):
-        expected, replicates = outputs[f"expected/{number}"], outputs[f"replicate/{number}"]
-        real, made = (((np.sqrt(x) - np.sqrt(expected)) ** 2).sum(1) for x in (check.observed, replicates))
-        entries.append(
-            _entry(check, "posterior", (made >= real).mean(), _tail(replicates, check.observed), np.median(expected, 0))
-        )
-    return entries
+    return [_entry(check, "posterior", outputs[f"expected/{i}"], outputs[f"replicate/{i}"]) for i, check in enumerate(model.checks)]
 
 
 def prior_checks(model: Model, rng: np.random.Generator) -> list[dict[str, Any]]:
-    """Two-sided p-values of each kind of count's sum. A check that rests on a vague prior cannot be run."""
+    """The same discrepancy, from the prior's median. A check that rests on a vague prior cannot be run."""
     entries, runnable = [], {}
     for number, check in enumerate(model.checks):
         reached = {x.serial for x in ancestors([check.replicate])}
@@ -68,9 +59,7 @@ def prior_checks(model: Model, rng: np.random.Generator) -> list[dict[str, Any]]
         for name, replicates in (
             Eager(model, unit_weights(model)).from_priors(_PRIOR_DRAWS, list(runnable), rng).items()
         ):
-            check = runnable[name]
-            p = min(1.0, 2 * float(_tail(replicates.sum(1), check.observed.sum())))
-            entries.append(_entry(check, "prior", p, _tail(replicates, check.observed), np.median(replicates, 0)))
+            entries.append(_entry(runnable[name], "prior", np.median(replicates, 0)[None], replicates))
     return entries
 
 

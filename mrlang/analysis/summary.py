@@ -151,15 +151,15 @@ def result_notices(model: Model, summary: Summary) -> list[Notice]:
                 "uninformed", message + "Look for long gaps, added strata, or catches far from any trial.", "unreliable"
             )
         )
-    if unknown := [
-        name
-        for name, cell in summary.rows.items()
-        if cell["median"] is None and "reason" in cell and "median_stratum" not in cell
-    ]:
-        notices.append(
-            Notice("not-identified", f"The data cannot identify {listing(unknown, 5)}. No estimate is given.", "note")
-        )
-    return notices
+    return notices + unidentified(summary.rows)
+
+
+def unidentified(rows: dict[str, dict[str, Any]]) -> list[Notice]:
+    by_reason: dict[str, list[str]] = {}
+    for name, cell in rows.items():
+        if cell["median"] is None and cell["estimate"] is None and "reason" in cell and "median_stratum" not in cell:
+            by_reason.setdefault(cell["reason"], []).append(name)
+    return [Notice("not-identified", f"No estimate of {listing(names, 4)}. {why}", "note") for why, names in by_reason.items()]
 
 
 def variables(model: Model, summary: Summary) -> list[Variable]:

@@ -35,11 +35,11 @@ class Observed(TorchDistribution):
         return self.terms(value.to(torch.float64)).sum()
 
     def sample(self, sample_shape: Any = ()) -> Tensor:
+        if len(sample_shape):
+            # Pyro's guides then start from zero, which is the classical estimate, and not from a vague prior's median.
+            raise NotImplementedError("draw one value at a time, as Predictive does")
         with torch.no_grad():
-            if not len(sample_shape):
-                return self._draw()
-            draws = [self._draw() for _ in range(torch.Size(sample_shape).numel())]
-            return torch.stack(draws).reshape(*sample_shape, *self.event_shape)
+            return self._draw()
 
     def _draw(self) -> Tensor:
         return self.family.draw(torch.zeros(self.event_shape, dtype=torch.float64), **self.parameters)

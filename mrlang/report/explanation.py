@@ -19,7 +19,7 @@ def explain(title: str, about: dict[str, Any]) -> str:
         "Priors (each can be replaced in the study file)": [
             f"[{p['origin']}] {p['statement']}" for p in about["priors"]
         ],
-        "Settings": [f"{name} = {value}" for name, value in about["settings"].items()],
+        "Settings and constants": [f"{name} = {value}" for name, value in about["settings"].items()],
         "Discrete sites": about["discrete_sites"],
         "Geometry": about["geometry"],
     }

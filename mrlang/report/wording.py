@@ -74,7 +74,8 @@ def headline_rows(record: Record) -> list[tuple[str, str, str, str]]:
     keys = record.about["headline"]
     extra = [key for key in record.about["rows"] if key.startswith(("total_by_", "share_unfished")) and "total" in keys]
     ordered = sorted([*keys, *extra], key=lambda key: key.startswith("passage"))
-    return [(name, *cells(cell)) for key in ordered for name, cell in record.family(key).items()]
+    rows = {name: cell for key in ordered for name, cell in record.family(key).items()}
+    return [(name, *cells(cell)) for name, cell in rows.items() if central(cell) is not None or "median_stratum" in cell]
 
 
 def how(record: Record) -> str:

@@ -42,7 +42,7 @@ class Context:
         try:
             return work()
         except InputError as problem:
-            self.faults.extend(Fault(f.where or place, f.cause, f.fix) for f in faults_of(problem))
+            self.faults.extend(Fault(f.where or (None if in_library(place) else place), f.cause, f.fix) for f in faults_of(problem))
         except Abandoned:
             pass
         return Abandoned()

@@ -38,7 +38,10 @@ def define(context: Context, definition: t.Definition) -> Any:
     if isinstance(definition, t.Block):
         return context.blocks[definition.name]
     if isinstance(definition, t.Assign):
-        return define_value(fill(definition, scope))
+        value = define_value(fill(definition, scope))
+        if isinstance(plain_value(value), float):
+            context.model.settings[definition.name] = plain_value(value)
+        return value
     if isinstance(definition, t.Setting):
         return _setting(definition, scope)
     if isinstance(definition, t.Strata):

@@ -57,7 +57,7 @@ def combine(terms: Terms, axes: Axes, hint: Hint | None, coverage: Coverage | No
     if integrated and hint and coverage and noise:
         return _integrate(integrated, noise, axes, total, hint, coverage)
     if noise:
-        total = _effects(noise, total, hint, geometry)
+        total = _effects(noise, total, hint and (hint.cell or hint), geometry)
     return Sum(g.spread(total, axes), g.spread(total, axes))
 
 

@@ -62,6 +62,7 @@ class Hint:
     centre: Node
     weight: Node
     walls: Walls | None = None
+    cell: Hint | None = None  # A sharper hint, for an effect of each cell's own.
 
     def on(self, axes: Axes) -> Hint:
         if self.weight.axes == axes:

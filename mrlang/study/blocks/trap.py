@@ -135,7 +135,8 @@ class Trap(Block):
     @lazy
     def _conjugate(self) -> tuple[Node, Node] | None:
         """A fixed beta prior on each stratum's efficiency can be summed out along with an enumerated abundance."""
-        slot, releases = self.required("efficiency"), self.observers("release")
+        # The trials are checked first, since a prior may be built from them.
+        _, slot, releases = self._trials, self.slot("efficiency"), self.observers("release")
         prior = slot.value
         simple = isinstance(prior, Distribution) and prior.name == "beta" and prior.is_constant and slot.strata is None
         simple = simple and not (slot.assign and slot.assign.link) and self.targets(Population)[0].is_enumerated
@@ -172,9 +173,9 @@ class Trap(Block):
         pairs += [resight.passing() for p in self.targets(Population) for resight in p.observers("resight")]
         zero = np.zeros(g.shape(self.axes))
         hits, tries = (sum((pair[k] for pair in pairs), zero) for k in (0, 1))
-        slot = self.required("efficiency") if not hits.any() else None
+        estimated = any(a.name == "efficiency" and a.random for a in self.tree.body)
         informed = self.slot("known_efficiency") or any(p.observers("count") for p in self.targets(Population))
-        if slot and slot.is_random and not informed:
+        if estimated and not hits.any() and not informed:
             cause = f"no marked fish were recaptured in `{self.name}`, so the answer would come from the prior, not the data."
             if not self.slot("prior_only").flag():
                 table = [o.table.name for r in self.observers("release") for o in r.slot("marked").node().origins]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import ClassVar
 
 import numpy as np
@@ -63,16 +64,25 @@ def _lognormal_hints(j: Journeys, shift: float) -> tuple[Hint, Hint]:
     return location, Hint(g.data(np.log(variances) / 2, j.axes), g.data(others * 0.7, j.axes))
 
 
-def _walls(j: Journeys, shift: float, spread: Node) -> Walls | None:
+def _given_spread(hint: Hint, j: Journeys, shift: float, spread: Node) -> Hint:
     """Where nearly all of a release take the same lag, the spread can be tiny, and that lag's edges become cliffs."""
     if j.counts.max(1).sum() < 0.75 * j.counts.sum():
-        return None
-    usual = (j.counts + j.counts.sum(0) / (j.counts.sum() + 1)).argmax(1) - shift
-    lower, upper = np.log(np.maximum(usual, (usual + 1) / 8)), np.log(usual + 1)
-    reach, released = g.data((upper - lower) / 2, j.axes), g.data(np.isin(np.arange(len(usual)), j.rows), j.axes)
-    # Bounded, so that a wide spread does not drag the mean about with it.
-    thickness = 1.0 / (1.0 / spread + 3.0 / reach)
-    return Walls(g.data((upper + lower) / 2, j.axes), reach, g.where(released, thickness, 3.0))
+        return hint
+    fish, rows = j.counts.sum(1), np.arange(len(j.counts))
+    lag = (j.counts + 4 * j.counts.sum(0) / (fish.sum() + 1)).argmax(1)
+    lower, upper = np.log(np.maximum(lag - shift, (lag - shift + 1) / 8)), np.log(lag - shift + 1)
+    # A release seen at just two neighbouring lags has its mean pinned a few spreads from the edge between them.
+    earlier, usual, later = (np.pad(j.counts, ((0, 0), (1, 1)))[rows, lag + step] for step in range(3))
+    pinned = (usual > 0) & (usual < fish) & (usual + np.maximum(earlier, later) == fish)
+    below = (earlier + usual * (later > 0) + 0.5) / (fish + 1)
+    spreads = g.data([NormalDist().inv_cdf(share) for share in below], j.axes)
+    edge, is_pinned = g.data(np.where(later > 0, upper, lower), j.axes), g.data(pinned, j.axes)
+    centre = g.where(is_pinned, edge - spreads * spread / (1.0 + spread * spread), hint.centre)
+    weight = g.where(is_pinned, hint.weight + 2.0 / (spread * spread), hint.weight)
+    # The others lie anywhere between two walls, whose thickness is bounded so that a wide spread does not drag them.
+    reach, walled = g.data((upper - lower) / 2, j.axes), g.data(np.isin(rows, j.rows) & ~pinned, j.axes)
+    thickness = g.where(walled, 1.0 / (1.0 / spread + 3.0 / reach), 3.0)
+    return replace(hint, cell=Hint(centre, weight, Walls(g.data((upper + lower) / 2, j.axes), reach, thickness)))
 
 
 @builtin("travel", optional="location spread rounding")
@@ -87,7 +97,7 @@ def lognormal_travel(call: Call, *, location: Slot, spread: Slot, rounding: Slot
     def build(j: Journeys) -> tuple[Node, Node]:
         hints = _lognormal_hints(j, shift)
         width = realise(spread, j.axes, "positive", hints[1]).value
-        centre = realise(location, j.axes, "real", replace(hints[0], walls=_walls(j, shift, width))).value
+        centre = realise(location, j.axes, "real", _given_spread(hints[0], j, shift, width)).value
         # Neighbouring lags share an edge, so each edge's tail area is worked out once.
         edges, which = np.unique(
             np.stack([np.tile(j.rows, 2), np.concatenate([j.lags, j.lags + 1])]), axis=1, return_inverse=True

@@ -16,6 +16,7 @@ from mrlang.study.realise import parameter
 from mrlang.study.slot import Slot
 from mrlang.study.values import Basis, Curve, Noise, Terms
 
+_LEAST_SD = 1e-5
 SPREADS = "sd variance precision"
 DIFFERENCES = {1: (1.0, -1.0), 2: (1.0, -2.0, 1.0)}
 
@@ -26,7 +27,8 @@ def spread_of(call: Call, default: str, within: Axes, sd: Slot, variance: Slot, 
         sd, precision = (fallback, precision) if fallback.name == "sd" else (sd, fallback)
     value = as_sd(call, sd, variance, precision)
     (sd or variance or precision).check_axes(value.axes, within)
-    return value
+    # Far below this an SD makes no difference to the model, but rounding error can trap a chain there.
+    return value if value.value is not None else g.sqrt(value * value + _LEAST_SD**2)
 
 
 def series_axes(strata: Slot, by: Slot) -> Axes:

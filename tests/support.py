@@ -1,0 +1,57 @@
+"""Paths, small data sets and comparisons that several test files use."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared" / "data"
+SAMPLES = ROOT / "stdlib" / "samples"
+EXAMPLES = ROOT / "examples"
+WEEKS = SAMPLES / "simulated-weeks.csv"
+LAGS = SAMPLES / "simulated-lags.csv"
+COMMAND = [sys.executable, "-c", "from mrlang.cli.main import run; run()"]
+
+
+def season(seed, weeks=20, total=100_000, released=400, logit=-2.2, noise=0.3):
+    """A table for `pspline`, with the true abundance and efficiency of each week."""
+    rng = np.random.default_rng(seed)
+    shape = np.exp(-0.5 * ((np.arange(weeks) - weeks / 2) / (weeks / 5)) ** 2 + rng.normal(0, 0.2, weeks))
+    run, chance = rng.poisson(total * shape / shape.sum()), special.expit(logit + rng.normal(0, noise, weeks))
+    columns = {"week": np.arange(1, weeks + 1), "released": released, "recaptured": rng.binomial(released, chance)}
+    return pd.DataFrame({**columns, "unmarked": rng.binomial(run, chance)}), run, chance
+
+
+def fit(study, **options):
+    return study.fit(**{"seed": 1, "checks": "none", **options})
+
+
+def codes(result):
+    return [warning["code"] for warning in result.to_dict()["warnings"]]
+
+
+def assert_recovers(result, name, truth, most_cv=0.25):
+    """Within 3.5 SDs, which a right model misses once in 2,000 times, and precise enough for that to mean something."""
+    row = result.summary().loc[name]
+    assert result.reliable, result
+    assert abs(row["estimate"] - truth) < 3.5 * row["sd"], (name, truth, row["estimate"], row["sd"])
+    assert row["sd"] < most_cv * abs(truth)
+
+
+def assert_follows(result, name, support, chances):
+    """The draws' distribution function is within 4 Monte Carlo errors of an exact one."""
+    draws, ess = result.draws()[name].to_numpy(), result.summary().loc[name, "ess"]
+    exact = np.cumsum(chances) / np.sum(chances)
+    drawn = np.searchsorted(np.sort(draws), support, side="right") / len(draws)
+    assert abs(drawn - exact).max() < 4 * 0.5 / np.sqrt(min(ess, len(draws))), name
+
+
+def assert_same_posterior(first, second, names):
+    for name in names:
+        a, b = first.summary().loc[name], second.summary().loc[name]
+        error = np.sqrt(1 / a["ess"] + 1 / b["ess"])
+        assert abs(a["median"] - b["median"]) < 4 * 1.25 * error * a["sd"], (name, a, b)
+        assert abs(np.log((a["upper"] - a["lower"]) / (b["upper"] - b["lower"]))) < 4 * 1.2 * error, (name, a, b)

@@ -1,0 +1,162 @@
+"""Each way of summing abundance out, against brute force over the whole numbers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyro
+import pyro.distributions as dist
+import pytest
+import torch
+from pyro.infer import TraceEnum_ELBO
+from scipy import special, stats
+from support import assert_follows, assert_same_posterior, codes, fit, season
+
+import mrlang
+from mrlang.api.study import Study
+from mrlang.engine.prepare import prepare
+
+N = np.arange(700)
+P = (np.arange(1000) + 0.5) / 1000
+TABLE = pd.DataFrame({"year": [1, 2], "caught": [14, 5], "released": [30, 20], "recaptured": [11, 6]})
+
+
+def one_trap(abundance, efficiency="efficiency ~ beta(2, 3)", more=""):
+    return mrlang.parse(f"import priors\nuse yearly_one_trap() {{ {abundance}; {efficiency}; {more} }}", data=TABLE)
+
+
+def likelihood(year):
+    """Of each N, with that year's efficiency integrated over a grid."""
+    c, n, m = TABLE.iloc[year, 1:]
+    return stats.binom.pmf(c, N[:, None], P) @ (stats.beta.pdf(P, 2, 3) * stats.binom.pmf(m, n, P))
+
+
+L = np.exp(np.linspace(-3, 7, 2001))
+
+
+@pytest.mark.parametrize(
+    ("line", "prior", "route"),
+    [
+        ("abundance ~ poisson(35)", stats.poisson.pmf(N, 35), "Poisson counts"),
+        ("log(abundance) ~ normal(3, 0.7)", stats.poisson.pmf(N[:, None], L) @ stats.norm.pdf(np.log(L), 3, 0.7), "Poisson counts"),
+        ("abundance ~ log_uniform()", np.r_[0, 1 / N[1:]], "Poisson counts"),
+        ("abundance ~ negative_binomial(mean = 30, shape = 2)", stats.nbinom.pmf(N, 2, 2 / 32), "negative binomial"),
+        ("abundance ~ uniform(10, 60)", (N >= 10) & (N <= 60), "enumerated"),
+        ("abundance ~ log_uniform(1, 300)", np.r_[0, 1 / N[1:]] * (N <= 300), "enumerated"),
+    ],
+    ids=range(6),
+)
+def test_one_trap(line, prior, route):
+    study = one_trap(line)
+    result = fit(study)
+    assert route in study.explain()
+    for year in (0, 1):
+        assert_follows(result, f"abundance[{year + 1}]", N, prior * likelihood(year))
+
+
+def test_an_efficiency_that_is_summed_out_is_drawn_back():
+    prior = np.r_[0, 1 / N[1:]] * (N <= 300)
+    chances = prior @ stats.binom.pmf(14, N[:, None], P) * stats.beta.pdf(P, 2, 3) * stats.binom.pmf(11, 30, P)
+    assert_follows(fit(one_trap("abundance ~ log_uniform(1, 300)")), "efficiency[1]", P + 0.0005, chances)
+
+
+def test_dirichlet_multinomial_run():
+    a, b = np.meshgrid(N[:400], N[:400], indexing="ij")
+    total = np.maximum(a + b, 1)
+    joint = stats.betabinom.pmf(a, total, 0.7, 0.7) / total * np.outer(likelihood(0)[:400], likelihood(1)[:400])
+    result = fit(one_trap("abundance ~ dirichlet_run(0.7)"))
+    assert_follows(result, "abundance[2]", N[:400], joint.sum(0))
+    assert_follows(result, "total", np.arange(799), np.bincount(total.ravel(), joint.ravel()))
+
+
+def test_beta_binomial_catch():
+    a, b = 6 * P, 6 * (1 - P)
+    chances = stats.betabinom.pmf(14, N[:, None], a, b) @ (stats.beta.pdf(P, 2, 3) * stats.betabinom.pmf(11, 30, a, b))
+    result = fit(one_trap("abundance ~ negative_binomial(mean = 40, shape = 4)", more="dispersion = 6"))
+    assert_follows(result, "abundance[1]", N, np.nan_to_num(chances) * stats.nbinom.pmf(N, 4, 4 / 44))
+
+
+def test_two_stocks_with_a_clip_fraction():
+    study = mrlang.parse(
+        """population wild { abundance ~ negative_binomial(mean = 25, shape = 3) }
+        population reared { abundance ~ negative_binomial(mean = 40, shape = 5) }
+        trap t catches wild, reared { catch = 4 from 25% * reared; catch = 21 from wild + 75% * reared; efficiency = 0.4 }"""
+    )
+    wild, reared = np.meshgrid(N[:200], N[:200], indexing="ij")
+    caught = sum(
+        stats.binom.pmf(4 + k, reared, 0.4) * stats.binom.pmf(4, 4 + k, 0.25) * stats.binom.pmf(21 - k, wild, 0.4) for k in range(22)
+    )
+    joint = caught * stats.nbinom.pmf(wild, 3, 3 / 28) * stats.nbinom.pmf(reared, 5, 5 / 45)
+    result = fit(study)
+    assert_follows(result, "total[wild]", N[:200], joint.sum(1))
+    assert_follows(result, "total[reared]", N[:200], joint.sum(0))
+    assert_follows(result, "total", np.arange(399), np.bincount((wild + reared).ravel(), joint.ravel()))
+
+
+@pytest.mark.parametrize(("line", "second"), [("", 0.2 / 0.7), ("below = a", 0.2)])
+def test_two_traps(line, second):
+    study = mrlang.parse(
+        f"""population run {{ abundance ~ negative_binomial(mean = 50, shape = 2) }}
+        trap a catches run {{ catch = 13; efficiency = 0.3 }}
+        trap b catches run {{ catch = 9; efficiency = 0.2; {line} }}"""
+    )
+    chances = stats.nbinom.pmf(N, 2, 2 / 52) * stats.binom.pmf(13, N, 0.3) * stats.binom.pmf(9, np.maximum(N - 13, 0), second)
+    assert_follows(fit(study), "total", N, chances)
+
+
+RESIGHT = """population run {{ {} }}
+trap t catches run {{ catch = 16; efficiency ~ uniform(0, 1) }}
+resight s of run {{ removed = 4; marked = 12; examined = 14; recaptured = 5 }}"""
+
+
+def test_hypergeometric_recaptures():
+    chances = stats.nbinom.pmf(N, 3, 3 / 53) / (N + 1) * np.nan_to_num(stats.hypergeom.pmf(5, N - 4, 12, 14))
+    assert_follows(fit(mrlang.parse(RESIGHT.format("abundance ~ negative_binomial(mean = 50, shape = 3); enumerate_to = 400"))), "total", N, chances)
+
+
+def test_enumeration_equals_pyros_own():
+    study = mrlang.parse(RESIGHT.format("abundance ~ uniform(0, 120)"))
+    engine = prepare(study._model)[0]
+    weights = [np.zeros(()), np.ones(1)]
+
+    def model(chance):
+        n = pyro.sample("n", dist.Categorical(torch.ones(121, dtype=torch.float64)), infer={"enumerate": "parallel"})
+        pyro.factor("resighted", torch.tensor(np.nan_to_num(stats.hypergeom.logpmf(5, n - 4, 12, 14), nan=-1e30, neginf=-1e30)))
+        pyro.sample("catch", dist.Binomial(n.clamp(min=16), torch.tensor(chance)), obs=torch.tensor(16.0, dtype=torch.float64))
+
+    number = [q.key for q in study._model.quantities].index("efficiency")
+    for z in (-1.5, 0.0, 2.0):
+        chance = engine.evaluate([f"value/{number}"], np.array([[z]]), np.random.default_rng(0))[f"value/{number}"][0]
+        theirs = -TraceEnum_ELBO(max_plate_nesting=0).loss(model, lambda _: None, chance)
+        assert engine.weighted(weights).density(np.array([z]))[0][0] == pytest.approx(theirs, rel=1e-9)
+
+
+def test_mass_at_the_bound_is_reported():
+    tight, loose = (fit(mrlang.parse(RESIGHT.format(f"abundance ~ log_uniform(1, {n})"))) for n in (60, 2000))
+    assert "bound" in codes(tight) and not tight.reliable
+    assert codes(loose) == []
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "log(abundance) ~ pspline(week, sd ~ gamma(shape = 9, rate = 20)) + iid(week, sd ~ gamma(shape = 9, rate = 30))",
+        "log(abundance) ~ intercept() + ar1(week, sd = 1.5); logit(efficiency) ~ intercept() + random_walk(week, sd ~ gamma(shape = 9, rate = 50))",
+    ],
+)
+def test_the_changes_of_geometry_leave_the_posterior_alone(lines):
+    table = season(3, weeks=12, total=8000, released=120)[0].astype(float)
+    table.loc[4, "unmarked"] = np.nan
+    study = mrlang.parse(f"use pspline() {{ {lines} }}", data=table)
+    plain = Study(replace(study._given, geometry=False))
+    assert "expected catch" in study.explain() and "expected catch" not in plain.explain()
+    changed, unchanged = fit(study, draws=3000), fit(plain, draws=3000, warmup=1500, target_accept=0.95)
+    names = [name for name in changed.summary().index if not name.startswith(("passage", "share"))]
+    assert_same_posterior(changed, unchanged, names)
+
+
+def test_petersen_against_its_closed_form():
+    table, n = season(1)[0], np.arange(60_000, 160_000)
+    c, marked, m = table.unmarked.sum(), table.released.sum(), table.recaptured.sum()
+    logs = special.gammaln(n + 1) - special.gammaln(n - c + 1) + special.betaln(c + m + 1, n - c + marked - m + 1) - np.log(n)
+    assert_follows(fit(mrlang.load("petersen", data=table)), "total", n, np.exp(logs - logs.max()))
