@@ -132,7 +132,7 @@ def test_a_mismatch_with_torch_falls_back(monkeypatch):
     from mrlang.engine import lowering
 
     monkeypatch.setitem(lowering.RULES, "cos", lowering.RULES["sin"])
-    study = mrlang.parse("use petersen() { logit(efficiency) ~ intercept() + cos(x); x2 = 1 }\nx ~ normal(0, 1)".replace("; x2 = 1", ""), data=WEEKS)
+    study = mrlang.parse("use petersen() { logit(efficiency) ~ intercept() + cos(x) }\nx ~ normal(0, 1)", data=WEEKS)
     engine, (notice,) = prepare.prepare(study._model)
     assert isinstance(engine, compile.Eager) and "differs from torch" in notice.message
 

@@ -289,7 +289,7 @@ class Release(Block):
         if self._travel is None:
             return arrival
         counts = np.nansum(self._trials[1], axis=0)
-        chance, typical = self._travel.build(Journeys(self.axes, self.lag, counts, cells.rows, cells.lags, cells.axes))
+        chance, typical = self._travel.build(Journeys(self.axes, self.lag, self._trials[0], counts, cells.rows, cells.lags, cells.axes))
         self.report("travel_time", typical)
         return arrival * chance + _LEAST_CHANCE
 

@@ -30,6 +30,7 @@ class Journeys:
 
     axes: Axes
     lag: Axis
+    marked: np.ndarray
     counts: np.ndarray
     rows: np.ndarray
     lags: np.ndarray
@@ -80,7 +81,9 @@ def _given_spread(hint: Hint, j: Journeys, shift: float, spread: Node) -> Hint:
     centre = g.where(is_pinned, edge - spreads * spread / (1.0 + spread * spread), hint.centre)
     weight = g.where(is_pinned, hint.weight + 2.0 / (spread * spread), hint.weight)
     # The others lie anywhere between two walls, whose thickness is bounded so that a wide spread does not drag them.
-    reach, walled = g.data((upper - lower) / 2, j.axes), g.data(np.isin(rows, j.rows) & ~pinned, j.axes)
+    # A small release with no recaptures has only low steps there.
+    steep = (fish > 0) | (j.marked * fish.sum() > 5 * j.marked.sum())
+    reach, walled = g.data((upper - lower) / 2, j.axes), g.data(steep & ~pinned, j.axes)
     thickness = g.where(walled, 1.0 / (1.0 / spread + 3.0 / reach), 3.0)
     return replace(hint, cell=Hint(centre, weight, Walls(g.data((upper + lower) / 2, j.axes), reach, thickness)))
 
