@@ -41,13 +41,19 @@ class Case:
 
 
 # The library's vague priors cannot be drawn from, so these proper ones of the same form take their place.
-CURVE = "log({0}abundance) ~ 7 + pspline(stratum, start_sd = 0.3, sd ~ half_normal(0.1)) + iid(stratum, sd ~ gamma(shape = 8, rate = 30))"
+CURVE = (
+    "log({0}abundance) ~ 7 + pspline(stratum, start_sd = 0.3, sd ~ half_normal(0.1)) + iid(stratum, "
+    "sd ~ gamma(shape = 8, rate = 30))"
+)
 EFFICIENCY = "logit(efficiency) ~ intercept(value ~ normal(-2.2, 0.3)) + iid(stratum, sd ~ gamma(shape = 8, rate = 20))"
 SPLINE = f"{CURVE.format('')}; {EFFICIENCY}"
 TRAVEL = """max_lag = 4; travel ~ lognormal_travel(
     location ~ intercept(value ~ normal(0.3, 0.1)) + iid(stratum, sd ~ gamma(shape = 8, rate = 60)),
     log(spread) ~ intercept(value ~ normal(-0.7, 0.1)) + iid(stratum, sd = 0.1))"""
-LAGS = "max_lag = 3; travel ~ nonparametric_travel(logit(arrival) ~ lag_means(lag, weights = [5, 9, 4, 2]) + iid(stratum, lag, sd = 0.3))"
+LAGS = (
+    "max_lag = 3; travel ~ nonparametric_travel(logit(arrival) ~ lag_means(lag, weights = [5, 9, 4, "
+    "2]) + iid(stratum, lag, sd = 0.3))"
+)
 RUN = "abundance ~ negative_binomial(mean ~ lognormal(log_mean = 7, log_sd = 0.3), shape = 2)"
 SCHOOLS = "dispersion ~ gamma(shape = 20, rate = 0.7)"
 YEARS = """abundance ~ negative_binomial(mean ~ gamma(shape = 20, rate = 20 / {0}), shape ~ gamma(shape = 20, rate = 3))
@@ -59,44 +65,101 @@ POOLED = "logit(efficiency) ~ intercept()"
 weeks, lags, origins = (sample(f"simulated-{name}")[:16] for name in ("weeks", "lags", "origins"))
 lags = lags.assign(**{f"lag{k}": lags[f"lag{k}"] * (lags.index + k < 16) for k in range(4)})
 sparse, genetics = thinned(sample("simulated-lags")), sample("simulated-genetics")
-pike = sample("frome-pike").assign(**{name: lambda t, n=name: 5 * t[n] for name in ("caught", "marked", "released", "recaptured_later", "missed")})
+pike = sample("frome-pike").assign(
+    **{name: lambda t, n=name: 5 * t[n] for name in ("caught", "marked", "released", "recaptured_later", "missed")}
+)
 
 CASES = [
-    Case("petersen", "use petersen() { abundance ~ lognormal(log_mean = 10, log_sd = 1); efficiency ~ beta(3, 30) }", weeks),
+    Case(
+        "petersen",
+        "use petersen() { abundance ~ lognormal(log_mean = 10, log_sd = 1); efficiency ~ beta(3, 30) }",
+        weeks,
+    ),
     Case("pspline", f"use pspline() {{ {SPLINE} }}", weeks),
     Case("pspline_lognormal", f"use pspline() {{ {SPLINE}; {TRAVEL} }}", lags),
     Case("pspline_nonparametric", f"use pspline() {{ {SPLINE}; {LAGS} }}", lags),
     Case(
         "pspline_wild_hatchery",
-        f"use pspline_wild_hatchery(clip_fraction = 0.25, hatchery_after = 20) {{ {CURVE.format('wild.')}; {CURVE.format('hatchery.')}; {EFFICIENCY} }}",
+        f"use pspline_wild_hatchery(clip_fraction = 0.25, "
+        f"hatchery_after = 20) {{ {CURVE.format('wild.')}; {CURVE.format('hatchery.')}; {EFFICIENCY} }}",
         origins,
         quantity="total[wild]",
     ),
     Case("schooling", f"use schooling() {{ {RUN}; {EFFICIENCY}; {TRAVEL}; {SCHOOLS} }}", lags),
     Case("schwarz_dempson", f"use schwarz_dempson() {{ {RUN}; {EFFICIENCY}; {TRAVEL} }}", lags),
-    Case("hierarchical_one_trap", f"use hierarchical_one_trap() {{ {YEARS.format(800)} }}", sample("oir-smolts"), quantity="abundance"),
-    Case("yearly_resight", "use yearly_resight(max_abundance = 1000) { efficiency ~ beta(3, 3) }", sample("oir-spawners")[:6], quantity="abundance"),
-    Case("hierarchical_resight", f"use hierarchical_resight(max_abundance = 500) {{ {YEARS.format(100)} }}", sample("oir-spawners")[6:11], quantity="abundance"),
+    Case(
+        "hierarchical_one_trap",
+        f"use hierarchical_one_trap() {{ {YEARS.format(800)} }}",
+        sample("oir-smolts"),
+        quantity="abundance",
+    ),
+    Case(
+        "yearly_resight",
+        # A run smaller than the planned sample would cut the sample short, and so reveal its own size.
+        "use yearly_resight() { abundance ~ log_uniform(110, 1000); efficiency ~ beta(3, 3) }",
+        sample("oir-spawners")[:6],
+        quantity="abundance",
+    ),
+    Case(
+        "hierarchical_resight",
+        f"use hierarchical_resight(max_abundance = 500) {{ {YEARS.format(100)} }}",
+        sample("oir-spawners")[6:11],
+        quantity="abundance",
+    ),
     Case("age_jolly_seber, survival", "use age_jolly_seber()", pike, quantity="survival"),
     Case("age_jolly_seber, abundance", "use age_jolly_seber()", pike, quantity="abundance"),
-    Case("genetic_dirichlet", GENETIC.format("dirichlet") + " { abundance ~ lognormal(log_mean = 11, log_sd = 0.5); shares ~ dirichlet(4) }", genetics),
-    Case("wrong on purpose: one efficiency", f"use pspline() {{ {SPLINE} }}", weeks, f"use pspline() {{ {CURVE.format('')}; {POOLED} }}"),
-    Case("schooling fish, schwarz_dempson", f"use schooling() {{ {RUN}; {EFFICIENCY}; {TRAVEL}; {SCHOOLS} }}", lags, f"use schwarz_dempson() {{ {RUN}; {EFFICIENCY}; {TRAVEL} }}"),
-    Case("schooling fish, petersen", f"use schooling() {{ {RUN}; {EFFICIENCY}; {TRAVEL}; {SCHOOLS} }}", lags, "use petersen()"),
+    Case(
+        "genetic_dirichlet",
+        GENETIC.format("dirichlet") + " { abundance ~ lognormal(log_mean = 11, log_sd = 0.5); shares ~ dirichlet(4) }",
+        genetics,
+    ),
+    Case(
+        "wrong on purpose: one efficiency",
+        f"use pspline() {{ {SPLINE} }}",
+        weeks,
+        f"use pspline() {{ {CURVE.format('')}; {POOLED} }}",
+    ),
+    Case(
+        "schooling fish, schwarz_dempson",
+        f"use schooling() {{ {RUN}; {EFFICIENCY}; {TRAVEL}; {SCHOOLS} }}",
+        lags,
+        f"use schwarz_dempson() {{ {RUN}; {EFFICIENCY}; {TRAVEL} }}",
+    ),
+    Case(
+        "schooling fish, petersen",
+        f"use schooling() {{ {RUN}; {EFFICIENCY}; {TRAVEL}; {SCHOOLS} }}",
+        lags,
+        "use petersen()",
+    ),
     Case("sparse run, P-spline", SPARSE.format(""), sparse, truth="fit"),
-    Case("sparse run, hierarchical", SPARSE.format(""), sparse, SPARSE.format("log(abundance) ~ intercept() + iid(stratum, precision ~ gamma(shape = 1, rate = 0.05))"), "fit"),
+    Case(
+        "sparse run, hierarchical",
+        SPARSE.format(""),
+        sparse,
+        SPARSE.format("log(abundance) ~ intercept() + iid(stratum, precision ~ gamma(shape = 1, rate = 0.05))"),
+        "fit",
+    ),
     Case("sparse run, simple", SPARSE.format(""), sparse, SPARSE.format("log(abundance) ~ normal(7, 4)"), "fit"),
     Case("poster, moments", GENETIC.format("ar1"), genetics, truth="fit", options={"method": "classical"}),
     Case("poster, Dirichlet", GENETIC.format("ar1"), genetics, GENETIC.format("dirichlet"), "fit"),
     Case("poster, AR(1)", GENETIC.format("ar1"), genetics, truth="fit"),
-]  # fmt: skip
+]
 
 
 def run(case: Case, replicates: int, out: Path | None = None, **options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     """The whole calibration, and the score of the case's quantity."""
     study = mrlang.parse(case.study, data=case.data)
     fitted = mrlang.parse(case.fitted, data=case.data) if case.fitted else None
-    result = study.calibrate(replicates, fitted=fitted, truth=case.truth, quantities=[case.quantity], seed=1, out=out, **case.options, **options)
+    result = study.calibrate(
+        replicates,
+        fitted=fitted,
+        truth=case.truth,
+        quantities=[case.quantity],
+        seed=1,
+        out=out,
+        **case.options,
+        **options,
+    )
     scores = result["quantities"]
     return result, scores.get(f"{case.quantity}[all]") or scores[case.quantity]
 
@@ -107,7 +170,9 @@ def main() -> None:
     parser.add_argument("--out", type=Path, help="keep finished fits here, and resume from them")
     parser.add_argument("words", nargs="*", help="run the cases whose names hold one of these")
     options = parser.parse_args()
-    print("| Case | Result | Truth from | Coverage, % | Bias, % | RMSE, % | Width, % | Ranks, p | Failed | Unreliable |")
+    print(
+        "| Case | Result | Truth from | Coverage, % | Bias, % | RMSE, % | Width, % | Ranks, p | Failed | Unreliable |"
+    )
     print("|---" * 10 + "|")
     for number, case in enumerate(CASES):
         if not options.words or any(word in case.name for word in options.words):
@@ -115,7 +180,11 @@ def main() -> None:
             measures = (score[name] for name in ("coverage", "relative_bias", "relative_rmse", "relative_width"))
             figures = " | ".join(f"{100 * m['value']:.1f} ± {100 * m['error']:.1f}" for m in measures)
             ranks = f"{score['ranks']['p']:.2f}" if "ranks" in score else ""
-            print(f"| {case.name} | `{case.quantity}` | {case.truth} | {figures} | {ranks} | {result['failed']} | {result['unreliable']} |", flush=True)
+            print(
+                f"| {case.name} | `{case.quantity}` | {case.truth} | {figures} | {ranks} | {result['failed']} "
+                f"| {result['unreliable']} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

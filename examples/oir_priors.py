@@ -53,4 +53,6 @@ for title, model, overrides in (
     ("The two hybrids", "hierarchical_resight", HYBRIDS),
 ):
     table = medians(model, overrides)
-    print(f"{title}: median spawners\n{table.assign(ratio=table.max(axis=1) / table.min(axis=1)).round(2).to_string()}\n")
+    print(
+        f"{title}: median spawners\n{table.assign(ratio=table.max(axis=1) / table.min(axis=1)).round(2).to_string()}\n"
+    )

@@ -26,7 +26,9 @@ def test_rhat_and_ess_equal_arviz(rho):
         ours = convergence(draws[None])
         assert ours.rhat[0] == pytest.approx(float(arviz.rhat(draws)), rel=1e-6)
         assert ours.bulk[0] == pytest.approx(float(arviz.ess(draws, method="bulk")), rel=0.02)
-    assert convergence(x[None]).tail[0] == pytest.approx(float(arviz.ess(x, method="tail", prob=(0.05, 0.95))), rel=0.03)
+    assert convergence(x[None]).tail[0] == pytest.approx(
+        float(arviz.ess(x, method="tail", prob=(0.05, 0.95))), rel=0.03
+    )
 
 
 @pytest.mark.parametrize("k", [0.2, 0.9])
@@ -46,7 +48,11 @@ def test_short_chains_exit_3_and_say_what_to_try(cli):
         ("petersen", WEEKS, {}),
         ("pspline", WEEKS, {}),
         ("pspline_nonparametric", LAGS, {}),
-        ("genetic_dirichlet", SAMPLES / "simulated-genetics.csv", {"counted_stocks": "Mainstem", "counted_total": 19000}),
+        (
+            "genetic_dirichlet",
+            SAMPLES / "simulated-genetics.csv",
+            {"counted_stocks": "Mainstem", "counted_total": 19000},
+        ),
     ],
 )
 def test_svi_is_near_nuts_and_labelled(model, table, settings):
@@ -66,7 +72,9 @@ def test_svi_says_when_it_is_off(shared):
 
 
 def test_a_mean_field_guide_is_too_narrow_and_says_so():
-    study = mrlang.parse("use pspline() { logit(efficiency) ~ intercept() + linear(data.flow + 200, centre = false) }", data=WEEKS)
+    study = mrlang.parse(
+        "use pspline() { logit(efficiency) ~ intercept() + linear(data.flow + 200, centre = false) }", data=WEEKS
+    )
     full, independent = (fit(study, method="svi", guide=guide) for guide in ("full", "mean-field"))
     slope = "screw.efficiency.flow"
     assert independent.summary().loc[slope, "sd"] < 0.3 * full.summary().loc[slope, "sd"] and not independent.reliable
@@ -74,8 +82,13 @@ def test_a_mean_field_guide_is_too_narrow_and_says_so():
 
 def test_pyros_own_svi():
     study = mrlang.load("petersen", data=WEEKS)
-    stock, exact = (fit(study, **options).summary().loc["total"] for options in ({"method": "svi", "engine": "pyro", "draws": 500}, {}))
-    assert stock["median"] == pytest.approx(exact["median"], rel=0.02) and stock["sd"] == pytest.approx(exact["sd"], rel=0.25)
+    stock, exact = (
+        fit(study, **options).summary().loc["total"]
+        for options in ({"method": "svi", "engine": "pyro", "draws": 500}, {})
+    )
+    assert stock["median"] == pytest.approx(exact["median"], rel=0.02) and stock["sd"] == pytest.approx(
+        exact["sd"], rel=0.25
+    )
 
 
 def test_one_efficiency_fails_on_conne(shared):
@@ -89,7 +102,11 @@ def test_posterior_checks_pass_a_right_model_and_name_a_wrong_stratum():
     table = season(0, noise=0)[0]
     assert "misfit" not in codes(fit(mrlang.load("petersen", data=table), checks="quick"))
     table.loc[6, "recaptured"] *= 3
-    (warning,) = [w for w in fit(mrlang.load("petersen", data=table), checks="quick").to_dict()["warnings"] if w["code"] == "misfit"]
+    (warning,) = [
+        w
+        for w in fit(mrlang.load("petersen", data=table), checks="quick").to_dict()["warnings"]
+        if w["code"] == "misfit"
+    ]
     assert "worst in week 7" in warning["message"]
 
 
@@ -110,29 +127,58 @@ def test_influence_equals_really_leaving_the_trial_out():
     entries = fit(mrlang.load("pspline", data=table), checks="full").to_dict()["influence"]
     (entry,) = [e for e in entries if (e["left_out"], e["stratum"]) == ("trial", "week 11")]
     without = fit(mrlang.load("pspline", data=table, set_aside=11)).summary().loc["total"]
-    assert entry["method"] == "refit" and abs(entry["total"] - without["median"]) < 0.25 * without["sd"] < -entry["change"] * without["median"]
+    assert (
+        entry["method"] == "refit"
+        and abs(entry["total"] - without["median"]) < 0.25 * without["sd"] < -entry["change"] * without["median"]
+    )
     pooled = fit(mrlang.load("petersen", data=season(1, noise=0)[0]), checks="quick").to_dict()["influence"][0]
-    without = fit(mrlang.load("petersen", data=season(1, noise=0)[0], set_aside=int(pooled["stratum"][5:]))).summary().loc["total"]
+    without = (
+        fit(mrlang.load("petersen", data=season(1, noise=0)[0], set_aside=int(pooled["stratum"][5:])))
+        .summary()
+        .loc["total"]
+    )
     assert pooled["method"] == "importance sampling" and abs(pooled["total"] - without["median"]) < 0.15 * without["sd"]
 
 
 def test_power_scaling_equals_a_refit_with_the_scaled_prior():
     text = "use petersen() {{ logit(efficiency) ~ normal(mean = -2.2, precision = {}) }}"
     rows = {r["change"]: r for r in mrlang.parse(text.format(100), data=WEEKS).sensitivity(seed=1)["changes"]}
-    scaled, refit = rows["screw.efficiency: prior to the power 2"], fit(mrlang.parse(text.format(200), data=WEEKS)).summary().loc["total"]
+    scaled, refit = (
+        rows["screw.efficiency: prior to the power 2"],
+        fit(mrlang.parse(text.format(200), data=WEEKS)).summary().loc["total"],
+    )
     assert abs(scaled["median"] - refit["median"]) < 0.15 * refit["sd"] < abs(rows["none"]["median"] - refit["median"])
 
 
 def test_schooling_depends_on_concentration(cli):
     days, tags = (SAMPLES / f"tornionjoki-{name}.csv" for name in ("days", "recaptures"))
-    run = cli("sensitivity", "schooling", days, "--data", f"recaptures={tags}", "--seed", 1, "--draws", 300, "--target-accept", 0.8, "--json")
+    run = cli(
+        "sensitivity",
+        "schooling",
+        days,
+        "--data",
+        f"recaptures={tags}",
+        "--seed",
+        1,
+        "--draws",
+        300,
+        "--target-accept",
+        0.8,
+        "--json",
+    )
     rows = {row["change"]: row for row in run.json["changes"]}
-    assert rows["concentration = 0.25"]["matters"] and rows["concentration = 0.25"]["median"] > 1.3 * rows["concentration = 1"]["median"]
+    assert (
+        rows["concentration = 0.25"]["matters"]
+        and rows["concentration = 0.25"]["median"] > 1.3 * rows["concentration = 1"]["median"]
+    )
 
 
 def test_compare_prefers_the_true_model_and_refuses_other_data():
     table = season(2, noise=0.5)[0]
-    fits = {"varying": mrlang.load("pspline", data=table), "constant": mrlang.parse("use pspline() { logit(efficiency) ~ intercept() }", data=table)}
+    fits = {
+        "varying": mrlang.load("pspline", data=table),
+        "constant": mrlang.parse("use pspline() { logit(efficiency) ~ intercept() }", data=table),
+    }
     best, worst = mrlang.compare(fits, seed=1)["fits"]
     assert best["fit"] == "varying" and worst["elpd_difference"] < -20 and best["dic"] < worst["dic"]
     fits["other"] = mrlang.load("pspline", data=season(3)[0])
@@ -142,9 +188,16 @@ def test_compare_prefers_the_true_model_and_refuses_other_data():
 
 
 def test_loo_and_dic_against_a_closed_form():
-    table = pd.DataFrame({"week": range(8), "released": 200, "recaptured": [18, 25, 22, 15, 20, 27, 19, 21], "unmarked": 50})
+    table = pd.DataFrame(
+        {"week": range(8), "released": 200, "recaptured": [18, 25, 22, 15, 20, 27, 19, 21], "unmarked": 50}
+    )
     result = fit(mrlang.parse("use petersen()", data=table), checks="quick")
     terms = result._record.log_likelihood[-1].draws.reshape(-1, 8).T
-    exact = stats.betabinom.logpmf(table.recaptured, 200, 1 + table.recaptured.sum() - table.recaptured, 1 + 1400 - (table.recaptured.sum() - table.recaptured))
+    exact = stats.betabinom.logpmf(
+        table.recaptured,
+        200,
+        1 + table.recaptured.sum() - table.recaptured,
+        1 + 1400 - (table.recaptured.sum() - table.recaptured),
+    )
     np.testing.assert_allclose(np.log((importance.smooth(-terms)[0] * np.exp(terms)).sum(1)), exact, atol=0.04)
     assert mrlang.compare({"a": result, "b": result})["fits"][0]["pd"] == pytest.approx(2, abs=0.25)

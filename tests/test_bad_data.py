@@ -76,19 +76,31 @@ def test_suspect_records():
     table.loc[15:, "unmarked"] *= 300
     table.loc[14:, ["released", "recaptured"]] = 0
     notices = {n.code: n.message for n in mrlang.load("pspline", data=table)._model.notices}
-    assert "week 9" in notices["odd-trial"] and "add 15 to `jumps_after`" in notices["jump"] and "week 16" in notices["untested"]
+    assert (
+        "week 9" in notices["odd-trial"]
+        and "add 15 to `jumps_after`" in notices["jump"]
+        and "week 16" in notices["untested"]
+    )
     assert "jump" not in [n.code for n in mrlang.load("pspline", data=table, jumps_after=15)._model.notices]
 
 
 def test_layouts_and_row_order_give_the_same_fit():
     lags = pd.read_csv(LAGS)
     long = lags.melt("week", [f"lag{k}" for k in range(4)], value_name="count").query("count > 0")
-    long = pd.DataFrame({"released_on": long.week, "recaptured_on": long.week + long.variable.str[3:].astype(int), "count": long["count"]})
+    long = pd.DataFrame(
+        {
+            "released_on": long.week,
+            "recaptured_on": long.week + long.variable.str[3:].astype(int),
+            "count": long["count"],
+        }
+    )
     matrix = long.pivot(index="released_on", columns="recaptured_on", values="count").reindex(lags.week).fillna(0)
     plain = lags[["week", "released", "unmarked"]]
     forms = [
         lags.sample(frac=1, random_state=0),
-        lags.rename(columns={"week": "jweek", "released": "n1", "unmarked": "u2", **{f"lag{k}": f"X{k}" for k in range(4)}}),
+        lags.rename(
+            columns={"week": "jweek", "released": "n1", "unmarked": "u2", **{f"lag{k}": f"X{k}" for k in range(4)}}
+        ),
         {"data": plain, "recaptures": long},
         {"data": plain, "recaptures": long.loc[np.repeat(long.index, long["count"])].drop(columns="count")},
         plain.join(matrix, on="week"),

@@ -29,7 +29,9 @@ def native(function, size):
     with torch.no_grad(), recorder:
         value = function(x)
     binary = compile_density(tape, recorder.view(value), differentiate(tape, recorder.view(value), view))
-    tape.outputs = {str(start): tape.whole(node) for node, start in binary.layout.inputs.items()} | {"value": recorder.view(value)}
+    tape.outputs = {str(start): tape.whole(node) for node, start in binary.layout.inputs.items()} | {
+        "value": recorder.view(value)
+    }
     kernel = Kernel(binary)
 
     def run(points):
@@ -57,11 +59,18 @@ POSITIVE = np.exp(np.linspace(-20, 25, 3001))
 )
 def test_vector_maths_has_double_precision(function, reference, x, atol):
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(native(lambda v: function(v).sum(), 1)(x[:, None])[0], reference(x), rtol=2e-14, atol=atol)
+        np.testing.assert_allclose(
+            native(lambda v: function(v).sum(), 1)(x[:, None])[0], reference(x), rtol=2e-14, atol=atol
+        )
 
 
 def test_digamma_and_the_far_tail_of_erfc():
-    np.testing.assert_allclose(native(lambda v: v.lgamma().sum(), 1)(POSITIVE[:, None])[1][:, 0], special.digamma(POSITIVE), rtol=1e-13, atol=1e-14)
+    np.testing.assert_allclose(
+        native(lambda v: v.lgamma().sum(), 1)(POSITIVE[:, None])[1][:, 0],
+        special.digamma(POSITIVE),
+        rtol=1e-13,
+        atol=1e-14,
+    )
     x = np.linspace(5, 26, 500)
     np.testing.assert_allclose(native(lambda v: v.erfc().sum(), 1)(x[:, None])[0], special.erfc(x), rtol=1e-12)
 
@@ -108,16 +117,34 @@ def test_random_studies_match_torch(seed):
     table.loc[rng.sample(range(24), 3), "unmarked"] = np.nan
     term = lambda: rng.choice(TERMS).replace("t.", "data.").replace("jumps_after = 5", "jumps_after = 20")  # noqa: E731
     lines = [
-        rng.choice([f"log(abundance) ~ {term()}", "abundance ~ negative_binomial(mean = 5000, shape ~ exponential(rate = 1))"]),
+        rng.choice(
+            [f"log(abundance) ~ {term()}", "abundance ~ negative_binomial(mean = 5000, shape ~ exponential(rate = 1))"]
+        ),
         f"logit(efficiency) ~ {term()}",
-        rng.choice([f"travel ~ lognormal_travel(location ~ {term()})", f"travel ~ nonparametric_travel(logit(arrival) ~ lag_means(lag) + {term().replace('normal(mean = 0, sd = 2)', '0')})"]),
-        *rng.sample(["dispersion ~ gamma(shape = 2, rate = 0.1)", "available = [30, 40]", "offset ~ normal(0, 1)", "independent = true"], 2),
+        rng.choice(
+            [
+                f"travel ~ lognormal_travel(location ~ {term()})",
+                f"travel ~ nonparametric_travel(logit(arrival) ~ lag_means(lag) + "
+                f"{term().replace('normal(mean = 0, sd = 2)', '0')})",
+            ]
+        ),
+        *rng.sample(
+            [
+                "dispersion ~ gamma(shape = 2, rate = 0.1)",
+                "available = [30, 40]",
+                "offset ~ normal(0, 1)",
+                "independent = true",
+            ],
+            2,
+        ),
     ]
     model = mrlang.parse("use pspline() {\n" + "\n".join(lines) + "\n}", data=table)._model
     engine, notices = prepare.prepare(model)
     points = np.random.default_rng(seed).normal(0, 0.7, (4, engine.dimension))
     assert not notices and np.isfinite(engine.density(points)[0]).all()
-    assert compile.disagreement(engine.density(points), compile.Eager(model, unit_weights(model)).density(points)) < 1e-9
+    assert (
+        compile.disagreement(engine.density(points), compile.Eager(model, unit_weights(model)).density(points)) < 1e-9
+    )
 
 
 def test_the_density_is_the_one_that_stock_pyro_builds():
@@ -182,9 +209,16 @@ def test_an_unwritable_cache_does_no_harm(tmp_path, monkeypatch):
 
 
 def test_processes_share_a_cache_and_then_need_no_torch(tmp_path):
-    arguments, environment = ["fit", "pspline", str(WEEKS), "--seed", "1"], {**os.environ, "MRLANG_CACHE": str(tmp_path)}
-    runs = [subprocess.Popen([*COMMAND, *arguments], env=environment, stdout=subprocess.PIPE, text=True) for _ in range(2)]
+    arguments, environment = (
+        ["fit", "pspline", str(WEEKS), "--seed", "1"],
+        {**os.environ, "MRLANG_CACHE": str(tmp_path)},
+    )
+    runs = [
+        subprocess.Popen([*COMMAND, *arguments], env=environment, stdout=subprocess.PIPE, text=True) for _ in range(2)
+    ]
     outputs = [run.communicate()[0] for run in runs]
-    third = subprocess.run([COMMAND[0], "-X", "importtime", *COMMAND[1:], *arguments], env=environment, capture_output=True, text=True)
+    third = subprocess.run(
+        [COMMAND[0], "-X", "importtime", *COMMAND[1:], *arguments], env=environment, capture_output=True, text=True
+    )
     assert "Total" in third.stdout and outputs == [third.stdout] * 2 and len(list(tmp_path.iterdir())) == 1
     assert not {"torch", "arviz", "matplotlib"} & {line.split("|")[-1].strip() for line in third.stderr.splitlines()}

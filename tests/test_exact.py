@@ -38,7 +38,11 @@ L = np.exp(np.linspace(-3, 7, 2001))
     ("line", "prior", "route"),
     [
         ("abundance ~ poisson(35)", stats.poisson.pmf(N, 35), "Poisson counts"),
-        ("log(abundance) ~ normal(3, 0.7)", stats.poisson.pmf(N[:, None], L) @ stats.norm.pdf(np.log(L), 3, 0.7), "Poisson counts"),
+        (
+            "log(abundance) ~ normal(3, 0.7)",
+            stats.poisson.pmf(N[:, None], L) @ stats.norm.pdf(np.log(L), 3, 0.7),
+            "Poisson counts",
+        ),
         ("abundance ~ log_uniform()", np.r_[0, 1 / N[1:]], "Poisson counts"),
         ("abundance ~ negative_binomial(mean = 30, shape = 2)", stats.nbinom.pmf(N, 2, 2 / 32), "negative binomial"),
         ("abundance ~ uniform(10, 60)", (N >= 10) & (N <= 60), "enumerated"),
@@ -80,11 +84,13 @@ def test_two_stocks_with_a_clip_fraction():
     study = mrlang.parse(
         """population wild { abundance ~ negative_binomial(mean = 25, shape = 3) }
         population reared { abundance ~ negative_binomial(mean = 40, shape = 5) }
-        trap t catches wild, reared { catch = 4 from 25% * reared; catch = 21 from wild + 75% * reared; efficiency = 0.4 }"""
+        trap t catches wild, reared {
+          catch = 4 from 25% * reared; catch = 21 from wild + 75% * reared; efficiency = 0.4 }"""
     )
     wild, reared = np.meshgrid(N[:200], N[:200], indexing="ij")
     caught = sum(
-        stats.binom.pmf(4 + k, reared, 0.4) * stats.binom.pmf(4, 4 + k, 0.25) * stats.binom.pmf(21 - k, wild, 0.4) for k in range(22)
+        stats.binom.pmf(4 + k, reared, 0.4) * stats.binom.pmf(4, 4 + k, 0.25) * stats.binom.pmf(21 - k, wild, 0.4)
+        for k in range(22)
     )
     joint = caught * stats.nbinom.pmf(wild, 3, 3 / 28) * stats.nbinom.pmf(reared, 5, 5 / 45)
     result = fit(study)
@@ -100,7 +106,9 @@ def test_two_traps(line, second):
         trap a catches run {{ catch = 13; efficiency = 0.3 }}
         trap b catches run {{ catch = 9; efficiency = 0.2; {line} }}"""
     )
-    chances = stats.nbinom.pmf(N, 2, 2 / 52) * stats.binom.pmf(13, N, 0.3) * stats.binom.pmf(9, np.maximum(N - 13, 0), second)
+    chances = (
+        stats.nbinom.pmf(N, 2, 2 / 52) * stats.binom.pmf(13, N, 0.3) * stats.binom.pmf(9, np.maximum(N - 13, 0), second)
+    )
     assert_follows(fit(study), "total", N, chances)
 
 
@@ -111,7 +119,12 @@ resight s of run {{ removed = 4; marked = 12; examined = 14; recaptured = 5 }}""
 
 def test_hypergeometric_recaptures():
     chances = stats.nbinom.pmf(N, 3, 3 / 53) / (N + 1) * np.nan_to_num(stats.hypergeom.pmf(5, N - 4, 12, 14))
-    assert_follows(fit(mrlang.parse(RESIGHT.format("abundance ~ negative_binomial(mean = 50, shape = 3); enumerate_to = 400"))), "total", N, chances)
+    assert_follows(
+        fit(mrlang.parse(RESIGHT.format("abundance ~ negative_binomial(mean = 50, shape = 3); enumerate_to = 400"))),
+        "total",
+        N,
+        chances,
+    )
 
 
 def test_enumeration_equals_pyros_own():
@@ -121,8 +134,12 @@ def test_enumeration_equals_pyros_own():
 
     def model(chance):
         n = pyro.sample("n", dist.Categorical(torch.ones(121, dtype=torch.float64)), infer={"enumerate": "parallel"})
-        pyro.factor("resighted", torch.tensor(np.nan_to_num(stats.hypergeom.logpmf(5, n - 4, 12, 14), nan=-1e30, neginf=-1e30)))
-        pyro.sample("catch", dist.Binomial(n.clamp(min=16), torch.tensor(chance)), obs=torch.tensor(16.0, dtype=torch.float64))
+        pyro.factor(
+            "resighted", torch.tensor(np.nan_to_num(stats.hypergeom.logpmf(5, n - 4, 12, 14), nan=-1e30, neginf=-1e30))
+        )
+        pyro.sample(
+            "catch", dist.Binomial(n.clamp(min=16), torch.tensor(chance)), obs=torch.tensor(16.0, dtype=torch.float64)
+        )
 
     number = [q.key for q in study._model.quantities].index("efficiency")
     for z in (-1.5, 0.0, 2.0):
@@ -140,8 +157,10 @@ def test_mass_at_the_bound_is_reported():
 @pytest.mark.parametrize(
     "lines",
     [
-        "log(abundance) ~ pspline(week, sd ~ gamma(shape = 9, rate = 20)) + iid(week, sd ~ gamma(shape = 9, rate = 30))",
-        "log(abundance) ~ intercept() + ar1(week, sd = 1.5); logit(efficiency) ~ intercept() + random_walk(week, sd ~ gamma(shape = 9, rate = 50))",
+        "log(abundance) ~ pspline(week, sd ~ gamma(shape = 9, rate = 20)) + iid(week, sd ~ gamma(shape = 9, "
+        "rate = 30))",
+        "log(abundance) ~ intercept() + ar1(week, sd = 1.5); "
+        "logit(efficiency) ~ intercept() + random_walk(week, sd ~ gamma(shape = 9, rate = 50))",
     ],
 )
 def test_the_changes_of_geometry_leave_the_posterior_alone(lines):
@@ -158,5 +177,10 @@ def test_the_changes_of_geometry_leave_the_posterior_alone(lines):
 def test_petersen_against_its_closed_form():
     table, n = season(1)[0], np.arange(60_000, 160_000)
     c, marked, m = table.unmarked.sum(), table.released.sum(), table.recaptured.sum()
-    logs = special.gammaln(n + 1) - special.gammaln(n - c + 1) + special.betaln(c + m + 1, n - c + marked - m + 1) - np.log(n)
+    logs = (
+        special.gammaln(n + 1)
+        - special.gammaln(n - c + 1)
+        + special.betaln(c + m + 1, n - c + marked - m + 1)
+        - np.log(n)
+    )
     assert_follows(fit(mrlang.load("petersen", data=table)), "total", n, np.exp(logs - logs.max()))

@@ -23,14 +23,29 @@ import intervals  # noqa: E402
 CASES = {case.name: case for case in intervals.CASES}
 
 
-@pytest.mark.parametrize("model", ["pspline", "pspline_lognormal", "pspline_wild_hatchery", "yearly_resight", "age_jolly_seber", "genetic_ar1", "petersen"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "pspline",
+        "pspline_lognormal",
+        "pspline_wild_hatchery",
+        "yearly_resight",
+        "age_jolly_seber",
+        "genetic_ar1",
+        "petersen",
+    ],
+)
 def test_simulated_tables_are_read_by_fit(cli, tmp_path, model):
     cli("new", model, tmp_path)
     run = cli("simulate", tmp_path / "study.mr", "--seed", 1, "--out", tmp_path / "made")
     flags = run.out.splitlines()[-1].split()
     estimates = cli("fit", tmp_path / "study.mr", *flags, "--seed", 1, "--checks", "none", "--json").json["estimates"]
     truth = json.loads((tmp_path / "made" / "truth.json").read_text())["truth"]
-    covered = [cell["lower"] <= truth[name] <= cell["upper"] for name, cell in estimates.items() if cell["lower"] is not None and name in truth]
+    covered = [
+        cell["lower"] <= truth[name] <= cell["upper"]
+        for name, cell in estimates.items()
+        if cell["lower"] is not None and name in truth
+    ]
     assert np.mean(covered) > 0.7
     assert cli("check", tmp_path / "study.mr", *flags).out != cli("check", tmp_path / "study.mr").out
 
@@ -38,12 +53,16 @@ def test_simulated_tables_are_read_by_fit(cli, tmp_path, model):
 def test_simulation_from_given_values():
     made = mrlang.load("pspline", data=WEEKS).simulate(values={"abundance": 5000, "efficiency": 0.2}, seed=1)
     table = made["data"]["data"]
-    assert abs(table.unmarked.sum() - 24_000) < 4 * np.sqrt(24_000) and made["truth"]["total"] == pytest.approx(120_000, rel=0.015)
+    assert abs(table.unmarked.sum() - 24_000) < 4 * np.sqrt(24_000) and made["truth"]["total"] == pytest.approx(
+        120_000, rel=0.015
+    )
     assert stats.binomtest(int(table.recaptured.sum()), int(table.released.sum()), 0.2).pvalue > 1e-4
 
 
 def test_simulation_from_a_saved_fit_keeps_the_layout(cli, tmp_path):
-    tables = {name: SAMPLES / f"tornionjoki-{file}.csv" for name, file in (("data", "days"), ("recaptures", "recaptures"))}
+    tables = {
+        name: SAMPLES / f"tornionjoki-{file}.csv" for name, file in (("data", "days"), ("recaptures", "recaptures"))
+    }
     fit(mrlang.load("petersen", data=tables)).save(tmp_path / "fit")
     assert cli("simulate", tmp_path / "fit", "--out", tmp_path / "made", "--seed", 1).status == 0
     refit = fit(mrlang.load("petersen", data={name: tmp_path / "made" / f"{name}.csv" for name in tables}))
@@ -51,14 +70,16 @@ def test_simulation_from_a_saved_fit_keeps_the_layout(cli, tmp_path):
 
 
 def test_vague_priors_are_named():
-    with pytest.raises(mrlang.InputError, match=r"screw.efficiency.iid.precision, run.abundance.pspline.start(?s:.*)--value"):
+    with pytest.raises(
+        mrlang.InputError, match=r"screw.efficiency.iid.precision, run.abundance.pspline.start(?s:.*)--value"
+    ):
         mrlang.load("pspline", data=WEEKS).simulate(truth="priors")
 
 
 @pytest.mark.parametrize("name", ["pspline", "hierarchical_one_trap", "genetic_dirichlet", "age_jolly_seber, survival"])
 def test_intervals_cover(name):
-    result, score = intervals.run(CASES[name], 50, cores=1)
-    assert result["failed"] == 0 and score["coverage"]["value"] > 0.95 - 3.3 * np.sqrt(0.95 * 0.05 / 50)
+    result, score = intervals.run(CASES[name], 100, cores=1)
+    assert result["failed"] == 0 and score["coverage"]["value"] > 0.95 - 3.3 * np.sqrt(0.95 * 0.05 / 100)
     assert score.get("ranks", {"p": 1})["p"] > 0.001
 
 
@@ -68,7 +89,9 @@ def test_a_wrong_model_does_not():
 
 
 def test_failed_fits_are_counted_and_shown(cli, tmp_path):
-    pd.DataFrame({"week": [1], "released": [10], "recaptured": [1], "unmarked": [90]}).to_csv(tmp_path / "t.csv", index=False)
+    pd.DataFrame({"week": [1], "released": [10], "recaptured": [1], "unmarked": [90]}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
     run = cli("calibrate", "petersen", tmp_path / "t.csv", "--replicates", 30, "--seed", 1, "--cores", 1, "--json")
     assert run.json["failed"] > 0 and run.json["failed"] + run.json["quantities"]["total"]["scored"] == 30
     assert "from the prior" in next(iter(run.json["failures"]))
@@ -76,7 +99,20 @@ def test_failed_fits_are_counted_and_shown(cli, tmp_path):
 
 def test_planning_matches_the_petersen_formula(cli, tmp_path):
     season(0, weeks=10, total=1e6, noise=0)[0].to_csv(tmp_path / "t.csv", index=False)
-    flags = ["--marked", "25,100,400", "--every", "1,2", "--target-cv", "10%", "--seed", 1, "--cores", 1, "--replicates", 10]
+    flags = [
+        "--marked",
+        "25,100,400",
+        "--every",
+        "1,2",
+        "--target-cv",
+        "10%",
+        "--seed",
+        1,
+        "--cores",
+        1,
+        "--replicates",
+        10,
+    ]
     result = cli("plan", "petersen", tmp_path / "t.csv", *flags, "--out", tmp_path / "plan", "--json").json
     for row in result["designs"]:
         assert row["cv"] == pytest.approx(np.sqrt(0.9 / (0.1 * row["marked"] * 10 / row["every"])), rel=0.25)
@@ -86,10 +122,18 @@ def test_planning_matches_the_petersen_formula(cli, tmp_path):
 
 
 def test_planning_genetic_samples_and_travel():
-    genetic = mrlang.load("genetic_dirichlet", data=SAMPLES / "simulated-genetics.csv", counted_stocks="Mainstem", counted_total=19000, smallest_share=0.001)
+    genetic = mrlang.load(
+        "genetic_dirichlet",
+        data=SAMPLES / "simulated-genetics.csv",
+        counted_stocks="Mainstem",
+        counted_total=19000,
+        smallest_share=0.001,
+    )
     small, large = genetic.plan(sample_size=[100, 400], replicates=3, seed=1, cores=1)["designs"]
     assert small["cv"] / large["cv"] == pytest.approx(2, rel=0.15)
-    small, large = mrlang.load("pspline_nonparametric", data=LAGS).plan(marked=[50, 2000], replicates=2, seed=1, cores=1)["designs"]
+    small, large = mrlang.load("pspline_nonparametric", data=LAGS).plan(
+        marked=[50, 2000], replicates=2, seed=1, cores=1
+    )["designs"]
     assert small["cv"] > 2.5 * large["cv"]
 
 
@@ -126,7 +170,19 @@ def test_all_battle_creek_seasons_fit(shared):
 
 
 def test_a_killed_calibration_resumes(tmp_path, monkeypatch):
-    arguments = ["calibrate", "petersen", str(WEEKS), "--replicates", "60", "--cores", "1", "--seed", "3", "--out", str(tmp_path)]
+    arguments = [
+        "calibrate",
+        "petersen",
+        str(WEEKS),
+        "--replicates",
+        "60",
+        "--cores",
+        "1",
+        "--seed",
+        "3",
+        "--out",
+        str(tmp_path),
+    ]
     journal = tmp_path / "journal.jsonl"
     with subprocess.Popen([*COMMAND, *arguments]) as run:
         while run.poll() is None and (not journal.exists() or journal.read_text().count("\n") < 6):
@@ -148,10 +204,23 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, years, tmp_p
         (tmp_path / name).mkdir()
         environment = {**os.environ, "MRLANG_CACHE": str(tmp_path / name)}
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", str(tmp_path / "scheduler.json")]
-        return subprocess.Popen([sys.executable, "-m", "dask", *arguments, *shared], cwd=tmp_path / name, env=environment, **quiet)
+        shared = [
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--scheduler-file",
+            str(tmp_path / "scheduler.json"),
+        ]
+        return subprocess.Popen(
+            [sys.executable, "-m", "dask", *arguments, *shared], cwd=tmp_path / name, env=environment, **quiet
+        )
 
-    processes = [start("s", "scheduler", "--port", "0"), *(start(name, "worker", "--nthreads", "1", "--no-nanny") for name in "ab")]
+    processes = [
+        start("s", "scheduler", "--port", "0"),
+        *(start(name, "worker", "--nthreads", "1", "--no-nanny") for name in "ab"),
+    ]
     try:
         with Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
@@ -164,7 +233,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, years, tmp_p
 
             threading.Thread(target=kill_one, daemon=True).start()
             study = mrlang.load("petersen", data=WEEKS)
-            assert study.calibrate(60, seed=1, client=client, out=tmp_path / "out") == study.calibrate(60, seed=1, cores=1)
+            assert study.calibrate(60, seed=1, client=client, out=tmp_path / "out") == study.calibrate(
+                60, seed=1, cores=1
+            )
             assert processes[1].poll() is not None
             arguments = ["batch", "petersen", tmp_path / "years.csv", "--by", "year", "--seed", 1, "--json"]
             assert cli(*arguments, "--scheduler", client.scheduler.address).json == cli(*arguments, "--cores", 1).json
@@ -176,6 +247,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, years, tmp_p
 
 def test_the_appendix_priors_matter_less_in_the_hierarchy(capsys):
     runpy.run_path(str(EXAMPLES / "oir_priors.py"))
-    alone, together, _ = ({line.split()[0]: float(line.split()[-1]) for line in part.splitlines()[2:]} for part in capsys.readouterr().out.strip().split("\n\n"))
+    alone, together, _ = (
+        {line.split()[0]: float(line.split()[-1]) for line in part.splitlines()[2:]}
+        for part in capsys.readouterr().out.strip().split("\n\n")
+    )
     for year in ("1987", "1990", "1994"):
         assert alone[year] - 1 > 3 * (together[year] - 1) and alone[year] > 1.5 > alone["1995"]

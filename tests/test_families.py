@@ -1,4 +1,4 @@
-"""Each density against scipy or exact arithmetic, each sampler against its density, and banded algebra against dense."""
+"""Densities and samplers against scipy or exact arithmetic, and banded algebra against dense."""
 
 import mpmath
 import numpy as np
@@ -7,7 +7,7 @@ import torch
 from scipy import interpolate, special, stats
 
 from mrlang.program import operators
-from mrlang.program.families import FAMILIES
+from mrlang.program.families import FAMILIES, between_walls
 from mrlang.study.terms.spline import cubic_basis
 
 LAWS = [
@@ -46,7 +46,9 @@ def test_density_and_draws(name, parameters, reference):
 def test_beta_binomial_where_the_textbook_form_cancels():
     n, a, b = 400, mpmath.mpf("0.9"), mpmath.mpf("1e13")
     with mpmath.workdps(60):
-        exact = [float(mpmath.log(mpmath.binomial(n, k) * mpmath.beta(k + a, n - k + b) / mpmath.beta(a, b))) for k in (0, 1)]
+        exact = [
+            float(mpmath.log(mpmath.binomial(n, k) * mpmath.beta(k + a, n - k + b) / mpmath.beta(a, b))) for k in (0, 1)
+        ]
     ours = FAMILIES["beta_binomial"].log_density(tensor([0, 1]), tensor(n), tensor(0.9), tensor(1e13))
     np.testing.assert_allclose(ours, exact, atol=1e-11)
 
@@ -54,8 +56,13 @@ def test_beta_binomial_where_the_textbook_form_cancels():
 def test_multinomial_and_dirichlet():
     rows, chances, count = np.array([0, 0, 0, 1, 1]), np.array([0.1, 0.3, 0.2, 0.5, 0.05]), [20, 9]
     family = FAMILIES["multinomial"]
-    expected = [stats.multinomial.logpmf([2, 5, 4, 9], 20, [0.1, 0.3, 0.2, 0.4]), stats.multinomial.logpmf([3, 0, 6], 9, [0.5, 0.05, 0.45])]
-    np.testing.assert_allclose(family.log_density(tensor([2, 5, 4, 3, 0]), tensor(count), tensor(chances), rows), expected)
+    expected = [
+        stats.multinomial.logpmf([2, 5, 4, 9], 20, [0.1, 0.3, 0.2, 0.4]),
+        stats.multinomial.logpmf([3, 0, 6], 9, [0.5, 0.05, 0.45]),
+    ]
+    np.testing.assert_allclose(
+        family.log_density(tensor([2, 5, 4, 3, 0]), tensor(count), tensor(chances), rows), expected
+    )
     torch.manual_seed(0)
     draws = np.array([family.draw(None, tensor(count), tensor(chances), rows).numpy() for _ in range(3000)])
     np.testing.assert_allclose(draws.mean(0), chances * np.take(count, rows), atol=0.15)
@@ -68,9 +75,9 @@ def test_the_wall_coordinate_keeps_its_normal_prior():
     walls = {"middle": tensor(0.3), "reach": tensor(0.35), "thickness": tensor(0.004)}
     v = tensor(np.linspace(-12, 12, 48_001))
     density = FAMILIES["walled_normal"].log_density(v, tensor(0.5), tensor(0.3), **walls).exp().numpy()
-    from mrlang.program.families import between_walls
-
-    np.testing.assert_allclose(density.cumsum() * 0.0005, special.ndtr((between_walls(v, **walls).numpy() - 0.5) / 0.3), atol=5e-4)
+    np.testing.assert_allclose(
+        density.cumsum() * 0.0005, special.ndtr((between_walls(v, **walls).numpy() - 0.5) / 0.3), atol=5e-4
+    )
 
 
 def dense(band):
@@ -82,7 +89,10 @@ def test_banded_algebra_and_its_gradients_match_dense():
     band = (torch.rand(9, 4, dtype=torch.float64) + tensor([6, 0, 0, 0])).requires_grad_()
     right = torch.randn(9, dtype=torch.float64, requires_grad=True)
     factor = operators.routine("cholesky", band, band)
-    ours = operators.routine("solve_transposed", factor, operators.routine("solve", factor, right)).sin().sum() + factor[:, 0].log().sum()
+    ours = (
+        operators.routine("solve_transposed", factor, operators.routine("solve", factor, right)).sin().sum()
+        + factor[:, 0].log().sum()
+    )
     matrix = dense(band) + dense(band).tril(-1).T
     theirs = torch.linalg.solve(matrix, right).sin().sum() + torch.logdet(matrix) / 2
     torch.testing.assert_close(ours, theirs)
@@ -95,4 +105,6 @@ def test_spline_basis_has_the_knots_of_btspas(count, inner):
     ours = np.zeros((count, size))
     np.put_along_axis(ours, first[:, None] + np.arange(4), values, 1)
     knots = [0] * 4 + inner + [count + 1] * 4
-    np.testing.assert_allclose(ours, interpolate.BSpline.design_matrix(np.arange(1.0, count + 1), knots, 3).toarray(), atol=1e-14)
+    np.testing.assert_allclose(
+        ours, interpolate.BSpline.design_matrix(np.arange(1.0, count + 1), knots, 3).toarray(), atol=1e-14
+    )

@@ -1,7 +1,7 @@
 """Tiny good and bad programs, each bad one with the words that its message must hold."""
 
-import contextlib
 import random
+import re
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,9 @@ TABLE = pd.DataFrame(
 )
 
 
-def program(abundance="log(abundance) ~ pspline(week) + iid(week)", efficiency="efficiency ~ beta(1, 1)", more="", release=""):
+def program(
+    abundance="log(abundance) ~ pspline(week) + iid(week)", efficiency="efficiency ~ beta(1, 1)", more="", release=""
+):
     return (
         f"data t\nstrata week = t.week\npopulation run[week] {{\n  {abundance}\n}}\n"
         f"trap screw catches run {{\n  catch = t.unmarked\n  {efficiency}\n}}\n"
@@ -84,12 +86,24 @@ def test_every_term_compiles_natively_in_every_slot(term, slot):
         (program(abundance="abundance ~ gamma(shape = 1, rate = 0.001)"), "Poisson"),
         (program(abundance="abundance ~ uniform(0, 9000)"), "enumerated from 0 to 9,000"),
         (program(abundance="abundance ~ dirichlet_run(1)", more="import priors"), "negative binomial"),
-        (program(efficiency="logit(efficiency) ~ wobble(week)", more="prior wobble(s, k = 2) {\n x ~ exponential(rate = k)\n return intercept() + iid(s, sd = x)\n}"), "wobble.x ~ exponential"),
-        (program(efficiency="logit(efficiency) ~ intercept() +\n iid(week)  # two lines"), "[default] screw.efficiency.iid.sd ~ half_normal"),
-        (program(more="report peak = sum(run.abundance * (week in [5, 6])) / run.total, one = run.abundance[3]"), "Strata"),
+        (
+            program(
+                efficiency="logit(efficiency) ~ wobble(week)",
+                more="prior wobble(s, k = 2) {\n x ~ exponential(rate = k)\n return intercept() + iid(s, sd = x)\n}",
+            ),
+            "wobble.x ~ exponential",
+        ),
+        (
+            program(efficiency="logit(efficiency) ~ intercept() +\n iid(week)  # two lines"),
+            "[default] screw.efficiency.iid.sd ~ half_normal",
+        ),
+        (
+            program(more="report peak = sum(run.abundance * (week in [5, 6])) / run.total, one = run.abundance[3]"),
+            "Strata",
+        ),
         (program().replace("\n", "\r\n"), "week: 10"),
     ],
-)  # fmt: skip
+)
 def test_good_programs(text, expected):
     assert expected in check(text).explain()
 
@@ -158,13 +172,17 @@ def test_good_programs(text, expected):
 )
 def test_bad_programs(text, expected):
     with pytest.raises(mrlang.InputError) as caught:
-        mrlang.parse(text, data=TABLE if "data t" in text or text.startswith("use ps") and "pspine" not in text else None)
+        mrlang.parse(
+            text, data=TABLE if "data t" in text or text.startswith("use ps") and "pspine" not in text else None
+        )
     for words in expected:
         assert words in str(caught.value)
 
 
 def test_every_fault_is_reported_in_one_pass():
-    text = message(program("log(abundance) ~ pspine(week) + iid(weak)", "logit(efficiency) ~ linear(t.flwo)", "report run.totl"))
+    text = message(
+        program("log(abundance) ~ pspine(week) + iid(weak)", "logit(efficiency) ~ linear(t.flwo)", "report run.totl")
+    )
     assert [f"`{name}`" in text for name in ("pspine", "weak", "flwo", "totl")] == [True] * 4
 
 
@@ -189,7 +207,9 @@ def test_import_depth(tmp_path):
 
 def test_priors_that_explode_are_refused():
     priors = "\n".join(f"prior p{n}() {{ return {' + '.join([f'p{n + 1}()'] * 9)} }}" for n in range(12))
-    assert "expand" in message(program(efficiency="logit(efficiency) ~ p0()", more=priors + "\nprior p12() { return intercept() }"))
+    assert "expand" in message(
+        program(efficiency="logit(efficiency) ~ p0()", more=priors + "\nprior p12() { return intercept() }")
+    )
 
 
 def test_a_model_too_large_is_refused():
@@ -202,24 +222,27 @@ def test_a_model_too_large_is_refused():
 def test_damaged_studies_give_messages_and_never_tracebacks(seed):
     rng = random.Random(seed)
     texts = [(ROOT / "stdlib" / f"{name}.mr").read_text(encoding="utf-8") for name in ("petersen", "pspline")]
-    texts += [program(efficiency=f"logit(efficiency) ~ {term}").replace("t.", "data.").replace("data t", "data data") for term in TERMS]
-    import re
-
+    texts += [
+        program(efficiency=f"logit(efficiency) ~ {term}").replace("t.", "data.").replace("data t", "data data")
+        for term in TERMS
+    ]
     pieces = [re.findall(r'\w+|"[^"]*"|\s+|.', re.sub(r"#.*", "", text)) for text in texts]
-    words = sorted({piece for text in pieces for piece in text} | {"none", "true", "[]", '"x"', "0", "-1", "1e300", "2020-01-01", "run", "[week]"})
+    words = sorted(
+        {piece for text in pieces for piece in text}
+        | {"none", "true", "[]", '"x"', "0", "-1", "1e300", "2020-01-01", "run", "[week]"}
+    )
     table, refused = pd.read_csv(WEEKS).assign(crew=[1, 2] * 12), 0
     for _ in range(250):
         text = list(rng.choice(pieces))
         for at in rng.sample([i for i, piece in enumerate(text) if piece.strip()], rng.choice([1, 1, 2])):
-            similar = [w for w in words if (w[0].isalnum() or len(w) > 1) == (text[at][0].isalnum() or len(text[at]) > 1)]
+            similar = [
+                w for w in words if (w[0].isalnum() or len(w) > 1) == (text[at][0].isalnum() or len(text[at]) > 1)
+            ]
             text[at] = rng.choice([rng.choice(similar)] * 5 + ["", rng.choice(words)])
-        refused += 1
-        with contextlib.suppress(mrlang.InputError):
-            try:
-                mrlang.parse("".join(text), data=table)
-            except mrlang.InputError:
-                raise
-            except Exception as problem:
-                pytest.fail(f"{problem!r} from:\n{''.join(text)}")
-            refused -= 1
+        try:
+            mrlang.parse("".join(text), data=table)
+        except mrlang.InputError:
+            refused += 1
+        except Exception as problem:
+            pytest.fail(f"{problem!r} from:\n{''.join(text)}")
     assert 0 < refused < 250

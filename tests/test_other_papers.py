@@ -17,7 +17,8 @@ GENETICS = SAMPLES / "simulated-genetics.csv"
 
 
 @pytest.mark.parametrize(
-    ("model", "table", "expected"), [("hierarchical_one_trap", "smolts", (841, 95, 2390)), ("hierarchical_resight", "spawners", (192, 34, 490))]
+    ("model", "table", "expected"),
+    [("hierarchical_one_trap", "smolts", (841, 95, 2390)), ("hierarchical_resight", "spawners", (192, 34, 490))],
 )
 def test_a_new_year_matches_exact_summation(model, table, expected):
     row = fit(mrlang.load(model, data=SAMPLES / f"oir-{table}.csv")).summary().loc["abundance[new]"]
@@ -62,10 +63,20 @@ def test_pollock_and_mann_table_2():
 @pytest.mark.parametrize(
     ("settings", "young", "old", "means"),
     [
-        ({}, [[.51, .17, .20, .15, .31, .48], [.21, .04, .08, .04, .07, .21]], [[.59, .28, .55, .22, .36, .62], [.22, .09, .17, .07, .07, .28]], [[.30, .44], [.05, .07]]),
-        ({"tag_loss": 0.095, "tag_loss_sd": 0.027}, [[.56, .19, .22, .17, .34, .53], [.23, .04, .09, .05, .08, .23]], [[.65, .31, .61, .24, .40, .68], [.24, .10, .19, .08, .08, .31]], [[.33, .49], [.06, .08]]),
+        (
+            {},
+            [[0.51, 0.17, 0.20, 0.15, 0.31, 0.48], [0.21, 0.04, 0.08, 0.04, 0.07, 0.21]],
+            [[0.59, 0.28, 0.55, 0.22, 0.36, 0.62], [0.22, 0.09, 0.17, 0.07, 0.07, 0.28]],
+            [[0.30, 0.44], [0.05, 0.07]],
+        ),
+        (
+            {"tag_loss": 0.095, "tag_loss_sd": 0.027},
+            [[0.56, 0.19, 0.22, 0.17, 0.34, 0.53], [0.23, 0.04, 0.09, 0.05, 0.08, 0.23]],
+            [[0.65, 0.31, 0.61, 0.24, 0.40, 0.68], [0.24, 0.10, 0.19, 0.08, 0.08, 0.31]],
+            [[0.33, 0.49], [0.06, 0.08]],
+        ),
     ],
-)  # fmt: skip
+)
 def test_pollock_and_mann_table_3(settings, young, old, means):
     """The paper rounds to two places, and then adjusts the rounded figures for tag loss."""
     summary = mrlang.load("age_jolly_seber", data=PIKE, **settings).fit("classical").summary()
@@ -130,7 +141,10 @@ def test_three_age_classes_with_losses_on_capture():
 def test_unequal_intervals_tag_loss_and_a_term():
     spans = [1, 2, 0.5, 1, 3, 1]
     table, alive = animals(1, [0.8], 0.4, spans=spans, tag_loss=0.1)
-    text = f"use jolly_seber(intervals = {spans}, tag_loss = 0.1, tag_loss_sd = 0.01) {{ survival[] ~ beta(1, 1); logit(capture) ~ intercept() + iid(time) }}"
+    text = (
+        f"use jolly_seber(intervals = {spans}, tag_loss = 0.1, "
+        f"tag_loss_sd = 0.01) {{ survival[] ~ beta(1, 1); logit(capture) ~ intercept() + iid(time) }}"
+    )
     result = fit(mrlang.parse(text, data=table))
     assert_recovers(result, "survival", 0.8, 0.03)
     assert_recovers(result, "abundance[4]", alive[3, 0], 0.1)
@@ -145,7 +159,9 @@ def history_likelihood(table, survival, capture):
         for final in range(last, len(history)):
             seen = history[first + 1 : final + 1].count("1")
             dies = 1 - survival if final < len(history) - 1 else 1
-            chance = chance + survival ** (final - first) * dies * capture**seen * (1 - capture) ** (final - first - seen)
+            chance = chance + survival ** (final - first) * dies * capture**seen * (1 - capture) ** (
+                final - first - seen
+            )
         total = total + count * np.log(chance)
     return total
 
@@ -156,7 +172,9 @@ def test_cjs_against_enumerating_the_hidden_states():
     logs = history_likelihood(table, grid[:, None], grid)
     assert_follows(fit(study), "survival", grid + 1 / 800, np.exp(logs - logs.max()).sum(1))
     best = optimize.minimize(lambda x: -history_likelihood(table, *special.expit(x)), [0, 0], tol=1e-10).x
-    np.testing.assert_allclose(study.fit("classical").summary().loc[["survival", "capture"], "estimate"], special.expit(best), atol=1e-5)
+    np.testing.assert_allclose(
+        study.fit("classical").summary().loc[["survival", "capture"], "estimate"], special.expit(best), atol=1e-5
+    )
 
 
 def test_maximum_likelihood_equals_the_closed_form():
@@ -171,15 +189,25 @@ def test_maximum_likelihood_equals_the_closed_form():
 
 def test_every_form_of_the_same_animals_gives_the_same_answer(tmp_path):
     table = animals(4, [0.7], 0.5, occasions=5, entrants=60)[0][["history"]]
-    (tmp_path / "a.inp").write_text("".join(f"{history} {count};\n" for history, count in table.history.value_counts().items()))
-    long = pd.DataFrame([(n, t + 1) for n, h in enumerate(table.history) for t in range(5) if h[t] == "1"], columns=["id", "occasion"])
+    (tmp_path / "a.inp").write_text(
+        "".join(f"{history} {count};\n" for history, count in table.history.value_counts().items())
+    )
+    long = pd.DataFrame(
+        [(n, t + 1) for n, h in enumerate(table.history) for t in range(5) if h[t] == "1"], columns=["id", "occasion"]
+    )
     study = mrlang.load("jolly_seber", data=table)
     for form in (tmp_path / "a.inp", long, study.tables()["statistics"]):
         pd.testing.assert_frame_equal(fit(mrlang.load("jolly_seber", data=form)).summary(), fit(study).summary())
 
 
 def test_groups():
-    table = pd.concat([animals(seed, [s], 0.5, entrants=200)[0].assign(group=g) for seed, (g, s) in enumerate({"f": 0.8, "m": 0.5}.items())], ignore_index=True)
+    table = pd.concat(
+        [
+            animals(seed, [s], 0.5, entrants=200)[0].assign(group=g)
+            for seed, (g, s) in enumerate({"f": 0.8, "m": 0.5}.items())
+        ],
+        ignore_index=True,
+    )
     result = fit(mrlang.load("cjs", data=table, survival_by="group", capture_by="time"))
     assert_recovers(result, "survival[f]", 0.8, 0.05)
     assert_recovers(result, "survival[m]", 0.5, 0.08)
@@ -194,10 +222,16 @@ def test_classical_flags(shared):
 
 
 def test_two_stocks_in_one_stratum_against_a_grid():
-    table = pd.DataFrame({"week": 1, "stock": ["a", "b"], "proportion": [0.3, 0.7], "sd": 0.05, "sample_size": 40, "weight": 1})
+    table = pd.DataFrame(
+        {"week": 1, "stock": ["a", "b"], "proportion": [0.3, 0.7], "sd": 0.05, "sample_size": 40, "weight": 1}
+    )
     within = 0.21 / 0.05**2 - 1
     size, share = 39 * within / (40 + within), (np.arange(2000)[::-1] + 0.5) / 2000
-    logs = (size * share - 1) * np.log(0.3) + (size * (1 - share) - 1) * np.log(0.7) - special.betaln(size * share, size * (1 - share))
+    logs = (
+        (size * share - 1) * np.log(0.3)
+        + (size * (1 - share) - 1) * np.log(0.7)
+        - special.betaln(size * share, size * (1 - share))
+    )
     result = fit(mrlang.load("genetic_dirichlet", data=table, counted_stocks="a", counted_total=1_000_000))
     assert_follows(result, "total", 1e6 / share, np.exp(logs))
     assert result.summary().loc["total[a]", "sd"] < 1e-6
@@ -210,16 +244,25 @@ def test_moments_by_hand_and_pooling():
     total = mrlang.load("genetic_dirichlet", data=table, **LAKES).fit("classical").summary().loc["total"]
     assert total["estimate"] == pytest.approx(27856 / share)
     assert total["sd"] == pytest.approx(27856 / share**2 * np.sqrt(((lakes.w * lakes.sd) ** 2).sum()))
-    pools = {"pool_stocks": ["Upper lake", "Lower lake"], "pool_strata": [[26, 27], [35, 36, 37]], "counted_stocks": "Upper lake+Lower lake"}
+    pools = {
+        "pool_stocks": ["Upper lake", "Lower lake"],
+        "pool_strata": [[26, 27], [35, 36, 37]],
+        "counted_stocks": "Upper lake+Lower lake",
+    }
     pooled = mrlang.load("genetic_dirichlet", data=table, **LAKES | pools)
     assert pooled.fit("classical").summary().loc["total", "estimate"] == pytest.approx(total["estimate"])
     assert len(pooled.tables()["stocks"]) == 9 * 3
 
 
 def test_a_joint_study_is_narrower_than_its_parts_and_covers_the_truth():
-    tags = pd.DataFrame({"released": [9000], "recaptured": np.random.default_rng(0).binomial(9000, [0.08]), "unmarked": [4724]})
+    tags = pd.DataFrame(
+        {"released": [9000], "recaptured": np.random.default_rng(0).binomial(9000, [0.08]), "unmarked": [4724]}
+    )
     joint = fit(mrlang.load(EXAMPLES / "joint_genetics.mr", data={"tagging": tags}))
-    parts = [fit(mrlang.load("genetic_dirichlet", data=GENETICS, **LAKES)), fit(mrlang.load("petersen", data=tags.assign(week=1)))]
+    parts = [
+        fit(mrlang.load("genetic_dirichlet", data=GENETICS, **LAKES)),
+        fit(mrlang.load("petersen", data=tags.assign(week=1))),
+    ]
     assert_recovers(joint, "total", 60_000)
     assert joint.summary().loc["total", "sd"] < 0.85 * min(part.summary().loc["total", "sd"] for part in parts)
 

@@ -27,7 +27,11 @@ def test_summary_has_the_fields_of_the_json():
     result = fit(mrlang.load("pspline", data=pd.read_csv(WEEKS), jumps_after=[20]))
     estimates, summary = result.to_dict()["estimates"], result.summary()
     assert list(summary.index) == list(estimates) == list(result.draws().columns)
-    assert summary.loc["abundance[12]", "median"] == estimates["abundance[12]"]["median"] == result.draws()["abundance[12]"].median()
+    assert (
+        summary.loc["abundance[12]", "median"]
+        == estimates["abundance[12]"]["median"]
+        == result.draws()["abundance[12]"].median()
+    )
     assert {"estimate", "sd", "lower", "median", "upper", "ess", "rhat"} <= set(summary.columns)
     assert (result.draws().filter(like="abundance[").sum(axis=1) == result.draws()["total"]).all()
 
@@ -81,9 +85,19 @@ def test_stock_svi(pooled):
 
 
 def test_stock_predictive_draws_from_the_priors_as_written():
-    lines = "log(abundance) ~ normal(5, 1); logit(efficiency) ~ intercept(normal(-2, 0.5)) + ar1(week, sd = 0.4, correlation = 0.6)"
+    lines = (
+        "log(abundance) ~ normal(5, 1); logit(efficiency) ~ intercept(normal(-2, 0.5)) + ar1(week, sd = 0.4, "
+        "correlation = 0.6)"
+    )
     pyro.set_rng_seed(0)
-    logits = Predictive(mrlang.parse(f"use pspline() {{ {lines} }}", data=WEEKS).pyro_model(), num_samples=800)()["efficiency"].logit().squeeze().numpy()
+    logits = (
+        Predictive(mrlang.parse(f"use pspline() {{ {lines} }}", data=WEEKS).pyro_model(), num_samples=800)()[
+            "efficiency"
+        ]
+        .logit()
+        .squeeze()
+        .numpy()
+    )
     assert logits.mean() == pytest.approx(-2, abs=0.08)
     assert np.var(logits[:, 1:] - logits[:, :-1]) == pytest.approx(2 * 0.16 * 0.4, rel=0.06)
 
@@ -104,7 +118,11 @@ def test_a_python_term_runs_natively_and_recovers_its_truth():
     table, run, _ = season(4, weeks=24)
     chance, rng = 1 / (1 + np.exp(2 - 0.8 * np.sin(2 * np.pi * table.week / 6 + 0.4))), np.random.default_rng(0)
     table = table.assign(recaptured=rng.binomial(table.released, chance), unmarked=rng.binomial(run, chance))
-    result = fit(mrlang.parse("use pspline() { logit(efficiency) ~ intercept() + wave(week, height ~ half_normal(1)) }", data=table))
+    result = fit(
+        mrlang.parse(
+            "use pspline() { logit(efficiency) ~ intercept() + wave(week, height ~ half_normal(1)) }", data=table
+        )
+    )
     assert "fallback" not in codes(result)
     assert_recovers(result, "screw.efficiency.wave.height", 0.8)
     assert_recovers(result, "total", run.sum())
@@ -115,12 +133,26 @@ def test_a_package_can_give_a_term_through_an_entry_point(tmp_path):
     (tmp_path / "tides-1.dist-info").mkdir()
     (tmp_path / "tides-1.dist-info" / "METADATA").write_text("Name: tides\nVersion: 1\n")
     (tmp_path / "tides-1.dist-info" / "entry_points.txt").write_text("[mrlang.terms]\ntide = tides:tide\n")
-    code = f"import mrlang; print(mrlang.parse('use pspline() {{ logit(efficiency) ~ intercept() + tide(week) }}', data={str(WEEKS)!r}).explain())"
-    assert "tide(week)" in subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout
+    code = (
+        f"import mrlang; print(mrlang.parse('use pspline() {{ logit(efficiency) ~ intercept() + tide(week) }}', "
+        f"data={str(WEEKS)!r}).explain())"
+    )
+    assert (
+        "tide(week)"
+        in subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout
+    )
 
 
 @pytest.mark.parametrize(
-    "options", [{"method": "gibbs"}, {"chains": 0}, {"draws": 1.5}, {"drawz": 9}, {"guide": "full"}, {"method": "classical", "chains": 2}]
+    "options",
+    [
+        {"method": "gibbs"},
+        {"chains": 0},
+        {"draws": 1.5},
+        {"drawz": 9},
+        {"guide": "full"},
+        {"method": "classical", "chains": 2},
+    ],
 )
 def test_bad_options(pooled, options):
     with pytest.raises(mrlang.InputError, match=list(options)[-1]):

@@ -30,7 +30,10 @@ def test_reference_answers(cli, shared, monkeypatch, case):
 
 
 def test_trinity_with_flow_matches_btspas(shared):
-    text = "use pspline(jumps_after = [22, 39]) { logit(efficiency) ~ intercept() + polynomial(data.log_flow, 2) + iid(week, precision ~ gamma(shape = 0.001, rate = 0.001, max = 10)) }"
+    text = (
+        "use pspline(jumps_after = [22, 39]) { logit(efficiency) ~ intercept() + polynomial(data.log_flow, "
+        "2) + iid(week, precision ~ gamma(shape = 0.001, rate = 0.001, max = 10)) }"
+    )
     total = fit(mrlang.parse(text, data=shared / "trinity-2003" / "weeks.csv")).summary().loc["total"]
     for field, expected in {"lower": 5_098_000, "median": 5_740_000, "upper": 6_959_000}.items():
         assert total[field] == pytest.approx(expected, abs=SHARES[field] * 1_861_000)
@@ -45,7 +48,12 @@ def test_knights_landing(shared, tmp_path):
     tables = {name: shared / "knights-landing" / f"{name}.csv" for name in ("catch", "trap", "release", "recapture")}
     study, expected = mrlang.load(EXAMPLES / "knights_landing.mr", data=tables), Counter()
     for row in rows(tables["catch"]):
-        if (row["commonName"], row["fishOrigin"], row["releaseID"], row["subSiteName"]) == ("Chinook salmon", "Natural", "0", "8.4"):
+        if (row["commonName"], row["fishOrigin"], row["releaseID"], row["subSiteName"]) == (
+            "Chinook salmon",
+            "Natural",
+            "0",
+            "8.4",
+        ):
             day = datetime.date.fromisoformat(row["visitTime"][:10])
             expected[str(day - datetime.timedelta(day.weekday()))] += int(row["n"])
     seen = study.tables()
@@ -73,7 +81,15 @@ def test_battle_creek_seasons(shared):
 def test_the_ten_candidates(shared, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["table.py", str(shared / "conne-1987-thinned" / "strata.csv")])
     runpy.run_path(str(EXAMPLES / "conne" / "table.py"))
-    widths = {cells[1].strip(): float(cells[5]) for line in capsys.readouterr().out.splitlines()[2:] for cells in [line.split("|")]}
+    widths = {
+        cells[1].strip(): float(cells[5])
+        for line in capsys.readouterr().out.splitlines()[2:]
+        for cells in [line.split("|")]
+    }
     assert len(widths) == 10
     for travel in ("lognormal", "nonparametric"):
-        assert widths[f"simple, pooled, {travel}"] < widths[f"pspline, hierarchical, {travel}"] < widths[f"simple, hierarchical, {travel}"]
+        assert (
+            widths[f"simple, pooled, {travel}"]
+            < widths[f"pspline, hierarchical, {travel}"]
+            < widths[f"simple, hierarchical, {travel}"]
+        )

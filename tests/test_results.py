@@ -27,8 +27,12 @@ AWKWARD = ["=1+1", "<script>document.title='hacked'</script>", "_$a_b$ \\x", "[b
 @pytest.fixture
 def awkward(tmp_path):
     table = pd.read_csv(SAMPLES / "simulated-genetics.csv")
-    table.assign(stock=table.stock.map(dict(zip(table.stock.unique(), AWKWARD)))).to_csv(tmp_path / "g.csv", index=False)
-    (tmp_path / "s.mr").write_text('study "<i>A & B</i>"\nuse genetic_dirichlet(data = "g.csv", counted_stocks = "=1+1", counted_total = 15000)')
+    table.assign(stock=table.stock.map(dict(zip(table.stock.unique(), AWKWARD)))).to_csv(
+        tmp_path / "g.csv", index=False
+    )
+    (tmp_path / "s.mr").write_text(
+        'study "<i>A & B</i>"\nuse genetic_dirichlet(data = "g.csv", counted_stocks = "=1+1", counted_total = 15000)'
+    )
     return tmp_path / "s.mr"
 
 
@@ -36,7 +40,10 @@ def test_a_result_reopens_whole_without_its_files(cli, tmp_path):
     shutil.copy(SAMPLES / "tornionjoki-days.csv", tmp_path / "days.csv")
     shutil.copy(SAMPLES / "tornionjoki-recaptures.csv", tmp_path / "tags.csv")
     (tmp_path / "p.mr").write_text("prior level() { return intercept() }")
-    (tmp_path / "s.mr").write_text('import "p.mr"\nuse pspline_nonparametric(data = "days.csv", recaptures = "tags.csv") { travel ~ lognormal_travel(); logit(efficiency) ~ level() }')
+    (tmp_path / "s.mr").write_text(
+        'import "p.mr"\nuse pspline_nonparametric(data = "days.csv", '
+        'recaptures = "tags.csv") { travel ~ lognormal_travel(); logit(efficiency) ~ level() }'
+    )
     flags = ["--seed", 4, "--draws", 100, "--checks", "quick", "--set", "jumps_after=2001-06-20"]
     run = cli("fit", tmp_path / "s.mr", *flags, "--out", tmp_path / "out", "--json")
     for name in ("days.csv", "tags.csv", "s.mr", "p.mr", "out/summary.json"):
@@ -56,9 +63,16 @@ def test_arviz_opens_it_with_the_users_labels(tmp_path):
         warnings.simplefilter("ignore")
         import arviz
     data = arviz.from_netcdf(tmp_path / "posterior.nc")
-    assert float(data.posterior["survival"].sel(time="1973/74", age="2+").median()) == result.summary().loc["survival[1973/74,2+]", "median"]
+    assert (
+        float(data.posterior["survival"].sel(time="1973/74", age="2+").median())
+        == result.summary().loc["survival[1973/74,2+]", "median"]
+    )
     assert np.isnan(data.posterior["abundance"].sel(age="1")).all()
-    assert data.sample_stats["diverging"].shape == (4, 1000) and data.attrs["mrlang_format"] == 1 and data.attrs["seed"] == 1
+    assert (
+        data.sample_stats["diverging"].shape == (4, 1000)
+        and data.attrs["mrlang_format"] == 1
+        and data.attrs["seed"] == 1
+    )
 
 
 def test_nothing_is_replaced_without_force(cli, tmp_path):
@@ -68,8 +82,16 @@ def test_nothing_is_replaced_without_force(cli, tmp_path):
     run = cli(*arguments)
     assert run.status == 2 and "--force" in run.err and (tmp_path / "summary.csv").read_text() == "mine"
     assert cli(*arguments, "--force").status == 0
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["posterior.nc", "report.html", "summary.csv", "summary.json"]
-    assert mrlang.open_result(tmp_path).summary().loc["total", "estimate"] == pd.read_csv(tmp_path / "summary.csv").estimate[0]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "posterior.nc",
+        "report.html",
+        "summary.csv",
+        "summary.json",
+    ]
+    assert (
+        mrlang.open_result(tmp_path).summary().loc["total", "estimate"]
+        == pd.read_csv(tmp_path / "summary.csv").estimate[0]
+    )
 
 
 def test_an_unwritable_folder_is_found_before_the_fit(cli, tmp_path, monkeypatch):
@@ -102,7 +124,9 @@ def test_labels_stay_text(cli, awkward, tmp_path):
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert all(label in run.out for label in AWKWARD)
     assert "<script>" not in page and "<i>" not in page and "&lt;script&gt;" in page
-    assert set(AWKWARD) <= {text.get_text() for text in mrlang.open_result(tmp_path / "out").plot("share").legends[0].get_texts()}
+    assert set(AWKWARD) <= {
+        text.get_text() for text in mrlang.open_result(tmp_path / "out").plot("share").legends[0].get_texts()
+    }
     assert "<script>" not in mrlang.open_result(tmp_path / "out")._repr_html_()
     cli("check", awkward, "--out", tmp_path / "tables")
     with (tmp_path / "tables" / "stocks.csv").open(encoding="utf-8") as file:
@@ -115,13 +139,26 @@ def test_the_report_renders_in_a_browser_with_no_network(cli, awkward, tmp_path)
     from matplotlib.image import imread
 
     cli("fit", awkward, "--seed", 1, "--out", tmp_path / "out")
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update --disable-sync".split()
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}", "--window-size=900,1500"]
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
+    flags += [
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+        f"--user-data-dir={tmp_path / 'profile'}",
+        "--window-size=900,1500",
+    ]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     address = (tmp_path / "out" / "report.html").as_uri()
     dom = subprocess.run([browser, *flags, "--dump-dom", address], capture_output=True, text=True, timeout=120).stdout
     assert "<title>&lt;i&gt;A &amp; B" in dom and "Total: " in dom and 'src="http' not in dom and "href=" not in dom
-    subprocess.run([browser, *flags, f"--screenshot={tmp_path / 'page.png'}", address], capture_output=True, timeout=120)
+    subprocess.run(
+        [browser, *flags, f"--screenshot={tmp_path / 'page.png'}", address], capture_output=True, timeout=120
+    )
     blue = (abs(imread(tmp_path / "page.png")[..., :3] - np.array([0, 114, 178]) / 255) < 0.03).all(-1)
     assert blue.sum() > 200
 
@@ -141,9 +178,14 @@ def test_every_new_study_fits_as_it_is(cli, tmp_path, model):
     run = cli("fit", tmp_path / "study.mr", "--seed", 1, "--json", "--checks", "none")
     assert run.json["diagnostics"]["reliable"] == (run.status == 0)
     # Fitted alone, the sparsest years of the Oir reach any bound. That warning is the paper's point.
-    assert [w["code"] for w in run.json["warnings"] if w["level"] == "unreliable"] in ([], ["bound"] * (model == "yearly_resight"))
+    assert [w["code"] for w in run.json["warnings"] if w["level"] == "unreliable"] in (
+        [],
+        ["bound"] * (model == "yearly_resight"),
+    )
     assert run.json["engine"] == "native" and model in cli("models").out and "Setting" in cli("models", model).out
-    quick = cli("fit", tmp_path / "study.mr", "--seed", 1, "--method", "svi", "--draws", 400, "--checks", "none", "--json")
+    quick = cli(
+        "fit", tmp_path / "study.mr", "--seed", 1, "--method", "svi", "--draws", 400, "--checks", "none", "--json"
+    )
     assert quick.json["approximate"] and quick.json["estimates"].keys() == run.json["estimates"].keys()
 
 
@@ -151,12 +193,18 @@ def test_json_is_the_contract_and_nothing_is_written(cli, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     run = cli("fit", "pspline", WEEKS, "--json", "--seed", 1)
     assert (run.status, run.err, list(tmp_path.iterdir())) == (0, "", [])
-    assert run.json["format"] == 1 and {"compile", "inference"} <= set(run.json["seconds"]) and run.json["diagnostics"]["divergences"] == 0
+    assert (
+        run.json["format"] == 1
+        and {"compile", "inference"} <= set(run.json["seconds"])
+        and run.json["diagnostics"]["divergences"] == 0
+    )
     totals = [run.json["estimates"][name]["estimate"] for name in ("total", "total_with_marked")]
     assert totals[1] - totals[0] == pytest.approx(pd.read_csv(WEEKS).released.sum())
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["check", "pspline", str(WEEKS)], ["explain", "pspline", str(WEEKS)]])
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["check", "pspline", str(WEEKS)], ["explain", "pspline", str(WEEKS)]]
+)
 def test_these_never_import_torch(arguments):
     run = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], *arguments], capture_output=True, text=True)
     assert run.returncode == 0 and "torch" not in run.stderr and "pyro" not in run.stderr
@@ -164,13 +212,26 @@ def test_these_never_import_torch(arguments):
 
 @pytest.mark.parametrize("stage", ["syntax", "graph"])
 def test_each_stage_prints(cli, stage):
-    assert {"syntax": "Block", "graph": "latent noisy_curve"}[stage] in cli("explain", "pspline", WEEKS, "--stage", stage).out
+    assert {"syntax": "Block", "graph": "latent noisy_curve"}[stage] in cli(
+        "explain", "pspline", WEEKS, "--stage", stage
+    ).out
 
 
 @pytest.mark.parametrize(
     "arguments",
-    [["fit", "nothing.mr"], ["fit", "pspline"], ["fit", "pspline", "nothing.csv"], ["fit", "pspline", WEEKS, "--set", "x"], ["report", "."]]
-    + [["fit", "pspline", WEEKS, "--data", "dat=x"], ["fit", "pspline", WEEKS, "--read", "date=dmy"], ["models", "splin"], ["fit", WEEKS]],
+    [
+        ["fit", "nothing.mr"],
+        ["fit", "pspline"],
+        ["fit", "pspline", "nothing.csv"],
+        ["fit", "pspline", WEEKS, "--set", "x"],
+        ["report", "."],
+    ]
+    + [
+        ["fit", "pspline", WEEKS, "--data", "dat=x"],
+        ["fit", "pspline", WEEKS, "--read", "date=dmy"],
+        ["models", "splin"],
+        ["fit", WEEKS],
+    ],
 )
 def test_wrong_arguments_exit_2(cli, arguments):
     run = cli(*arguments)
@@ -185,7 +246,14 @@ def test_a_bug_is_labelled(cli, monkeypatch):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("22,39", [22, 39]), ("25%", 0.25), ("none", None), ("Canada mainstem", "Canada mainstem"), ("[1,2],[3]", [[1, 2], [3]]), ('"a,b",2+', ["a,b", "2+"])],
+    [
+        ("22,39", [22, 39]),
+        ("25%", 0.25),
+        ("none", None),
+        ("Canada mainstem", "Canada mainstem"),
+        ("[1,2],[3]", [[1, 2], [3]]),
+        ('"a,b",2+', ["a,b", "2+"]),
+    ],
 )
 def test_values_of_settings(text, expected):
     assert value(text) == expected
@@ -197,7 +265,9 @@ def test_ctrl_c_stops_a_fit_and_writes_nothing(tmp_path):
     code += "a.Chain.finished = lambda self: print(flush=True) or f(self)\n"
     code += "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n" + COMMAND[-1]
     arguments = ["fit", "pspline", str(WEEKS), "--warmup", "1000000", "--chains", "64", "--out", str(tmp_path / "out")]
-    with subprocess.Popen([sys.executable, "-c", code, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
+    with subprocess.Popen(
+        [sys.executable, "-c", code, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as run:
         run.stdout.readline()
         time.sleep(0.2)
         run.send_signal(signal.SIGINT)

@@ -28,7 +28,9 @@ def few_weeks(rng, _week, fish):
 
 @pytest.mark.parametrize(("model", "shift"), [("pspline_lognormal", 0), ("schwarz_dempson", 0.5)])
 def test_lognormal_travel_with_a_covariate(model, shift):
-    table, run = travelled(1, lambda rng, week, fish: (rng.lognormal(0.6 - 0.4 * (week / 11.5 - 1), 0.5, fish) + shift).astype(int))
+    table, run = travelled(
+        1, lambda rng, week, fish: (rng.lognormal(0.6 - 0.4 * (week / 11.5 - 1), 0.5, fish) + shift).astype(int)
+    )
     result = fit(mrlang.load(model, data=table, travel_covariates="heat"))
     assert_recovers(result, "total", run.sum())
     assert_recovers(result, "trials.travel.location.intercept", 0.6)
@@ -47,9 +49,14 @@ def test_fallback_and_a_closed_trap():
 
 def test_an_informative_prior_on_lags_acts_as_a_dirichlet():
     table = travelled(3, few_weeks)[0]
-    text = "use pspline() { travel ~ nonparametric_travel(logit(arrival) ~ lag_means(lag, weights = [9000, 400, 300, 300])) }"
+    text = (
+        "use pspline() { travel ~ nonparametric_travel(logit(arrival) ~ lag_means(lag, weights = [9000, 400, "
+        "300, 300])) }"
+    )
     assert fit(mrlang.parse(text, data=table)).summary().loc["travel_time", "median"] < 0.4
-    assert_recovers(fit(mrlang.load("pspline_nonparametric", data=table, lag_weights=[2, 5, 2, 1])), "travel_time[5]", 1.2)
+    assert_recovers(
+        fit(mrlang.load("pspline_nonparametric", data=table, lag_weights=[2, 5, 2, 1])), "travel_time[5]", 1.2
+    )
 
 
 @pytest.mark.parametrize("meets", [True, False])
@@ -58,7 +65,9 @@ def test_effort_and_tag_loss(meets):
     rng, days = np.random.default_rng(0), np.tile([7, 3, 5, 2], 5)
     recaptured = rng.binomial(table.released, 0.8 * chance * (days / 7 if meets else 1))
     table = table.assign(days=days, recaptured=recaptured, unmarked=rng.binomial(run, chance * days / 7))
-    study = mrlang.load("pspline", data=table, effort="days", full_effort=7, meets_effort=meets, tag_loss=0.2, tag_loss_sd=0.02)
+    study = mrlang.load(
+        "pspline", data=table, effort="days", full_effort=7, meets_effort=meets, tag_loss=0.2, tag_loss_sd=0.02
+    )
     assert_recovers(fit(study), "total", run.sum(), 0.08)
 
 
@@ -70,7 +79,10 @@ def test_known_efficiency_and_trials_set_aside():
     known = {"known_efficiency_at": 10, "known_efficiency": 1}
     aside = fit(mrlang.load("pspline", data=table, set_aside=4, **known)).summary()
     assert aside.loc["abundance[10]", "lower"] == aside.loc["abundance[10]", "upper"] == run[9]
-    assert aside.loc["total", "median"] == fit(mrlang.load("pspline", data=without, **known)).summary().loc["total", "median"]
+    assert (
+        aside.loc["total", "median"]
+        == fit(mrlang.load("pspline", data=without, **known)).summary().loc["total", "median"]
+    )
 
 
 def test_added_strata_extrapolate_the_tails():
@@ -93,8 +105,12 @@ def test_run_timing_by_hand():
     trap weir catches run { catch = t.fish; efficiency = 1 }
     report passage(run, [25%, 90%], fish = [60, 500])"""
     summary = fit(mrlang.parse(text, data=table)).summary()
-    assert summary.loc[["passage[25%]", "passage[90%]", "passage[60]"], "median"].tolist() == pytest.approx([61.5, 63.5, 62.5])
-    assert summary.loc["passage[60]", "median_stratum"] == "2021-03-03" and np.isnan(summary.loc["passage[500]", "median"])
+    assert summary.loc[["passage[25%]", "passage[90%]", "passage[60]"], "median"].tolist() == pytest.approx(
+        [61.5, 63.5, 62.5]
+    )
+    assert summary.loc["passage[60]", "median_stratum"] == "2021-03-03" and np.isnan(
+        summary.loc["passage[500]", "median"]
+    )
 
 
 def test_wild_and_hatchery():
@@ -117,7 +133,11 @@ def test_two_traps_and_an_offset():
 
     names = ["left", "right", "wild_left", "wild_right", "reared_left", "reared_right"]
     counts = dict(zip(names, [*split(run), *split(200), *split(500, -0.6)]))
-    result = fit(mrlang.load(EXAMPLES / "two_traps.mr", data=pd.DataFrame({"week": table.week, "wild": 200, "reared": 500, **counts})))
+    result = fit(
+        mrlang.load(
+            EXAMPLES / "two_traps.mr", data=pd.DataFrame({"week": table.week, "wild": 200, "reared": 500, **counts})
+        )
+    )
     assert_recovers(result, "total", run.sum(), 0.06)
     assert_recovers(result, "reared.offset", -0.6)
 
@@ -128,7 +148,15 @@ def test_a_season_without_trials_borrows_from_the_others():
         table, run, _ = season(year, weeks=14, total=rng.uniform(3e4, 2e5))
         flow = rng.normal(year % 3 - 1, 0.6, 14)
         chance, released = special.expit(-2.5 - 0.7 * flow + rng.normal(0, 0.15, 14)), 300 * (year != 2004)
-        tables.append(table.assign(year=year, flow=flow, released=released, recaptured=rng.binomial(released, chance), unmarked=rng.binomial(run, chance)))
+        tables.append(
+            table.assign(
+                year=year,
+                flow=flow,
+                released=released,
+                recaptured=rng.binomial(released, chance),
+                unmarked=rng.binomial(run, chance),
+            )
+        )
         truth[year] = run.sum()
     text = """data t; strata year = t.year; strata week = t.week
     population run[year, week] { log(abundance) ~ pspline(week, by = year) + iid(year, week) }
@@ -161,10 +189,14 @@ def test_tornionjoki_has_the_papers_signs():
 
 
 def test_classical_petersen_by_hand():
-    table = pd.DataFrame({"week": [1, 2, 3], "released": [49, 0, 99], "recaptured": [9, 0, 19], "unmarked": [100, 30, 170]})
+    table = pd.DataFrame(
+        {"week": [1, 2, 3], "released": [49, 0, 99], "recaptured": [9, 0, 19], "unmarked": [100, 30, 170]}
+    )
     summary = mrlang.load("petersen", data=table).fit("classical").summary()
     n1, n2, m = 148, 328, 28
     assert summary.loc["total_with_marked", "estimate"] == pytest.approx((n1 + 1) * (n2 + 1) / (m + 1) - 1)
-    assert summary.loc["total", "sd"] ** 2 == pytest.approx((n1 + 1) * (n2 + 1) * (n1 - m) * (n2 - m) / (m + 1) ** 2 / (m + 2))
+    assert summary.loc["total", "sd"] ** 2 == pytest.approx(
+        (n1 + 1) * (n2 + 1) * (n1 - m) * (n2 - m) / (m + 1) ** 2 / (m + 2)
+    )
     assert summary.loc["stratified_total", "estimate"] == pytest.approx(500 + 1000)
     assert "no recaptures" in summary.loc["abundance[2]", "reason"]

@@ -17,5 +17,9 @@ print("|---|---|---|---|---|---|---|")
 for name, result in results.items():
     row = result.summary().loc["total_with_marked", ["estimate", "lower", "upper"]].astype(float) / 1000
     width = row.upper - row.lower
-    figures = f"{row.estimate:.0f} | {row.lower:.0f} to {row.upper:.0f} | {width:.0f} | {100 * width / row.estimate:.0f}"
-    print(f"| {name.replace('_', ', ')} | {figures} | {scores[name]['dic']:.0f} | {'yes' if result.reliable else 'no'} |")
+    figures = (
+        f"{row.estimate:.0f} | {row.lower:.0f} to {row.upper:.0f} | {width:.0f} | {100 * width / row.estimate:.0f}"
+    )
+    print(
+        f"| {name.replace('_', ', ')} | {figures} | {scores[name]['dic']:.0f} | {'yes' if result.reliable else 'no'} |"
+    )

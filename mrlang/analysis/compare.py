@@ -12,7 +12,8 @@ from mrlang.errors import error
 from mrlang.inference import importance
 
 _NOTES = (
-    "LOO leaves out one unit at a time: a trial with all its recaptures, a stratum's catch, a year, or a genetic sample.",
+    "LOO leaves out one unit at a time: a trial with all its recaptures, a stratum's catch, a year, "
+    "or a genetic sample.",
     "DIC and pD depend on what is summed out and on the sampler's coordinates. Abundance is summed out here, so they "
     "differ from BTSPAS's. Compare them only between models that sum out the same things.",
 )
@@ -67,6 +68,7 @@ def compare(records: dict[str, Record], rank: bool = True) -> dict[str, Any]:
     notes = list(_NOTES)
     if any(row["unreliable_units"] for row in rows):
         notes.append(
-            "Where a unit has an effect of its own, its Pareto k is high and LOO is optimistic. Small differences mean little."
+            "Where a unit has an effect of its own, its Pareto k is high and LOO is optimistic. "
+            "Small differences mean little."
         )
     return {"format": 1, "fits": sorted(rows, key=lambda row: -row["elpd_difference"]), "notes": notes}

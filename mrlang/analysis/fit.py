@@ -176,7 +176,9 @@ def _classical(model: Model, record: Record) -> tuple[dict[str, Any], list[Notic
         "estimator": result.description,
     }
     seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}
-    return {"estimates": result.rows, "tests": result.tests, "seconds": seconds}, result.notices + unidentified(result.rows)
+    return {"estimates": result.rows, "tests": result.tests, "seconds": seconds}, result.notices + unidentified(
+        result.rows
+    )
 
 
 def _bayesian(

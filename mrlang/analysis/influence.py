@@ -100,7 +100,8 @@ def notices(entries: list[dict[str, Any]]) -> list[Notice]:
     return [
         Notice(
             "influence",
-            f"The answer rests on the {e['left_out']} of {e['stratum']}: without it the total is about {e['total']:,.0f} "
+            f"The answer rests on the {e['left_out']} of {e['stratum']}: without it the total is about "
+            f"{e['total']:,.0f} "
             f"({e['change']:+.0%}). Check that record, and report both figures if it stands.",
         )
         for e in carrying[:3]

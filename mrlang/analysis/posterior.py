@@ -64,11 +64,13 @@ def by_nuts(
         if rare or not smaller or work > _MOST_WORK:
             summary = summarise(model, engine, draws, rng)
             if poorly_mixed(summary) and "draws" not in fixed and plan.draws < _MOST_DRAWS and work < _MOST_WORK:
-                more = nuts.sample(engine, replace(plan, draws=min(plan.draws, 2000)), rng, progress, draws.points[:, -1])
+                more = nuts.sample(
+                    engine, replace(plan, draws=min(plan.draws, 2000)), rng, progress, draws.points[:, -1]
+                )
                 draws, spent = draws.extended(more), spent + more.gradients
                 plan = replace(plan, draws=draws.diverging.shape[1])
                 continue
-            if not (count and smaller and work < _SPARE_WORK):
+            if not (count and smaller and work < (_SPARE_WORK if plan.target_accept > _SMALLER_STEPS[0] else _MOST_WORK)):
                 break
         message = f"{count} draws diverged, so the fit was run again with smaller steps (target acceptance {smaller})."
         notices.append(Notice("smaller-steps", message, "note"))

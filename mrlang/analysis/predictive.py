@@ -34,12 +34,16 @@ def posterior_checks(
     outputs = engine.evaluate(
         [name for name in model.outputs if name.startswith(("expected/", "replicate/"))], points, rng
     )
-    return [_entry(check, "posterior", outputs[f"expected/{i}"], outputs[f"replicate/{i}"]) for i, check in enumerate(model.checks)]
+    return [
+        _entry(check, "posterior", outputs[f"expected/{i}"], outputs[f"replicate/{i}"])
+        for i, check in enumerate(model.checks)
+    ]
 
 
 def prior_checks(model: Model, rng: np.random.Generator) -> list[dict[str, Any]]:
     """The same discrepancy, from the prior's median. A check that rests on a vague prior cannot be run."""
-    entries, runnable = [], {}
+    entries: list[dict[str, Any]] = []
+    runnable = {}
     for number, check in enumerate(model.checks):
         reached = {x.serial for x in ancestors([check.replicate])}
         if vague := [
@@ -69,9 +73,15 @@ def notices(entries: list[dict[str, Any]]) -> list[Notice]:
         worst = (f"{m['stratum']} ({m['observed']:,.0f}, expected {m['expected']:,.1f})" for m in entry["misfits"])
         where = f", worst in {listing(worst, 4)}" if entry["misfits"] else ""
         if entry["kind"] == "prior":
-            message = f"The priors would seldom give these data ({entry['name']}, p = {entry['p']:.3f}){where}. Reconsider them."
+            message = (
+                f"The priors would seldom give these data ({entry['name']}, p = {entry['p']:.3f}){where}. "
+                f"Reconsider them."
+            )
         else:
-            message = f"The model does not fit the data ({entry['name']}, Bayesian p = {entry['p']:.3f}){where}. Its interval may be "
+            message = (
+                f"The model does not fit the data ({entry['name']}, Bayesian p = {entry['p']:.3f}){where}. "
+                f"Its interval may be "
+            )
             message += "too narrow, or off centre. Let more vary between strata, or allow for schooling."
         found.append(Notice("misfit" if entry["kind"] == "posterior" else "prior-conflict", message))
     return found

@@ -21,7 +21,7 @@ from mrlang.study.source import Source
 # Priors are raised to these powers (Kallioinen, Paananen, Bürkner and Vehtari 2023).
 _POWERS = (0.5, 2.0)
 _SHARES = [0.025, 0.5, 0.975]
-# A change matters if it moves the median by this share of the interval's width, about 0.4 SD, or the width by a quarter.
+# A change matters if it moves the median by this share of the interval's width, or the width by a quarter.
 _MOVED, _WIDENED = 0.1, 0.25
 
 

@@ -112,7 +112,10 @@ def sampler_notices(summary: Summary, draws: Draws) -> list[Notice]:
     notices = []
     if count := int(draws.diverging.sum()):
         level = "unreliable" if count > RARE_DIVERGENCES * draws.diverging.size else "warning"
-        message = f"{count} of {draws.diverging.size:,} draws diverged, so the sampler may have missed part of the posterior. "
+        message = (
+            f"{count} of {draws.diverging.size:,} draws diverged, "
+            f"so the sampler may have missed part of the posterior. "
+        )
         advice = "Try --target-accept 0.99, a simpler model, or a firmer prior on the SDs."
         notices.append(Notice("divergences", message + advice, level))
     if bad := poorly_mixed(summary):
@@ -129,7 +132,10 @@ def result_notices(model: Model, summary: Summary) -> list[Notice]:
     notices = [alarm.notice(mean) for alarm, mean in zip(model.alarms, summary.alarms) if (mean > alarm.limit).any()]
     rows = {name: summary.rows[name] for name in summary.headline}
     if broken := [name for name, cell in rows.items() if cell["median"] is None and "reason" not in cell]:
-        message = f"{listing(broken)} could not be computed: it overflows or is undefined. Check the priors and the expression."
+        message = (
+            f"{listing(broken)} could not be computed: it overflows or is undefined. "
+            f"Check the priors and the expression."
+        )
         notices.append(Notice("undefined", message, "unreliable"))
     if long := [
         name
@@ -159,7 +165,10 @@ def unidentified(rows: dict[str, dict[str, Any]]) -> list[Notice]:
     for name, cell in rows.items():
         if cell["median"] is None and cell["estimate"] is None and "reason" in cell and "median_stratum" not in cell:
             by_reason.setdefault(cell["reason"], []).append(name)
-    return [Notice("not-identified", f"No estimate of {listing(names, 4)}. {why}", "note") for why, names in by_reason.items()]
+    return [
+        Notice("not-identified", f"No estimate of {listing(names, 4)}. {why}", "note")
+        for why, names in by_reason.items()
+    ]
 
 
 def variables(model: Model, summary: Summary) -> list[Variable]:

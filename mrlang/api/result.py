@@ -59,7 +59,7 @@ class Result:
         record = self._record
         if not record.variables:
             raise error(None, "a classical estimate has no draws.", "Fit by `nuts` or `svi`.")
-        columns = {}
+        columns: dict[str, Any] = {}
         for variable in record.variables:
             flat = variable.draws.reshape(-1, max(1, variable.draws[0, 0].size))
             columns |= dict(zip(record.about["columns"][variable.key], flat.T))

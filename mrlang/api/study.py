@@ -7,14 +7,14 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from mrlang import files
 from mrlang.api.progress import progress_bar
 from mrlang.api.result import Result
-from mrlang.errors import error, raise_all
+from mrlang.errors import error, raise_all, suggest
 from mrlang.study.check import check, table_names
 from mrlang.study.source import Source, open_study
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from mrlang.analysis.fit import Options
 
 PathLike = str | os.PathLike[str]
-Data = pd.DataFrame | PathLike | Mapping[str, pd.DataFrame | PathLike] | None
+Data: TypeAlias = pd.DataFrame | PathLike | Mapping[str, pd.DataFrame | PathLike] | None
 
 
 def make_source(
@@ -43,7 +43,7 @@ def make_source(
 
 
 def load(study: PathLike, /, data: Data = None, *, read: Mapping[str, Any] | None = None, **settings: Any) -> Study:
-    """Check a study file or a library model. `data` gives or replaces tables, and `read` says how to read their files."""
+    """Check a study file or a library model. `data` gives or replaces tables, and `read` says how to read them."""
     return Study(make_source(*open_study(os.fspath(study)), data, read, settings))
 
 
@@ -54,7 +54,6 @@ def parse(text: str, /, data: Data = None, *, read: Mapping[str, Any] | None = N
 
 def _options(given: Mapping[str, Any]) -> Options:
     from mrlang.analysis.fit import Options
-    from mrlang.errors import suggest
 
     for name in given.keys() - Options.__annotations__:
         raise error(None, f"there is no option `{name}`.", suggest(name, Options.__annotations__, "options"))
@@ -90,7 +89,7 @@ class Study:
         return Program(self._model)
 
     def fit(self, method: str = "nuts", *, progress: bool = True, **options: Any) -> Result:
-        """The options are `seed`, `engine`, `chains`, `draws`, `warmup`, `target_accept`, `cores`, `guide` and `checks`."""
+        """Options: `seed`, `engine`, `chains`, `draws`, `warmup`, `target_accept`, `cores`, `guide` and `checks`."""
         from mrlang.analysis.fit import fit
 
         chosen = _options({"method": method, **options})
@@ -218,7 +217,7 @@ def batch(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit a study to each value of the column `by`, or to each of `files`. A fit that fails has its cause in `error`."""
+    """Fit a study to each value of the column `by`, or to each of `files`. A failed fit has its cause in `error`."""
     from mrlang.experiments.batch import estimates_table
 
     source = make_source(*open_study(os.fspath(study)), data, read, settings or {})

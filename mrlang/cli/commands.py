@@ -138,7 +138,7 @@ def sensitivity(given: Namespace) -> int:
 
 def compare(given: Namespace) -> int:
     fits = {name: api.open_result(name) if _is_result(name) else _study(given, name) for name in given.fits}
-    result = api.compare(fits, rank=not given.no_rank, **_options(given))  # type: ignore[arg-type]
+    result = api.compare(fits, rank=not given.no_rank, **_options(given))
     _show(given, result, display.comparison)
     return 0 if all(row["reliable"] for row in result["fits"]) else UNRELIABLE
 

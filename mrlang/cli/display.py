@@ -165,7 +165,8 @@ def calibration(result: dict[str, Any]) -> None:
     _table(["Result", "Scored", "Bias", "RMSE", "Width", "Coverage of 95%", *["Uniform ranks, p"] * ranked], rows)
     _say(f"Monte Carlo errors are in brackets. The truth is drawn from the {result['truth']} (seed {result['seed']}).")
     _say(
-        f"Of {result['replicates']} fits, {result['failed']} failed and {result['unreliable']} were unreliable. Unreliable ones are scored."
+        f"Of {result['replicates']} fits, "
+        f"{result['failed']} failed and {result['unreliable']} were unreliable. Unreliable ones are scored."
     )
     _tally(result)
     _notices(result["warnings"])

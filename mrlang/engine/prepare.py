@@ -36,7 +36,7 @@ def _load(artifact: Artifact) -> Kernel | None:
 def prepare(model: Model) -> tuple[Engine, list[Notice]]:
     key = model.structure
     with _lock:
-        if key in _loaded:
+        if key and key in _loaded:
             _loaded.move_to_end(key)
             return Native(model, *_loaded[key]), []
         artifact = cache.load(key) if key else None

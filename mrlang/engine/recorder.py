@@ -13,10 +13,26 @@ from mrlang.engine.gradient import Unsupported
 from mrlang.engine.tape import Tape, View
 
 # These only move elements about. Running them on the elements' numbers shows where each one goes.
-_MOVES = set(
-    ["cat", "stack", "index", "index_select", "gather", "flip", "roll", "repeat", "clone", "_unsafe_view", "take", "tril", "triu", "diag_embed", "constant_pad_nd", "select_scatter", "slice_scatter"]
-)
-_SHAPE_ONLY = set(["zeros_like", "ones_like", "full_like", "empty_like", "new_zeros", "new_ones", "new_full", "new_empty"])
+_MOVES = {
+    "cat",
+    "stack",
+    "index",
+    "index_select",
+    "gather",
+    "flip",
+    "roll",
+    "repeat",
+    "clone",
+    "_unsafe_view",
+    "take",
+    "tril",
+    "triu",
+    "diag_embed",
+    "constant_pad_nd",
+    "select_scatter",
+    "slice_scatter",
+}
+_SHAPE_ONLY = {"zeros_like", "ones_like", "full_like", "empty_like", "new_zeros", "new_ones", "new_full", "new_empty"}
 
 
 class Recorder(TorchDispatchMode):

@@ -97,9 +97,18 @@ def check_count(replicates: int) -> None:
 
 
 def calibrate(
-    model: Model, source: Source, fitted: Source, options: Options, *,
-    replicates: int, truth: str, quantities: Sequence[str], pool: Pool, out: Path | None, force: bool,
-) -> dict[str, Any]:  # fmt: skip
+    model: Model,
+    source: Source,
+    fitted: Source,
+    options: Options,
+    *,
+    replicates: int,
+    truth: str,
+    quantities: Sequence[str],
+    pool: Pool,
+    out: Path | None,
+    force: bool,
+) -> dict[str, Any]:
     check_count(replicates)
     names = watched(model, quantities)
     journal = Journal(out, ["calibrate", digest(source), digest(fitted), truth, names], options, _OUTPUTS, force)

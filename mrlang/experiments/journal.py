@@ -20,7 +20,14 @@ FORMAT, NAME = 1, "journal.jsonl"
 
 
 def digest(source: Source, tables: bool = True) -> str:
-    parts = [source.text, sorted(source.imports.values()), source.settings, source.values, source.read, source.design]
+    parts: list[Any] = [
+        source.text,
+        sorted(source.imports.values()),
+        source.settings,
+        source.values,
+        source.read,
+        source.design,
+    ]
     if tables:
         parts += [(name, table.frame().to_csv()) for name, table in sorted(source.tables.items())]
     return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -24,7 +24,7 @@ _LADDER = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
 
 def _usual(model: Model) -> dict[str, float]:
     """The present size of each thing that can be varied."""
-    usual = {}
+    usual: dict[str, Any] = {}
     released = np.concatenate([[], *(d.released.ravel() for d in model.designs if isinstance(d, TrapData))])
     if released.any():
         usual |= {"marked": np.median(released[released > 0]), "every": 1}
@@ -57,10 +57,11 @@ def plan(
     if not choices[amount] and (target is not None or not choices["every"]):
         choices = {**choices, amount: sorted({max(2, int(float(f"{usual[amount] * x:.2g}"))) for x in _LADDER})}
     rows = []
-    for values in itertools.product(*(sorted(map(int, values)) or [None] for values in choices.values())):
-        design = Design(**dict(zip(choices, values)))
+    levels: list[list[Any]] = [sorted(map(int, values)) for values in choices.values()]
+    for chosen in itertools.product(*(values or [None] for values in levels)):
+        design = Design(**dict(zip(choices, chosen)))
         simulator = Simulator(check(replace(source, design=design))[0], "fit", options.seed or 0)
-        results = replicate_fits(simulator, source, options, names, replicates, pool, journal, f"{values}/")
+        results = replicate_fits(simulator, source, options, names, replicates, pool, journal, f"{chosen}/")
         cv = mean_and_error([_cv(r["results"]["total"]) for r in results if "results" in r])
         rows.append({**asdict(design), "cv": cv["value"], "cv_error": cv["error"], **tally(results)})
     needed = []
@@ -83,7 +84,7 @@ def _cv(cell: dict[str, Any]) -> float:
 
 
 def _needed(rows: list[dict[str, Any]], amount: str, target: float) -> dict[str, Any]:
-    """Where the CV last falls through the target, on log scales. A design whose fits sometimes fail does not meet it."""
+    """Where the CV last falls through the target, on log scales. A design that sometimes fails does not meet it."""
     short = [i for i, row in enumerate(rows) if row["failed"] or row["cv"] is None or row["cv"] > target]
     if not short:
         return {amount: rows[0][amount], "note": "The smallest design that was tried meets the target."}

@@ -52,7 +52,10 @@ class Simulator:
             doubts = (n for n in self.posterior.notices if n.level == "unreliable")
             self.notices = [replace(n, message=f"In the fit that the truth is drawn from: {n.message}") for n in doubts]
         elif vague := [prior.name for prior in model.priors if prior.vague]:
-            fix = "Give each a proper prior, or hold it at a value with --value NAME=NUMBER (a slot such as `efficiency` can "
+            fix = (
+                "Give each a proper prior, "
+                "or hold it at a value with --value NAME=NUMBER (a slot such as `efficiency` can "
+            )
             fix += "be held too, and a spline needs `start_sd`). Or draw the truth from a fit, with --truth fit."
             raise error(
                 None, f"these priors are improper or too vague to draw from: {listing(dict.fromkeys(vague))}.", fix
@@ -71,7 +74,8 @@ class Simulator:
         for number in range(count):
             if (row := number % _BLOCK) == 0:
                 block = self._block(number // _BLOCK)
-            sink, truth = Sink(), {}
+            sink = Sink()
+            truth: dict[str, float] = {}
             for i, writer in enumerate(model.writers):
                 values = [block[f"data/{i}/{k}"][row] for k in range(len(writer.nodes))]
                 if any((x > limits.COUNT).any() for x in values):

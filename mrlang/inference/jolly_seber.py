@@ -49,7 +49,10 @@ def estimate(survey: SurveyData) -> Classical:
     if above := [
         name for name, row in result.rows.items() if name.startswith("survival") and (row["estimate"] or 0) > 1
     ]:
-        message = f"Above 1, which chance can cause in small samples: {listing(above)}. The Bayesian fit stays within 0 and 1."
+        message = (
+            f"Above 1, which chance can cause in small samples: {listing(above)}. "
+            f"The Bayesian fit stays within 0 and 1."
+        )
         result.notices.append(Notice("survival-above-one", message))
     return result
 

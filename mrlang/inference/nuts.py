@@ -103,6 +103,8 @@ def sample(
         return Draws.independent(np.zeros((plan.chains, plan.draws, 0)))
     starts = starting_points(engine, plan.chains, rng) if starts is None else starts
     seeds = rng.integers(2**62, size=plan.chains).tolist()
+    addresses: Any
+    buffer: Callable[[], np.ndarray]
     if isinstance(engine, Native) and engine.kernel:
         addresses, buffer = (engine.kernel.density_address, engine.kernel.keep_address), engine.buffer
         cores = plan.cores or available_cores()
@@ -112,7 +114,7 @@ def sample(
             tuple(ctypes.cast(f, ctypes.c_void_p).value for f in functions),
             lambda: np.zeros(1),
             1,
-        )  # type: ignore[assignment]
+        )
     running: dict[int, Chain] = {}
     traces: dict[int, Trace] = {}
     pause = 0.0005

@@ -53,7 +53,10 @@ def from_trap(trap: TrapData) -> Classical:
         )
         result.notices.append(Notice("merged-strata", message, "note"))
     if len(trap.lags) > 1:
-        message = "Marked fish were recaptured in later strata, which `stratified_total` ignores. Prefer a model with travel times."
+        message = (
+            "Marked fish were recaptured in later strata, which `stratified_total` ignores. "
+            "Prefer a model with travel times."
+        )
         result.notices.append(Notice("merged-strata", message))
     if np.isnan(trap.catch).any():
         result.notices.append(Notice("blank-catch", "These totals leave out the strata whose catch is blank."))

@@ -89,7 +89,8 @@ def log_density(model: Model, program: Program, layout: Layout, vector: Tensor, 
         program._density()
     own = {x.name: weight for x, weight in zip(model.likelihoods, weights[1:])}
     prior, likelihood = supply.stretch + torch.zeros((), dtype=torch.float64), 0.0
-    for name, site in tracer.trace.nodes.items():
+    sites: dict[str, Any] = tracer.trace.nodes
+    for name, site in sites.items():
         if name in own:
             likelihood = likelihood + (site["fn"].terms(site["value"]) * own[name]).sum()
         elif site["type"] == "sample" and not site_is_subsample(site):

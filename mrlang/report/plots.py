@@ -193,10 +193,9 @@ def _timing(record: Record, variable: Variable) -> Figure:
 def _density(variable: Variable) -> Figure:
     figure = Figure(figsize=(7.2, 2.2), layout="constrained")
     panel, draws = figure.subplots(), variable.draws.ravel()
-    panel.hist(draws, 50, tuple(np.quantile(draws, [0.001, 0.995])), color=_COLOURS[0], alpha=0.5)
-    panel.vlines(
-        np.quantile(draws, [0.025, 0.5, 0.975]), 0, panel.get_ylim()[1], "#222222", [":", "-", ":"], linewidth=1
-    )
+    panel.hist(draws, 50, range=tuple(np.quantile(draws, [0.001, 0.995])), color=_COLOURS[0], alpha=0.5)
+    for share in (0.025, 0.5, 0.975):
+        panel.axvline(np.quantile(draws, share), color="#222222", linestyle="-" if share == 0.5 else ":", linewidth=1)
     panel.set_yticks([])
     panel.spines.left.set_visible(False)
     panel.xaxis.set(major_locator=MaxNLocator(6), major_formatter=FuncFormatter(lambda x, _: number(x, 4)))

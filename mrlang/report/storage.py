@@ -56,7 +56,8 @@ def _netcdf(record: Record) -> bytes:
     import xarray as xr
 
     def dataset(variables: list[Variable]) -> xr.Dataset:
-        arrays, taken = {}, {"chain", "draw", *(_safe(v.key) for v in variables)}
+        arrays: dict[str, Any] = {}
+        taken = {"chain", "draw", *(_safe(v.key) for v in variables)}
         for v in variables:
             coords: dict[str, Any] = {"chain": np.arange(v.draws.shape[0]), "draw": np.arange(v.draws.shape[1])}
             for name, labels in v.strata.items():

@@ -53,7 +53,10 @@ def answer(record: Record) -> str:
     if "total" not in record.about["headline"] or central(total := record.estimates["total"]) is None:
         return ""
     middle, interval, cv = cells(total)
-    return f"Total: {'about ' * record.summary['approximate']}{middle} (95% interval {interval}{f'; CV {cv}' if cv else ''})"
+    return (
+        f"Total: {'about ' * record.summary['approximate']}{middle} (95% interval "
+        f"{interval}{f'; CV {cv}' if cv else ''})"
+    )
 
 
 def verdict(record: Record) -> str:
@@ -75,7 +78,9 @@ def headline_rows(record: Record) -> list[tuple[str, str, str, str]]:
     extra = [key for key in record.about["rows"] if key.startswith(("total_by_", "share_unfished")) and "total" in keys]
     ordered = sorted([*keys, *extra], key=lambda key: key.startswith("passage"))
     rows = {name: cell for key in ordered for name, cell in record.family(key).items()}
-    return [(name, *cells(cell)) for name, cell in rows.items() if central(cell) is not None or "median_stratum" in cell]
+    return [
+        (name, *cells(cell)) for name, cell in rows.items() if central(cell) is not None or "median_stratum" in cell
+    ]
 
 
 def how(record: Record) -> str:
@@ -87,4 +92,7 @@ def how(record: Record) -> str:
     text = f"The posterior was sampled with {d['chains']} chains of {d['draws']:,} draws (seed {summary['seed']}). "
     if d["max_rhat"] is None:
         return text.strip()
-    return f"{text}The largest R-hat is {d['max_rhat']:.3f}, the fewest effective draws {d['min_ess']:,.0f}, and {d['divergences']} draws diverged."
+    return (
+        f"{text}The largest R-hat is {d['max_rhat']:.3f}, the fewest effective draws {d['min_ess']:,.0f}, "
+        f"and {d['divergences']} draws diverged."
+    )

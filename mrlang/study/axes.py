@@ -25,7 +25,7 @@ class Axis:
 
     @cached_property
     def _positions(self) -> dict[object, int]:
-        spelled = {show(label).casefold(): i for i, label in enumerate(self.labels)}
+        spelled: dict[object, int] = {show(label).casefold(): i for i, label in enumerate(self.labels)}
         return {**spelled, **{label: i for i, label in enumerate(self.labels)}}
 
     def position(self, label: object) -> int | None:
@@ -84,7 +84,7 @@ def describe(axes: Axes) -> str:
 
 
 def clock(axis: Axis) -> tuple[float, float]:
-    """The number that stands for the start of the first stratum, and the length of one. Dates count days of the year."""
+    """The start of the first stratum as a number, and the length of one. Dates count days of the year."""
     labels = axis.labels
     if isinstance(labels[0], str):
         return 1.0, 1.0

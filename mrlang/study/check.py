@@ -47,7 +47,7 @@ def check(source: Source) -> tuple[Model, Source]:
 
 
 def read_files(source: Source, skip: str = "") -> Source:
-    """The same study with its files read, so that it can be checked on another machine. `skip` names a table to leave."""
+    """The same study with its files read, so that another machine can check it. `skip` names a table to leave."""
     outline = assemble(source)
     context = Context(source, outline, define)
     tables = {}

@@ -42,7 +42,9 @@ class Context:
         try:
             return work()
         except InputError as problem:
-            self.faults.extend(Fault(f.where or (None if in_library(place) else place), f.cause, f.fix) for f in faults_of(problem))
+            self.faults.extend(
+                Fault(f.where or (None if in_library(place) else place), f.cause, f.fix) for f in faults_of(problem)
+            )
         except Abandoned:
             pass
         return Abandoned()
@@ -84,7 +86,7 @@ class Context:
         return [name for name, d in self.outline.definitions.items() if isinstance(d, kinds)]
 
     def strata(self) -> list[Axis]:
-        return self.each(*(lambda name=name: self.get(name) for name in self.names(t.Strata)))  # type: ignore[misc]
+        return self.each(*(lambda name=name: self.get(name) for name in self.names(t.Strata)))
 
     def find_axis(self, name: str) -> Axis | None:
         """Strata go by their own name, or by that of the column they came from."""

@@ -98,11 +98,12 @@ def _lookup(name: t.Name, context: Context) -> object:
 
 def _options(definition: t.Data, scope: Scope) -> dict[str, Any]:
     options: dict[str, Any] = {"columns": {}}
-    pairs = [
+    pairs: list[tuple[str, Any, Any]] = [
         (f"{a.owner}.{a.name}" if a.owner else a.name, plain_value(evaluate(a.value, scope)), a.place)
         for a in definition.options
     ]
-    for name, value, place in [*pairs, *((name, value, "--read") for name, value in scope.context.source.read.items())]:
+    pairs += [(name, value, "--read") for name, value in scope.context.source.read.items()]
+    for name, value, place in pairs:
         if name.startswith("column."):
             options["columns"][name.removeprefix("column.")] = value if isinstance(value, str) else show(value)
         elif name in OPTIONS and name != "columns":

@@ -170,10 +170,10 @@ def _call(call: t.Call, scope: Scope) -> Any:
         return _expand(definition, call, scope)
     if name == "either":
         return _either(call, scope)
-    if name == "choose" and len(call.arguments) == 3 and not any(a.name for a in call.arguments):
-        # A plain true or false picks one branch, and the other need not make sense.
-        if isinstance(condition := evaluate(call.arguments[0].value, scope), bool):
-            return evaluate(call.arguments[1 if condition else 2].value, scope)
+    # A plain true or false picks one branch, and the other need not make sense.
+    branches = name == "choose" and len(call.arguments) == 3 and not any(a.name for a in call.arguments)
+    if branches and isinstance(condition := evaluate(call.arguments[0].value, scope), bool):
+        return evaluate(call.arguments[1 if condition else 2].value, scope)
     if name not in BUILTINS:
         load_entry_points(name, call.function.place)
     if name not in BUILTINS:

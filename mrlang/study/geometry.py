@@ -44,16 +44,17 @@ def combine(terms: Terms, axes: Axes, hint: Hint | None, coverage: Coverage | No
     noises = sorted((part for part in terms.parts if isinstance(part, Noise)), key=lambda part: len(part.axes))
     noise = noises.pop() if noises and set(noises[-1].axes) == set(axes) else None
     integrated = curves.pop() if hint and coverage and noise and curves else None
-    for part in (*noises, *curves):
+    broader: list[Noise | Curve] = [*noises, *curves]
+    for term in broader:
         residual = None
         if hint:
             # Noise on each cell dilutes what that cell says about a broader term.
             weight = hint.weight / (1.0 + hint.weight * noise.sd * noise.sd) if noise else hint.weight
-            residual = Hint(g.spread(hint.centre - total, axes), g.spread(weight, axes)).on(part.axes)
-        if isinstance(part, Noise):
-            total = total + _effects(part, g.node(0.0), residual, geometry)
+            residual = Hint(g.spread(hint.centre - total, axes), g.spread(weight, axes)).on(term.axes)
+        if isinstance(term, Noise):
+            total = total + _effects(term, g.node(0.0), residual, geometry)
         else:
-            total = total + _curve(part, _basis(part, axes, coverage), residual, geometry)
+            total = total + _curve(term, _basis(term, axes, coverage), residual, geometry)
     if integrated and hint and coverage and noise:
         return _integrate(integrated, noise, axes, total, hint, coverage)
     if noise:

@@ -15,6 +15,7 @@ from mrlang.study.axes import describe as describe_axes
 from mrlang.study.columns import NamedTable, check_inside, locate
 from mrlang.study.graph import Node
 from mrlang.study.model import Sink, Writer
+from mrlang.study.source import in_library
 from mrlang.study.values import SUPPORTS, Distribution, Terms, describe, plain_value
 from mrlang.syntax.tree import Assign, Setting
 from mrlang.tables.labels import show
@@ -47,6 +48,9 @@ class Slot:
         return self.assign.value.text if self.assign else self.name
 
     def fault(self, cause: str, fix: str = "") -> InputError:
+        """A library model's line means little to its user, so the column behind the value is named instead."""
+        if in_library(self.place) and (origins := getattr(self.value, "origins", ())):
+            return error(f"{origins[0].table.name}, column `{origins[0].column}`", cause, fix)
         return error(self.place, cause, fix)
 
     def wrong(self, wanted: str, fix: str = "") -> InputError:

@@ -36,7 +36,7 @@ def _odd_trials(context: Context, trap: Trap) -> None:
         spread = 1.4826 * np.median(abs(logits[tried] - middle))
         noise = 1 / (recaptured + 0.5) + 1 / (released - recaptured + 0.5)
         odd = tried & (abs(logits - middle) > _OUTLIER_SDS * np.sqrt(max(spread, 0.25) ** 2 + noise))
-        for row in np.flatnonzero(odd):
+        for row in np.flatnonzero(odd).tolist():
             name, marked = cell_names(release.axes)[row], release.slot("marked").node()
             where = f" ({locate(marked, row, '')})" if marked.origins and marked.axes == release.axes else ""
             message = f"The trial of {name}{where} recaptured {recaptured[row]:,.0f} of {released[row]:,.0f} fish "
@@ -51,7 +51,7 @@ def _jumps(context: Context, trap: Trap, design: TrapData) -> None:
         return
     names = cell_names(design.axes)
     for series, catch in enumerate(design.catch.reshape(-1, len(time))):
-        for at in np.flatnonzero(catch >= _JUMP_FISH):
+        for at in np.flatnonzero(catch >= _JUMP_FISH).tolist():
             before = catch[max(0, at - 3) : at]
             if (time, at) not in context.jumps and (before > 0).sum() == 3 and catch[at] > _JUMP_RATIO * before.max():
                 message = (
@@ -68,7 +68,10 @@ def _untested(context: Context, design: TrapData) -> None:
     if tried.any() and (share := caught[outside].sum() / max(caught.sum(), 1)) > _UNTESTED_SHARE:
         names = cell_names(design.axes)
         largest = [names[cell] for cell in np.argsort(-(caught * outside).ravel())[:3] if (caught * outside).flat[cell]]
-        message = f"{share:.0%} of the catch came before the first trial or after the last, most of it in {listing(largest)}. "
+        message = (
+            f"{share:.0%} of the catch came before the first trial or after the last, "
+            f"most of it in {listing(largest)}. "
+        )
         context.notice(
             "untested", message + "Its efficiency is borrowed from other strata. Add a covariate, or more trials."
         )

@@ -65,7 +65,10 @@ def tidy_stocks(
         other = next((i for i, name in enumerate(names) if name.casefold() == "other"), None)
         members = np.eye(len(names) + 1) if other is None else np.c_[members, members[:, other]]
         names += ["other"] * (other is None)
-        message = f"The stocks add up to as little as {1 - np.nanmax(short):.1%}, so the rest is counted as the stock `other`."
+        message = (
+            f"The stocks add up to as little as {1 - np.nanmax(short):.1%}, "
+            f"so the rest is counted as the stock `other`."
+        )
         notices.append(Notice("genetics", message, "note"))
     names, merge = _pools(names, pool_stocks, places[0], "stocks", notices)
     members = merge @ members
@@ -110,7 +113,7 @@ def _checked(table: Table, column: str, scale: float, rows: np.ndarray) -> np.nd
     fix = "Give a value from 0 to 100." if scale > 1 else "Give a value from 0 to 1, or name the column `percent`."
     raise_all(
         [
-            Fault(table.locate(r, column), f"{values[r]:g} is out of range.", fix)
+            Fault(table.locate(int(r), column), f"{values[r]:g} is out of range.", fix)
             for r in np.flatnonzero((values < 0) | (values > scale))
         ]
     )

@@ -78,7 +78,7 @@ class Block:
     def scope(self, inside: str) -> Scope:
         """In a slot's own line its name means whatever has that name outside the block, as in `closed = closed`."""
         visible = [*self.locals, *(a.name for a in self.tree.body if a.name in self.members)]
-        local = {name: partial(self.member, name, self.place) for name in visible if name != inside}
+        local: dict[str, Any] = {name: partial(self.member, name, self.place) for name in visible if name != inside}
         return Scope(self.context, f"{self.name}.{inside}", local)
 
     def filled(self, assign: t.Assign) -> Slot:

@@ -25,9 +25,13 @@ class Genetics(Block):
     kind, relation, has_strata = "genetics", "of", True
     members = {"shares": "shares"}
 
-    @lazy
+    @property
     def population(self) -> Population:
-        population = self.targets(Population, most=1)[0]
+        return self.targets(Population, most=1)[0]
+
+    @lazy
+    def axes(self) -> Axes:
+        population = self.population
         if len(self.strata) != 2 or population.strata not in ((), self.strata[:1]):
             fix = f"Write `genetics {self.name}[week, stock]`, for a population with no strata or with the same weeks."
             raise self.fault("a genetic sample needs strata in time, then stocks.", fix)
@@ -35,11 +39,7 @@ class Genetics(Block):
             raise self.fault(
                 f"`{population.name}` has more than one genetics block.", "Combine the samples in one table."
             )
-        return population
-
-    @property
-    def axes(self) -> Axes:
-        return self.population and self.strata
+        return self.strata
 
     def _by_stratum(self, name: str) -> Node:
         """A value for each stratum, which a long table repeats on each of its rows."""
@@ -96,7 +96,10 @@ class Genetics(Block):
             self.context.notice("genetics", "Each SD is taken to include the error of sampling the run.", "note")
             return None
         if not self.slot("sample_size"):
-            fix = "Add a column `sample_size`. If the SDs already include sampling error, set `sd_includes_sampling` to true."
+            fix = (
+                "Add a column `sample_size`. If the SDs already include sampling error, "
+                "set `sd_includes_sampling` to true."
+            )
             self._defer(self.slot("sample_size").fault("the size of each genetic sample is not given.", fix))
             return None
         sizes = self._by_stratum("sample_size").known

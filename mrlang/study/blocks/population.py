@@ -113,12 +113,10 @@ class Population(Block):
             slot = replace(slot, value=replace(slot.value, low=None)) if low and (low.known <= 0).all() else slot
         whole = bool(self.observers("count") or self.observers("resight") or self.observers("genetics"))
         seen = g.data(self.fished | whole, self.strata) * self.present
-        if isinstance(slot.value, Distribution) and slot.value.law.family == "flat" and slot.strata is None:
-            if (empty := np.flatnonzero(self._hint.weight.known.ravel() < 0.5 + 1e-9)).size:
-                cause = f"nothing was caught in {cell_names(self.strata)[empty[0]]}, so this improper prior gives no answer."
-                raise slot.fault(
-                    cause, "Use a prior that shares information between strata, or give it an upper bound."
-                )
+        improper = isinstance(slot.value, Distribution) and slot.value.law.family == "flat" and slot.strata is None
+        if improper and (empty := np.flatnonzero(self._hint.weight.known.ravel() < 0.5 + 1e-9)).size:
+            cause = f"nothing was caught in {cell_names(self.strata)[empty[0]]}, so this improper prior has no answer."
+            raise slot.fault(cause, "Use a prior that shares information between strata, or give it an upper bound.")
         return realise(slot, self.strata, "positive", self._hint, Coverage(self.present, seen))
 
     @property

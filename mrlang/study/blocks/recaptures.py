@@ -112,7 +112,8 @@ def from_list(
     places = [label_positions(table, column, axis) for column, axis in zip((*keys, start, end), (*axes, time))]
     numbers = table.counts(count) if count else np.ones(len(table))
     faults = [
-        Fault(table.locate(r, count), "this count is blank.", "Fill it in.") for r in np.flatnonzero(np.isnan(numbers))
+        Fault(table.locate(int(r), count), "this count is blank.", "Fill it in.")
+        for r in np.flatnonzero(np.isnan(numbers))
     ]
     for column, axis, position in zip((*keys, start, end), (*axes, time), places):
         cause = f"this is outside the strata, which run from {show(axis.labels[0])} to {show(axis.labels[-1])}."

@@ -100,14 +100,17 @@ class Release(Block):
         members = [part for part in parts if isinstance(part, t.Member)]
         source = evaluate(members[0].owner, self.scope("recaptures")) if members else None
         if len(members) < len(parts) or len({m.owner.text for m in members}) > 1 or not isinstance(source, NamedTable):
-            fix = "Write `tags.count from tags.released_on to tags.recaptured_on`. If each row is one fish, start with `1`."
+            fix = (
+                "Write `tags.count from tags.released_on to tags.recaptured_on`. If each row is one fish, "
+                "start with `1`."
+            )
             raise error(assign.value.place, "this needs three columns of one table.", fix)
         start, end, *count = (source.table.require(m.name.name, m.name.place) for m in members)
         return layouts.from_list(self.context, source, self.axes, start, end, next(iter(count), None), assign.place)
 
     @lazy
     def _recaptures(self) -> list[Recaptures]:
-        return self.context.each(*(lambda trap=trap: self._read(trap) for trap in self.traps))  # type: ignore[misc]
+        return self.context.each(*(lambda trap=trap: self._read(trap) for trap in self.traps))
 
     @lazy
     def _trials(self) -> tuple[np.ndarray, np.ndarray]:
@@ -289,7 +292,9 @@ class Release(Block):
         if self._travel is None:
             return arrival
         counts = np.nansum(self._trials[1], axis=0)
-        chance, typical = self._travel.build(Journeys(self.axes, self.lag, self._trials[0], counts, cells.rows, cells.lags, cells.axes))
+        chance, typical = self._travel.build(
+            Journeys(self.axes, self.lag, self._trials[0], counts, cells.rows, cells.lags, cells.axes)
+        )
         self.report("travel_time", typical)
         return arrival * chance + _LEAST_CHANCE
 
@@ -334,7 +339,10 @@ class Release(Block):
             replicate = replace(law, parameters={**law.parameters, "count": count}).draw(cells.axes)
             self.model.writers.append(self.slot("marked").writer(g.data(planned, self.axes)))
         self.model.writers.append(Writer((replicate,), self._write))
-        text = f"Of {marked.sum():,.0f} marked fish in {len(rows)} trials (`{self.name}`), {cells.counts.sum():,.0f} were recaptured"
+        text = (
+            f"Of {marked.sum():,.0f} marked fish in {len(rows)} trials (`{self.name}`), "
+            f"{cells.counts.sum():,.0f} were recaptured"
+        )
         self.model.observations.append(f"{text}, with {words} recaptures{' after a travel time' * self.has_travel}.")
 
     def _planned(self, design: Design) -> np.ndarray:

@@ -36,7 +36,7 @@ class Resight(Block):
             missing_axes(slot, slot.node().axes, self.axes if slot.node().axes or name != "removed" else ())
             return g.spread(slot.counts(self.axes), self.axes)
 
-        removed, marked, examined, recaptured = self.context.each(*(lambda n=n: read(n) for n in _COUNTS))  # type: ignore[misc]
+        removed, marked, examined, recaptured = self.context.each(*(lambda n=n: read(n) for n in _COUNTS))
         slot, sampled = self.required("recaptured"), (examined.known > 0) & ~np.isnan(recaptured.known)
         fix = "Correct one of the counts."
         for other, words in ((marked, "marked"), (examined, "examined")):
@@ -109,5 +109,8 @@ class Resight(Block):
             if (slot := self.slot(name)) and slot.node().origins:
                 self.model.writers.append(slot.writer(x + slot.node() * 0.0))
         self.model.designs.append(self.data)
-        text = f"Of {self.data.examined.sum():,.0f} animals examined (`{self.name}`), {self.data.recaptured.sum():,.0f} were marked"
+        text = (
+            f"Of {self.data.examined.sum():,.0f} animals examined (`{self.name}`), "
+            f"{self.data.recaptured.sum():,.0f} were marked"
+        )
         self.model.observations.append(f"{text}, with hypergeometric recaptures.")

@@ -66,7 +66,7 @@ class Survey(Block):
             return x.known
 
         names = [*COUNTS, *(["caught"] if self.slot("caught") else [])]
-        counts = dict(zip(names, self.context.each(*(lambda n=n: read(n) for n in names))))  # type: ignore[misc]
+        counts = dict(zip(names, self.context.each(*(lambda n=n: read(n) for n in names))))
         slot = self.required("recaptured_later")
         again = g.spread(slot.node(), self.axes)
         slot.require(
@@ -111,7 +111,10 @@ class Survey(Block):
             slot = self.required(name)
             for axis in slot.strata or ():
                 if axis.is_placeholder:
-                    fix = f"Give the data a column `{axis.name}`{' and set `age_classes`' * (axis is axes[2])}, or leave it out."
+                    fix = (
+                        f"Give the data a column `{axis.name}`{' and set `age_classes`' * (axis is axes[2])}, "
+                        f"or leave it out."
+                    )
                     raise slot.fault(f"`{name}` cannot vary by {axis.name}, since there is only one.", fix)
             return realise(slot, within, "probability", hint)
 

@@ -24,7 +24,7 @@ from mrlang.syntax import tree as t
 
 
 def binomial_hint(hits: np.ndarray, tries: np.ndarray, axes: Axes, pooled: np.ndarray | float | None = None) -> Hint:
-    """A normal approximation to binomial counts on the logit scale, taken about a share pulled towards the pooled one."""
+    """A normal approximation to binomial counts on the logit scale, about a share pulled towards the pooled one."""
     pooled = (hits.sum() + 0.5) / (tries.sum() + 1) if pooled is None else pooled
     pull = 1 / np.minimum(pooled, 1 - pooled)
     share = (np.minimum(hits, tries) + pull * pooled) / (tries + pull)
@@ -42,7 +42,10 @@ class Trap(Block):
         first, *others = self.targets(Population)
         for other in others:
             if other.strata != first.strata:
-                cause = f"`{first.name}` varies by {describe(first.strata)}, and `{other.name}` by {describe(other.strata)}."
+                cause = (
+                    f"`{first.name}` varies by {describe(first.strata)}, "
+                    f"and `{other.name}` by {describe(other.strata)}."
+                )
                 raise self.fault(cause, "Populations that share a trap need the same strata.")
         return first.strata
 
@@ -56,7 +59,10 @@ class Trap(Block):
         if not slot:
             return g.node(1.0)
         effort = slot.known(self.axes)
-        fix = "Give the share of the stratum that was fished, such as `days_fished / 7`. In the library, set `full_effort`."
+        fix = (
+            "Give the share of the stratum that was fished, such as `days_fished / 7`. In the library, "
+            "set `full_effort`."
+        )
         slot.require(effort, (effort.known < 0) | (effort.known > 2), "the effort is {} times a whole stratum", fix)
         return effort
 
@@ -72,7 +78,7 @@ class Trap(Block):
     @lazy
     def catches(self) -> list[Catch]:
         self.required("catch")
-        catches = self.context.each(*(lambda a=a: self._catch(a) for a in self.tree.body if a.name == "catch"))  # type: ignore[misc]
+        catches = self.context.each(*(lambda a=a: self._catch(a) for a in self.tree.body if a.name == "catch"))
         for population in self.targets(Population):
             shares = [catch.shares[population.name] for catch in catches if population.name in catch.shares]
             total = sum(shares, g.node(0.0))
@@ -176,10 +182,16 @@ class Trap(Block):
         estimated = any(a.name == "efficiency" and a.random for a in self.tree.body)
         informed = self.slot("known_efficiency") or any(p.observers("count") for p in self.targets(Population))
         if estimated and not hits.any() and not informed:
-            cause = f"no marked fish were recaptured in `{self.name}`, so the answer would come from the prior, not the data."
+            cause = (
+                f"no marked fish were recaptured in `{self.name}`, so the answer would come from the prior, "
+                f"not the data."
+            )
             if not self.slot("prior_only").flag():
                 table = [o.table.name for r in self.observers("release") for o in r.slot("marked").node().origins]
-                fix = "Check the recaptures. If the prior on efficiency is real knowledge, set `prior_only = true` in the trap."
+                fix = (
+                    "Check the recaptures. If the prior on efficiency is real knowledge, "
+                    "set `prior_only = true` in the trap."
+                )
                 raise error(table[0] if table else self.place, cause, fix)
             self.context.notice("prior-only", cause[0].upper() + cause[1:].replace("would come", "comes"))
         return hits, tries

@@ -1,0 +1,151 @@
+"""The manual, the examples, the editors' grammars, the layers, and what earlier releases promised."""
+
+import ast
+import json
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+from pygments.token import Error, Keyword
+from support import EXAMPLES, ROOT, SAMPLES, fit
+
+import mrlang
+from mrlang.syntax.highlight import JOINING_WORDS, STATEMENT_WORDS, MrLexer
+from mrlang.syntax.parser import grammar
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+STAGES = [
+    "syntax",
+    "tables",
+    "study",
+    "program",
+    "engine",
+    "inference",
+    "analysis",
+    "experiments",
+    "report",
+    "api",
+    "cli",
+]
+# Each of these is run by another test, or imported by an example that is.
+ELSEWHERE = {
+    "tornionjoki",
+    "knights_landing",
+    "battle_creek",
+    "battle_creek_seasons",
+    "skeena",
+    "run_curve",
+    "oir_priors",
+}
+RELEASED = ROOT / "tests" / "released"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_every_code_block_runs(page, cli, tmp_path, monkeypatch):
+    shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    text, last = page.read_text(encoding="utf-8"), None
+    for kind, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
+        if kind == "mr":
+            last = fit(mrlang.parse(code), checks="quick")
+            assert last.reliable
+        elif kind == "text":
+            assert code.splitlines()[1].split()[0] == "Total:"
+            shown = float(code.splitlines()[1].split()[1].replace(",", ""))
+            assert shown == pytest.approx(last.summary().loc["total", "median"], rel=0.02)
+        elif kind == "python":
+            exec(code, {})
+        elif kind == "console":
+            for line in code.splitlines():
+                assert cli(*shlex.split(line.removeprefix("$ mrlang "))).status == 0, line
+        else:
+            # `.ci/run` runs the test command. The other differs from it only in its last step.
+            assert kind == "sh" and page.name == "README.md"
+            if "bin/mrlang" in code:
+                monkeypatch.chdir(ROOT)
+                assert cli(*shlex.split(code.split("bin/mrlang ")[1])).status == 0
+                monkeypatch.chdir(tmp_path)
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize(
+    "path",
+    [p for p in sorted(EXAMPLES.glob("*.*")) if p.suffix != ".md" and p.stem not in ELSEWHERE],
+    ids=lambda p: p.name,
+)
+def test_examples(path, capsys):
+    if path.suffix == ".py":
+        runpy.run_path(str(path))
+        assert "converged" in capsys.readouterr().out
+    else:
+        assert fit(mrlang.load(path)).reliable
+
+
+def test_the_reference_is_current():
+    assert runpy.run_path(str(ROOT / "docs" / "generate.py"))["reference"]() == (
+        ROOT / "docs" / "reference.md"
+    ).read_text(encoding="utf-8")
+
+
+def test_every_warning_is_in_the_manual():
+    source = "".join(
+        p.read_text(encoding="utf-8") for p in (ROOT / "mrlang").rglob("*.py") if p.parent.name != "tables"
+    )
+    manual = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8")
+    found = set(re.findall(r'[Nn]otice\(\s*"([\w-]+)"', source))
+    assert len(found) > 20 and not {code for code in found if f"`{code}`" not in manual}
+
+
+def test_both_editors_know_the_grammars_keywords():
+    keywords = {t.pattern.value for t in grammar().terminals if t.pattern.type == "str" and t.pattern.value.isalpha()}
+    patterns = json.loads((ROOT / "grammar" / "mrlang.tmLanguage.json").read_text())["patterns"]
+    textmate = [
+        re.compile(p["match"]) for p in patterns if p["name"] in ("keyword.control.mrlang", "keyword.other.mrlang")
+    ]
+    assert (
+        keywords
+        == {*STATEMENT_WORDS, *JOINING_WORDS}
+        == {w for p in textmate for w in re.search(r"\(([a-z|]+)\)", p.pattern)[1].split("|")}
+    )
+    for word in keywords:
+        assert (Keyword, word) in MrLexer().get_tokens(f"{word} x") and any(p.search(f"{word} x") for p in textmate)
+    for path in [*ROOT.glob("stdlib/*.mr"), *EXAMPLES.glob("*.mr")]:
+        assert Error not in dict(MrLexer().get_tokens(path.read_text(encoding="utf-8")))
+
+
+def test_no_stage_imports_a_later_one():
+    checked = 0
+    for path in (ROOT / "mrlang").glob("*/**/*.py"):
+        stage = STAGES.index(path.relative_to(ROOT / "mrlang").parts[0])
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for name in (
+                    f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".") for alias in node.names
+                ):
+                    checked += 1
+                    assert name[0] not in ("torch", "pyro") or stage >= STAGES.index("program"), path
+                    assert name[0] != "mrlang" or name[1] not in STAGES[stage + 1 :], (path, name)
+    assert checked > 500
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*/*.mr")), ids=lambda p: f"{p.parent.name}/{p.name}")
+def test_released_studies_give_the_same_answers(path):
+    expected = json.loads(path.with_suffix(".json").read_text())
+    summary = fit(mrlang.load(path)).summary()
+    assert set(expected) <= set(summary.index)
+    for name, (median, sd) in ((name, cell) for name, cell in expected.items() if None not in cell):
+        assert summary.loc[name, "median"] == pytest.approx(median, abs=0.4 * sd + (median == round(median))), name
+
+
+@pytest.mark.parametrize("folder", sorted(RELEASED.iterdir()), ids=lambda p: p.name)
+def test_released_programs_run_and_their_results_open(folder, tmp_path, monkeypatch, cli):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path("program.py")
+    result = mrlang.open_result("result")
+    assert result.to_dict() == json.loads((folder / "result" / "summary.json").read_text())
+    assert result.draws()["total"].median() == result.summary().loc["total", "median"]
+    assert cli("report", "result").status in (0, 3) and cli("simulate", "result", "--out", "made").status == 0
