@@ -80,12 +80,12 @@ def test_pollock_and_mann_table_2():
 def test_pollock_and_mann_table_3(settings, young, old, means):
     """The paper rounds to two places, and then adjusts the rounded figures for tag loss."""
     summary = mrlang.load("age_jolly_seber", data=PIKE, **settings).fit("classical").summary()
-    np.testing.assert_allclose(column(summary, "survival", WINTERS[:6], "1"), young, atol=0.012)
-    np.testing.assert_allclose(column(summary, "survival", WINTERS[:6], "2+"), old, atol=0.012)
-    ours = summary.loc[["mean_survival[1]", "mean_survival[2+]"]]
+    np.testing.assert_allclose(column(summary, "share_survived", WINTERS[:6], "1"), young, atol=0.012)
+    np.testing.assert_allclose(column(summary, "share_survived", WINTERS[:6], "2+"), old, atol=0.012)
+    ours = summary.loc[["mean_share_survived[1]", "mean_share_survived[2+]"]]
     np.testing.assert_allclose(ours["estimate"], means[0], atol=0.012)
     # The paper's SEs of the means take the years as independent. Ours count the covariance of the oldest class's.
-    apart = [np.hypot.reduce(column(summary, "survival", WINTERS[:6], age)[1]) / 6 for age in ("1", "2+")]
+    apart = [np.hypot.reduce(column(summary, "share_survived", WINTERS[:6], age)[1]) / 6 for age in ("1", "2+")]
     np.testing.assert_allclose(apart, means[1], atol=0.012)
     assert ours["sd"].iloc[0] == pytest.approx(apart[0], rel=0.02) and ours["sd"].iloc[1] < apart[1]
 
@@ -183,7 +183,7 @@ def test_maximum_likelihood_equals_the_closed_form():
     fitted = mrlang.load("cjs", data=table).fit("classical").summary()
     names = [*(f"survival[{t}]" for t in range(1, 6)), *(f"capture[{t}]" for t in range(2, 7))]
     np.testing.assert_allclose(fitted.loc[names, "estimate"], closed.loc[names, "estimate"], atol=1e-4)
-    np.testing.assert_allclose(fitted.loc[names[5:], "sd"], closed.loc[names[5:], "sd"], rtol=0.01)
+    np.testing.assert_allclose(fitted.loc[names, "sd"], closed.loc[names, "sd"], rtol=0.01)
     assert np.isnan(fitted.loc["survival[6]", "estimate"])
 
 

@@ -175,10 +175,9 @@ def _classical(model: Model, record: Record) -> tuple[dict[str, Any], list[Notic
         "headline": asked or [key for key in result.headline if key in families],
         "estimator": result.description,
     }
+    notices = [notice for notice in result.notices if notice.code not in {known.code for known in model.notices}]
     seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}
-    return {"estimates": result.rows, "tests": result.tests, "seconds": seconds}, result.notices + unidentified(
-        result.rows
-    )
+    return {"estimates": result.rows, "tests": result.tests, "seconds": seconds}, notices + unidentified(result.rows)
 
 
 def _bayesian(

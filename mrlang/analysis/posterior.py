@@ -70,7 +70,9 @@ def by_nuts(
                 draws, spent = draws.extended(more), spent + more.gradients
                 plan = replace(plan, draws=draws.diverging.shape[1])
                 continue
-            if not (count and smaller and work < (_SPARE_WORK if plan.target_accept > _SMALLER_STEPS[0] else _MOST_WORK)):
+            if not (
+                count and smaller and work < (_SPARE_WORK if plan.target_accept > _SMALLER_STEPS[0] else _MOST_WORK)
+            ):
                 break
         message = f"{count} draws diverged, so the fit was run again with smaller steps (target acceptance {smaller})."
         notices.append(Notice("smaller-steps", message, "note"))

@@ -1,7 +1,8 @@
 """Closed-form Jolly-Seber estimates by age class, and the tests for age dependence (Pollock and Mann).
 
 The variances are Jolly's (Seber 1982, section 5.1), with one more term where the oldest class's marked animals are
-split by the class they came from. Like the paper's, they describe the share that did survive.
+split by the class they came from. `survival` and `share_survived` have one estimate. The SE of the second, which is the
+paper's, leaves out the chance variation in how many survive.
 """
 
 from __future__ import annotations
@@ -86,16 +87,15 @@ def _estimate(survey: SurveyData, result: Classical) -> None:
     loss, loss_sd = survey.tag_loss or (0.0, 0.0)
     span = np.append(survey.intervals, 1.0)[:, None, None]
     survival = kept ** (1 / span) / (1 - loss)
-    sampling, tags = survival**2 * variance / (kept * span) ** 2, (loss_sd / (1 - loss)) ** 2
-    result.add(
-        "survival", axes, survival, sampling + survival**2 * tags, np.where(time == last - 1, _LAST, ""), time == last
-    )
+    stretch, tags = (survival / (kept * span)) ** 2, (loss_sd / (1 - loss)) ** 2
     # Successive estimates for the oldest class share an M, which makes them negatively correlated.
     shared = -(survival * after(survival * (M - m) / M * scarce / span) / span * (age == top))[: last - 2].sum(0)
-    mean = survival[: last - 1].mean(0)
-    result.add(
-        "mean_survival", axes[1:], mean, (sampling[: last - 1].sum(0) + 2 * shared) / (last - 1) ** 2 + mean**2 * tags
-    )
+    mean, reasons = survival[: last - 1].mean(0), np.where(time == last - 1, _LAST, "")
+    chance = np.maximum(kept * (1 - kept), 0) / (M - m + R)
+    for name, own in (("survival", stretch * (variance + chance)), ("share_survived", stretch * variance)):
+        result.add(name, axes, survival, own + survival**2 * tags, reasons, time == last)
+        of_mean = (own[: last - 1].sum(0) + 2 * shared) / (last - 1) ** 2
+        result.add(f"mean_{name}", axes[1:], mean, of_mean + mean**2 * tags)
     if not top:
         phi = survival**span
         B = after(N) - phi * (N - n + R)
