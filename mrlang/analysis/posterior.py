@@ -77,7 +77,9 @@ def by_nuts(
         message = f"{count} draws diverged, so the fit was run again with smaller steps (target acceptance {smaller})."
         notices.append(Notice("smaller-steps", message, "note"))
         plan = replace(plan, target_accept=smaller)
-        draws = nuts.sample(engine, plan, rng, progress)
+        # Chains carry on from where they are, unless one of them is stuck there.
+        starts = draws.points[:, -1] if draws.diverging.mean(1).max() < 0.25 else None
+        draws = nuts.sample(engine, plan, rng, progress, starts)
         spent += draws.gradients
     numbers = {
         key: [cell[key] for cell in summary.rows.values() if cell[key] is not None]

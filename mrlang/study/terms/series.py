@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -70,6 +71,9 @@ def ar1(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, 
     axes = series_axes(strata, by)
     size = spread_of(call, "sd ~ half_normal(sd = 1)", axes[:-1], sd, variance, precision)
     slot = correlation or call.default("correlation ~ uniform(min = -1, max = 1)")
+    if getattr(slot.value, "name", "") == "uniform":
+        # A smooth series gives a slight second mode near -1, which would trap a chain that started below 0.
+        slot = replace(slot, value=replace(slot.value, centre=1.5))
     rho = parameter(slot, within=axes[:-1])
     ends = [getattr(slot.value, "low", rho), getattr(slot.value, "high", rho)]
     if getattr(slot.value, "link", None) is None and any(
