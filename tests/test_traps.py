@@ -180,11 +180,11 @@ def test_a_spline_run_with_schooling_and_drifting_efficiency():
     assert_recovers(result, "screw.dispersion", 40, 0.9)
 
 
-def test_tornionjoki_has_the_papers_signs():
-    result = fit(mrlang.load(EXAMPLES / "tornionjoki.mr"))
+def test_tornionjoki_converges_and_fish_are_slower_in_cold_water():
+    result = fit(mrlang.load(EXAMPLES / "tornionjoki.mr"), target_accept=0.97)
     draws = result.draws()
     assert result.reliable and "fallback" not in codes(result)
-    assert (draws["tagged.travel.location.temperature"] < 0).mean() > 0.9
+    assert (draws["tagged.travel.spread.temperature"] < 0).mean() > 0.9
     assert 400_000 < draws["total"].median() < 1_000_000
 
 

@@ -16,7 +16,7 @@ from mrlang.inference.nuts import Draws, Plan, Progress
 from mrlang.study.model import Model
 
 _SMALLER_STEPS = (0.95, 0.98, 0.995, 0.999)
-_MOST_DRAWS = 16000
+_MOST_DRAWS, _APART = 16000, 1.2
 # In gradients times parameters: the most to spend on getting a reliable fit, and on ridding one of rare divergences.
 _MOST_WORK, _SPARE_WORK = 1.2e9, 3e8
 # A quick look is rejected a little before its median is 3% off, or its interval's width 20%.
@@ -63,7 +63,11 @@ def by_nuts(
         work = (spent + 2 * draws.gradients) * engine.dimension if isinstance(engine, Native) else np.inf
         if rare or not smaller or work > _MOST_WORK:
             summary = summarise(model, engine, draws, rng)
-            if poorly_mixed(summary) and "draws" not in fixed and plan.draws < _MOST_DRAWS and work < _MOST_WORK:
+            bad = poorly_mixed(summary)
+            # Chains that are still far apart after more draws are in different modes, and will stay there.
+            if plan.draws >= 2000 and any(summary.rows[name]["rhat"] > _APART for name in bad):
+                break
+            if bad and "draws" not in fixed and plan.draws < _MOST_DRAWS and work < _MOST_WORK:
                 more = nuts.sample(
                     engine, replace(plan, draws=min(plan.draws, 2000)), rng, progress, draws.points[:, -1]
                 )
