@@ -93,7 +93,7 @@ def _build(context: Context) -> None:
         for assign in (a for a in block.tree.body if not (a.source and a.name == "recaptures")):
             context.attempt(partial(block.filled, assign))
     for name in context.names(t.Assign, t.Strata, t.Setting):
-        if not in_library(definitions[name].place):
+        if not in_library(definitions[name].place) or getattr(definitions[name], "value", "") is None:
             context.attempt(partial(context.get, name))
     _check_unused(context, used if sound else context.used, sound)
     if not trees and not context.faults:
