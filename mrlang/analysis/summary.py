@@ -44,15 +44,6 @@ def draws_of(model: Model, values: list[np.ndarray], name: str) -> np.ndarray:
     return array.reshape(-1, q.node.size)[:, row_names(q).index(name)]
 
 
-def family_key(quantity: Quantity, taken: Any) -> str:
-    """`total` and `total` by stock are two families with one key, so the later is named after its strata."""
-    return (
-        quantity.key
-        if quantity.key not in taken
-        else f"{quantity.key}_by_{'_'.join(a.name for a in quantity.node.axes)}"
-    )
-
-
 def summarise(model: Model, engine: Engine, draws: Draws, rng: np.random.Generator, mixing: bool = True) -> Summary:
     names = [name for name in model.outputs if name.startswith(("value/", "alarm/"))]
     outputs = engine.evaluate(names, draws.flat, rng)
@@ -70,7 +61,7 @@ def summarise(model: Model, engine: Engine, draws: Draws, rng: np.random.Generat
     rows: dict[str, dict[str, Any]] = {}
     families: dict[str, list[str]] = {}
     for q in model.quantities:
-        own = families[family_key(q, families)] = []
+        own = families[q.key_among(families)] = []
         for number, (name, cell) in enumerate(zip(row_names(q), cells)):
             if q.hidden is None or not q.hidden[number]:
                 own.append(name)

@@ -54,7 +54,7 @@ class Program:
         values = self._run([*(x.site for x in model.likelihoods), *(q.node for q in model.quantities)])
         taken: set[str] = set()
         for q in model.quantities:
-            name = q.key if q.key not in taken else f"{q.key}_by_{'_'.join(axis.name for axis in q.node.axes)}"
+            name = q.key_among(taken)
             taken.add(name)
             pyro.deterministic(name, values[q.node.serial])
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -24,7 +24,6 @@ class Quantity:
     name: str
     node: Node
     prefix: tuple[str, ...] = ()
-    role: str = "derived"  # `parameter` for the parameters of priors.
     reasons: np.ndarray | None = None  # For each cell, why it has no estimate, or "".
     hidden: np.ndarray | None = None  # Cells that do not exist, such as survival after the last occasion.
     clock: Axis | None = None  # For a time, the strata that it is measured along.
@@ -33,6 +32,10 @@ class Quantity:
     @property
     def key(self) -> str:
         return f"{self.name}[{','.join(self.prefix)}]" if self.prefix else self.name
+
+    def key_among(self, taken: Container[str]) -> str:
+        """`total` and `total` by stock share a key, so the later is named after its strata."""
+        return self.key if self.key not in taken else f"{self.key}_by_{'_'.join(a.name for a in self.node.axes)}"
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def parameter(slot: Slot, support: str = "real", within: Axes | None = None, ste
     """An argument's value. If it is given a prior here, it is reported under the slot's path."""
     value = realise(slot, within, support, default=(), step=step).value
     if slot.is_random:
-        slot.context.parameters.append(Quantity(slot.path, value, role="parameter"))
+        slot.context.parameters.append(Quantity(slot.path, value))
     return value
 
 

@@ -29,7 +29,7 @@ def intercept(call: Call, value: Slot) -> Terms:
             # Other terms loosen the level, so it is placed by the hint but not narrowed by it.
             hint = Hint(hint.on(()).centre, g.data(4.0))
         level = realise(slot, (), "real", hint).value
-        call.context.parameters.append(Quantity(call.path, level, role="parameter"))
+        call.context.parameters.append(Quantity(call.path, level))
         return level
 
     return Terms((Fixed((), build),))
@@ -92,5 +92,5 @@ def factor(call: Call, *groups: Slot, effect: Slot) -> Terms:
     slot = replace(effect or call.default(f"effect {_DEFAULT}"), path=call.path, strata=levels)
     drawn = realise(slot, levels, "real").value
     effects = drawn * g.data(np.arange(drawn.size) > 0, levels)
-    call.context.parameters.append(Quantity(call.path, effects, role="parameter"))
+    call.context.parameters.append(Quantity(call.path, effects))
     return Terms((Fixed(cells, lambda _hint: g.take(effects, level, cells), free),))
