@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mrlang.engine import batch
-from mrlang.engine.kernel import Binary, Kernel
+from mrlang.engine import batch, cache
+from mrlang.engine.kernel import Binary, Kernel, compile_steps
 from mrlang.engine.tape import Tape
 from mrlang.study.model import Model
 
@@ -21,24 +21,42 @@ class Artifact:
     dimension: int
 
 
+class Loaded:
+    """An artifact in memory. `key` names it in the disk cache, if it can be kept there."""
+
+    def __init__(self, artifact: Artifact, key: str | None) -> None:
+        self.artifact, self._key = artifact, key
+        self.kernel = Kernel(artifact.binary) if artifact.binary else None
+        self._stages: dict[str, Kernel] = {}
+
+    def stage(self, stage: batch.Stage) -> Kernel:
+        """Compiled when first asked for, since most fits need none."""
+        if (name := repr(stage)) not in self._stages:
+            binary = cache.load(self._key + name) if self._key else None
+            if binary is None:
+                binary = compile_steps(self.artifact.tape, stage.given, stage.steps, stage.results)
+                if self._key:
+                    cache.save(self._key + name, binary)
+            self._stages[name] = Kernel(binary)
+        return self._stages[name]
+
+
 def unit_weights(model: Model) -> list[np.ndarray]:
     return [np.ones(()), *(np.ones(x.terms.shape) for x in model.likelihoods)]
 
 
 class Native:
-    def __init__(
-        self, model: Model, artifact: Artifact, kernel: Kernel | None, weights: Sequence[np.ndarray] = ()
-    ) -> None:
-        self.model, self.artifact, self.kernel = model, artifact, kernel
-        self.dimension = artifact.dimension
+    def __init__(self, model: Model, code: Loaded, weights: Sequence[np.ndarray] = ()) -> None:
+        self.model, self._code, self.kernel = model, code, code.kernel
+        self.dimension, self._tape = code.artifact.dimension, code.artifact.tape
         self._data = [*model.data, *(weights or unit_weights(model))]
 
     def weighted(self, weights: Sequence[np.ndarray]) -> Native:
-        return Native(self.model, self.artifact, self.kernel, weights)
+        return Native(self.model, self._code, weights)
 
     @cached_property
     def _inputs(self) -> dict[int, np.ndarray]:
-        names = [name for name in self.artifact.tape.outputs if name.startswith("input/")]
+        names = [name for name in self._tape.outputs if name.startswith("input/")]
         values = self.evaluate(names, np.zeros((1, self.dimension)), np.random.default_rng(0))
         return {int(name.removeprefix("input/")): value for name, value in values.items()}
 
@@ -55,4 +73,4 @@ class Native:
         return self.kernel(points, self._own_buffer)
 
     def evaluate(self, names: Sequence[str], points: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        return batch.evaluate(self.artifact.tape, names, self._data, points, rng)
+        return batch.evaluate(self._tape, names, self._data, points, rng, self._code.stage)

@@ -1,8 +1,8 @@
-"""Emit the log density and its gradient as vector loops over one buffer."""
+"""Emit part of a tape as vector loops over one buffer."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,11 @@ from mrlang import banded
 from mrlang.engine.assembly import INTEGERS, LANES, TRUTHS, VECTOR, Function, Value, literal
 from mrlang.engine.operators import MAPS
 from mrlang.engine.schedule import Loop, Task, schedule
-from mrlang.engine.tape import LIVE, Read, Tape, View
+from mrlang.engine.tape import LIVE, Read, Tape
 from mrlang.engine.vector_math import FUNCTIONS
 
 # In longer loops a function is written out in place. In shorter ones it is called, which compiles faster.
-_INLINE_ABOVE = 2000
+_INLINE_ABOVE = 16
 _ARITHMETIC = {"add": Value.__add__, "sub": Value.__sub__, "mul": Value.__mul__, "div": Value.__truediv__}
 _INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt", "sin": "sin", "cos": "cos"}
 
@@ -32,9 +32,11 @@ class Layout:
 
 
 class Generator:
-    """Writes the body of `density(dimension, x, gradient, result, buffer)`."""
+    """Writes code that reads the `given` nodes from `%x`, takes the `steps`, and copies nodes to each named pointer."""
 
-    def __init__(self, tape: Tape, density: View, gradient: View) -> None:
+    def __init__(
+        self, tape: Tape, given: Sequence[int], steps: Sequence[int], results: Mapping[str, Sequence[int]]
+    ) -> None:
         self.tape, self.code = tape, Function()
         self.called: set[str] = set()
         self._starts: dict[int, int] = {}
@@ -42,17 +44,19 @@ class Generator:
         self._indices: list[np.ndarray] = []
         self._index_starts: dict[bytes, int] = {}
         self._index_size = 0
-        order = tape.ancestors([density.node, gradient.node])
-        self._loops = schedule(tape, order)
-        self._stored = {density.node, gradient.node}
+        self._loops = schedule(tape, steps)
+        self._stored = {node for nodes in results.values() for node in nodes}
         for loop in self._loops:
             local = {task.node for task in loop.tasks}
             self._stored |= {r.node for task in loop.tasks for r in task.reads if r.node not in local}
-        self._prologue(order)
+        self._clear(steps)
+        for node, pointer, size in self._in_turn("%x", given):
+            self.code.copy(self._pointer(node), pointer, size)
         for loop in self._loops:
             (self._loop if loop.size else self._routine)(loop)
-        self.code.copy("%gradient", self._pointer(gradient.node), gradient.index.size)
-        self.code.copy("%result", self._pointer(density.node), 1)
+        for name, nodes in results.items():
+            for node, pointer, size in self._in_turn(name, nodes):
+                self.code.copy(pointer, self._pointer(node), size)
 
     def layout(self) -> Layout:
         indices = np.concatenate([np.zeros(0), *self._indices]).astype(np.int32)
@@ -89,18 +93,21 @@ class Generator:
         entry = code.emit(f"load i32, ptr {code.offset(self._index_pointer(index, at), lane, 'i32')}, align 4")
         return code.offset(self._pointer(node), code.emit(f"zext i32 {entry} to i64"))
 
-    def _prologue(self, order: list[int]) -> None:
-        live = [(n, self.tape.nodes[n]) for n in order if self.tape.nodes[n].stage == LIVE]
+    def _in_turn(self, array: str, nodes: Sequence[int]) -> Iterator[tuple[int, str, int]]:
+        """Each node, its place in an array that holds them end to end, and its size."""
+        start = 0
+        for node in nodes:
+            yield node, self.code.offset(array, start), self.tape.nodes[node].size
+            start += self.tape.nodes[node].size
+
+    def _clear(self, steps: Sequence[int]) -> None:
         for op, empty in (("sum", 0.0), ("max", -np.inf)):
             first = self._size
-            for number in (n for n, node in live if node.op == op):
+            for number in (n for n in steps if self.tape.nodes[n].op == op):
                 self._start(number)
             if self._size > first:
                 with self.code.loop(self._size - first, LANES) as at:
                     self.code.store(self.code.offset(self.code.offset("%buffer", first), at), self.code.constant(empty))
-        for number, node in live:
-            if node.op == "input":
-                self.code.copy(self._pointer(number), "%x", node.size)
 
     def _loop(self, loop: Loop) -> None:
         code = self.code

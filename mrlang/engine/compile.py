@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from mrlang.engine.artifact import Artifact, Native, unit_weights
+from mrlang.engine.artifact import Artifact, Loaded, Native, unit_weights
 from mrlang.engine.gradient import Unsupported, differentiate
-from mrlang.engine.kernel import Kernel, compile_density
+from mrlang.engine.kernel import compile_density
 from mrlang.engine.recorder import Recorder
 from mrlang.engine.tape import DATA, LIVE, Tape
 from mrlang.program import flat
@@ -68,7 +68,7 @@ class Eager:
         return {name: np.stack([row[name].numpy() for row in rows]) for name in names}
 
 
-def build(model: Model, eager: Eager, loaded: Callable[[Artifact], Kernel | None]) -> Artifact:
+def build(model: Model, eager: Eager) -> Loaded:
     """Raises Unsupported if the program cannot be recorded, or if the compiled code disagrees with torch."""
     tape, arrays = Tape(), [*model.data, *unit_weights(model)]
     recorder = Recorder(tape)
@@ -88,10 +88,10 @@ def build(model: Model, eager: Eager, loaded: Callable[[Artifact], Kernel | None
         density = recorder.view(value)
         binary = compile_density(tape, density, differentiate(tape, density, parameters))
         outputs |= {f"input/{start}": tape.whole(node) for node, start in binary.layout.inputs.items()}
-    artifact = Artifact(tape.pruned(outputs), binary, eager.dimension)
+    code = Loaded(Artifact(tape.pruned(outputs), binary, eager.dimension), model.structure)
     if eager.dimension:
-        _verify(Native(model, artifact, loaded(artifact)), eager)
-    return artifact
+        _verify(Native(model, code), eager)
+    return code
 
 
 def _verify(native: Native, eager: Eager) -> None:

@@ -18,20 +18,25 @@ class Unsupported(Exception):
     """The program does something that the native engine cannot reproduce."""
 
 
+def _over(m: Callable[..., View], slope: View, divisor: View) -> View:
+    """Division is slow. A reciprocal is shared by all that need it, and need not wait for the slope."""
+    return m("mul", slope, m("div", 1.0, divisor))
+
+
 # For each operator, the slope's rule for each operand, given (map, slope, result, *operands).
 _RULES: dict[str, tuple[Callable[..., View] | None, ...]] = {
     "copy": (lambda m, g, y, a: g,),
     "add": (lambda m, g, y, a, b: g, lambda m, g, y, a, b: g),
     "sub": (lambda m, g, y, a, b: g, lambda m, g, y, a, b: m("neg", g)),
     "mul": (lambda m, g, y, a, b: m("mul", g, b), lambda m, g, y, a, b: m("mul", g, a)),
-    "div": (lambda m, g, y, a, b: m("div", g, b), lambda m, g, y, a, b: m("neg", m("mul", m("div", g, b), y))),
+    "div": (lambda m, g, y, a, b: _over(m, g, b), lambda m, g, y, a, b: m("neg", m("mul", _over(m, g, b), y))),
     "neg": (lambda m, g, y, a: m("neg", g),),
     "abs": (lambda m, g, y, a: m("where", m("lt", a, 0.0), m("neg", g), g),),
     "sqrt": (lambda m, g, y, a: m("div", m("mul", g, 0.5), y),),
     "exp": (lambda m, g, y, a: m("mul", g, y),),
     "expm1": (lambda m, g, y, a: m("mul", g, m("exp", a)),),
-    "log": (lambda m, g, y, a: m("div", g, a),),
-    "log1p": (lambda m, g, y, a: m("div", g, m("add", a, 1.0)),),
+    "log": (lambda m, g, y, a: _over(m, g, a),),
+    "log1p": (lambda m, g, y, a: _over(m, g, m("add", a, 1.0)),),
     "sin": (lambda m, g, y, a: m("mul", g, m("cos", a)),),
     "cos": (lambda m, g, y, a: m("neg", m("mul", g, m("sin", a))),),
     "lgamma": (lambda m, g, y, a: m("mul", g, m("digamma", a)),),

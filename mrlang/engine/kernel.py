@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 
 from mrlang.engine.assembly import LANES, VECTOR, Function, Value
 from mrlang.engine.codegen import Generator, Layout
-from mrlang.engine.tape import Tape, View
+from mrlang.engine.tape import LIVE, Tape, View
 from mrlang.engine.vector_math import FUNCTIONS
 
 _WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p
@@ -35,17 +36,21 @@ def _machine() -> Any:
 
 @dataclass(frozen=True)
 class Binary:
+    """Code that maps `dimension` numbers to `width` others, and to a value."""
+
     code: bytes
     layout: Layout
     dimension: int
+    width: int
 
 
 def compile_density(tape: Tape, density: View, gradient: View) -> Binary:
     dimension = gradient.index.size
-    outputs = [tape.routine("cumsum", 1, (v.index.size,), v) for v in (density, gradient)]
-    generator = Generator(tape, *outputs)
-    layout, body = generator.layout(), generator.code
-    body.lines.insert(1, f"%indices = getelementptr inbounds double, ptr %buffer, i64 {layout.index_start}")
+    value, slopes = (tape.routine("cumsum", 1, (v.index.size,), v).node for v in (density, gradient))
+    live = [n for n in tape.ancestors([value, slopes]) if tape.nodes[n].stage == LIVE]
+    given, steps = ([n for n in live if (tape.nodes[n].op == "input") == is_given] for is_given in (True, False))
+    generator = Generator(tape, given, steps, {"%gradient": [slopes], "%result": [value]})
+    body = generator.code
     # x * 0 is 0 unless x is infinite or NaN. A positive status makes the sampler reject the step and go on.
     poisoned = body.load("%result", "double") * 0.0
     check = body.offset("%buffer", LANES - 1)
@@ -55,14 +60,26 @@ def compile_density(tape: Tape, density: View, gradient: View) -> Binary:
         bad = body.emit(f"select i1 {slope.test('uno', 0.0)}, ptr {check}, ptr {body.offset('%buffer', LANES - 2)}")
         body.store(bad, slope)
     status = body.emit(f"zext i1 {body.load(check, 'double').test('uno', 0.0)} to i64")
+    return _assemble(generator, status, dimension, dimension)
+
+
+def compile_steps(tape: Tape, given: Sequence[int], steps: Sequence[int], results: Sequence[int]) -> Binary:
+    """The results take the place of the gradient, and there is no value."""
+    dimension, width = (sum(tape.nodes[n].size for n in nodes) for nodes in (given, results))
+    return _assemble(Generator(tape, given, steps, {"%gradient": results}), "0", dimension, width)
+
+
+def _assemble(generator: Generator, status: str, dimension: int, width: int) -> Binary:
+    layout, body = generator.layout(), generator.code
+    body.lines.insert(1, f"%indices = getelementptr inbounds double, ptr %buffer, i64 {layout.index_start}")
     signature = "i64 @density(i64 %n, ptr noalias %x, ptr noalias %gradient, ptr noalias %result, ptr noalias %buffer)"
-    parts = [body.define(signature, f"i64 {status}"), _many(dimension), _keep(dimension)]
+    parts = [body.define(signature, f"i64 {status}"), _many(dimension, width), _keep(dimension)]
     parts += [_function(name) for name in sorted(generator.called)]
     parts.append('attributes #0 = { nounwind noinline "min-legal-vector-width"="512" "prefer-vector-width"="512" }')
     module = llvm.parse_assembly("\n".join(parts))
     module.triple = host()[0]
     module.verify()
-    return Binary(_machine().emit_object(module), layout, dimension)
+    return Binary(_machine().emit_object(module), layout, dimension, width)
 
 
 def _function(name: str) -> str:
@@ -71,11 +88,11 @@ def _function(name: str) -> str:
     return body.define(f"internal fastcc {VECTOR} @vector_{name}({VECTOR} %x)", f"{VECTOR} {result.name}")
 
 
-def _many(dimension: int) -> str:
+def _many(dimension: int, width: int) -> str:
     body = Function()
     with body.loop("%count") as row:
-        start = body.emit(f"mul i64 {row}, {dimension}")
-        pointers = [body.offset("%x", start), body.offset("%gradient", start), body.offset("%result", row), "%buffer"]
+        first, second = (body.emit(f"mul i64 {row}, {size}") for size in (dimension, width))
+        pointers = [body.offset("%x", first), body.offset("%gradient", second), body.offset("%result", row), "%buffer"]
         body.emit(f"call i64 @density(i64 {dimension}, ptr {', ptr '.join(pointers)})")
     return body.define("i64 @many(i64 %count, ptr %x, ptr %gradient, ptr %result, ptr %buffer)", "i64 0")
 
@@ -91,7 +108,7 @@ class Kernel:
     """Machine code, loaded and ready to call."""
 
     def __init__(self, binary: Binary) -> None:
-        self.layout, self.dimension = binary.layout, binary.dimension
+        self.layout, self.dimension, self._width = binary.layout, binary.dimension, binary.width
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(binary.code))
         self._engine.finalize_object()
@@ -110,7 +127,7 @@ class Kernel:
 
     def __call__(self, points: np.ndarray, buffer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         points = np.ascontiguousarray(points, dtype=np.float64).reshape(-1, self.dimension)
-        values, gradients = np.empty(len(points)), np.empty(points.shape)
+        values, gradients = np.empty(len(points)), np.empty((len(points), self._width))
         if len(points):
             self._many(len(points), points.ctypes.data, gradients.ctypes.data, values.ctypes.data, buffer.ctypes.data)
         return values, gradients

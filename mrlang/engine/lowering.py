@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrlang import banded
+from mrlang.engine.assembly import LANES
 from mrlang.engine.gradient import Unsupported
 from mrlang.engine.tape import CONSTANT, Tape, View
 
@@ -90,6 +91,27 @@ def _cumsum(t: Tape, x: View, dim: int) -> View:
     return result.at(np.moveaxis(result.index, -1, dim).reshape(x.index.shape))
 
 
+def _choose(t: Tape, x: View) -> View:
+    """Invert each row's distribution function: first find the block, since a running sum is slow, then the cell."""
+    *rows, width = x.index.shape
+    block = math.gcd(width, LANES)
+    weights = t.map("exp", t.map("sub", x, _reduce(t, "max", x, -1, True)))
+    weights = weights.at(weights.index.reshape(*rows, -1, block))
+    sums = _reduce(t, "sum", weights, -1)
+    running = _cumsum(t, sums, -1)
+    uniform = t.random("stratified", t.constant(np.zeros((*rows, 1))))
+    level = t.map("mul", uniform, running.at(running.index[..., -1:]))
+    passed = t.map("le", running, level)
+    skipped = _reduce(t, "sum", passed, -1, True)
+    holds = t.map("eq", skipped, t.constant(np.arange(width // block)))
+    inside = _cumsum(t, _reduce(t, "sum", t.map("mul", weights, holds.at(holds.index[..., None])), -2), -1)
+    rest = t.map("sub", level, _reduce(t, "sum", t.map("mul", passed, sums), -1, True))
+    cell = _smaller(t, _reduce(t, "sum", t.map("le", inside, rest), -1, True), block - 1.0)
+    # Weights that are not finite give NaN.
+    chosen = t.map("add", t.map("add", t.map("mul", skipped, float(block)), cell), t.map("sub", level, level))
+    return chosen.at(chosen.index[..., 0])
+
+
 def _index_add(t: Tape, base: View, dim: int, index: View, source: View, alpha: float = 1) -> View:
     if t.nodes[index.node].stage != CONSTANT:
         raise Unsupported("`index_add` at positions that depend on the parameters")
@@ -168,5 +190,5 @@ RULES: dict[str, Callable[..., View]] = {
     "_standard_gamma": _random("gamma"),
     "randn_like": _random("normal"),
     "rand_like": _random("uniform"),
-    "choose": lambda t, x: t.routine("choose", x.index.shape[-1], x.index.shape[:-1], x),
+    "choose": _choose,
 }

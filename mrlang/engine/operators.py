@@ -54,6 +54,13 @@ def _binomial(rng: np.random.Generator, count: np.ndarray, chance: np.ndarray) -
     return np.where(usable, drawn, count * chance)
 
 
+def _stratified(rng: np.random.Generator, like: np.ndarray) -> np.ndarray:
+    """Uniform draws with one in each of as many equal slices, in random order: quantiles come out almost exact."""
+    count, size = like.shape
+    slices = rng.permuted(np.tile(np.arange(count)[:, None], (1, size)), axis=0)
+    return (slices + rng.random(like.shape)) / count
+
+
 # Each takes its arguments at full shape.
 RANDOM: dict[str, Callable[..., Any]] = {
     "poisson": _poisson,
@@ -61,4 +68,5 @@ RANDOM: dict[str, Callable[..., Any]] = {
     "gamma": lambda rng, shape: rng.standard_gamma(np.abs(shape)),
     "normal": lambda rng, like: rng.standard_normal(like.shape),
     "uniform": lambda rng, like: rng.random(like.shape),
+    "stratified": _stratified,
 }

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mrlang.engine.operators import MAPS
-from mrlang.engine.tape import LIVE, Read, Tape
+from mrlang.engine.tape import Read, Tape
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,11 @@ class Loop:
     tasks: list[Task]
 
 
-def schedule(tape: Tape, order: list[int]) -> list[Loop]:
+def schedule(tape: Tape, steps: Sequence[int]) -> list[Loop]:
     pending: dict[int, list[Task]] = defaultdict(list)
     unfinished: dict[int, int] = {}
-    for number in order:
+    for number in steps:
         node = tape.nodes[number]
-        if node.stage != LIVE or node.op == "input":
-            continue
         if node.op in ("sum", "max"):
             tasks = [Task(number, k, len(t), (read,)) for k, (read, t) in enumerate(zip(node.reads, node.detail))]
         else:

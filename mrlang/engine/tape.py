@@ -101,11 +101,10 @@ class Tape:
         return self._add(Node(op, size, self._stage(reads), reads, targets), shape, tuple(t.tobytes() for t in targets))
 
     def routine(self, op: str, width: int, shape: tuple[int, ...], *operands: View) -> View:
-        """A sequential routine: a banded algorithm, a running sum along rows, or a choice from each row."""
+        """A sequential routine: a banded algorithm, or a running sum along rows."""
         whole = [v if self._read(v).index is None else self._place("copy", [v]) for v in operands]
         reads = tuple(Read(v.node, None) for v in whole)
-        stage, key = (LIVE, len(self.nodes)) if op == "choose" else (self._stage(reads), width)
-        return self._add(Node(op, int(np.prod(shape)), stage, reads, width), shape, key)
+        return self._add(Node(op, int(np.prod(shape)), self._stage(reads), reads, width), shape, width)
 
     def ancestors(self, roots: Iterable[int]) -> list[int]:
         seen, pending = set(), list(roots)

@@ -63,15 +63,18 @@ def expm1(x: Value) -> Value:
     return _in_range(x, power * excess + (power - 1.0), -1.0)
 
 
-def log(x: Value) -> Value:
+def _log_of_normal(x: Value, lost: Value | None = None, doublings: Value | None = None) -> Value:
+    """log((x + lost) / 2^doublings), where x is not subnormal and `lost` is below its last bit."""
     code = x.code
-    tiny = x.test("olt", 2.0**-1000)
-    scaled = code.select(tiny, x * 2.0**100, x)
     # Offsetting by the bits of sqrt(1/2) leaves a mantissa between sqrt(1/2) and sqrt(2).
     root = int(np.float64(math.sqrt(0.5)).view(np.int64))
-    exponent = code.emit(f"trunc {INTEGERS} {_bits(scaled, ('sub', root), ('ashr', 52))} to <{LANES} x i32>")
-    whole = code.value(f"sitofp <{LANES} x i32> {exponent} to {VECTOR}") - code.select(tiny, 100.0, 0.0)
-    rest = _from_bits(scaled, ("sub", root), ("and", 2**52 - 1), ("add", root)) - 1.0
+    split = (("sub", root), ("ashr", 52))
+    whole = _from_bits(x, *split, ("add", int(np.float64(_ROUNDER).view(np.int64)))) - _ROUNDER
+    whole = whole if doublings is None else whole - doublings
+    rest = _from_bits(x, ("sub", root), ("and", 2**52 - 1), ("add", root)) - 1.0
+    if lost is not None:
+        scale = _from_bits(x, *split, ("xor", -1), ("add", 1024), ("shl", 52))
+        rest = lost * code.select(x.test("olt", 2.0**60), scale, 0.0) + rest
     ratio = rest / (rest + 2.0)
     square = ratio * ratio
     series = square * _polynomial(square, [2 / (2 * k + 3) for k in range(10)])
@@ -80,10 +83,14 @@ def log(x: Value) -> Value:
     return code.select(x.test("ogt", 0.0), result, code.select(x.test("oeq", 0.0), -np.inf, np.nan))
 
 
+def log(x: Value) -> Value:
+    tiny = x.test("olt", 2.0**-1000)
+    return _log_of_normal(x.code.select(tiny, x * 2.0**100, x), doublings=x.code.select(tiny, 100.0, 0.0))
+
+
 def log1p(x: Value) -> Value:
     rounded = x + 1.0
-    lost = (x - (rounded - 1.0)) / rounded
-    return log(rounded) + x.code.select(lost.test("ord", 0.0), lost, 0.0)
+    return _log_of_normal(rounded, lost=x - (rounded - 1.0))
 
 
 def _shifted(x: Value) -> tuple[str, Value, Value, Value]:

@@ -51,11 +51,13 @@ class Chain:
         warmup: int,
         draws: int,
         accept: float,
+        depth: int,
     ) -> None:
         lib, dimension = _library(), len(start)
         self._warmup, self._length, self._buffer, self._seen = warmup, warmup + draws, buffer, -1
         settings = lib.PyNutsSettings.Diag(seed)
-        for name, value in {"num_tune": warmup, "num_draws": draws, "num_chains": 1, "target_accept": accept}.items():
+        chosen = {"num_tune": warmup, "num_draws": draws, "num_chains": 1, "target_accept": accept, "maxdepth": depth}
+        for name, value in chosen.items():
             setattr(settings, name, value)
         sizes: dict[str, int] = {}
         variables = lib.PyVariable.new_variables(["x"], ["float64"], [(dimension,)], sizes, {})

@@ -6,7 +6,7 @@ import ctypes
 import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,13 +19,15 @@ from mrlang.inference.nutpie_adapter import Chain, Trace
 
 Progress = Callable[[str, float], None]
 _START_TRIES = 50
+# The first part of a warm-up takes short paths. Long ones, on scales not yet learnt, waste time and can strand a chain.
+_APPROACH_SHARE, _APPROACH_DEPTH, _DEPTH = 0.12, 4, 10
 
 
 @dataclass(frozen=True)
 class Plan:
     chains: int = 4
     draws: int = 1000
-    warmup: int = 400
+    warmup: int = 350
     target_accept: float = 0.8
     cores: int | None = None
 
@@ -101,7 +103,18 @@ def sample(
     """Each chain has its own seed, so the draws do not depend on the number of cores."""
     if engine.dimension == 0:
         return Draws.independent(np.zeros((plan.chains, plan.draws, 0)))
-    starts = starting_points(engine, plan.chains, rng) if starts is None else starts
+    if starts is not None:
+        return _run(engine, plan, _DEPTH, starts, rng, progress)
+    short = max(5, int(_APPROACH_SHARE * plan.warmup))
+    starts = starting_points(engine, plan.chains, rng)
+    approach = _run(engine, replace(plan, warmup=short, draws=1), _APPROACH_DEPTH, starts, rng, None)
+    draws = _run(engine, replace(plan, warmup=plan.warmup - short), _DEPTH, approach.points[:, -1], rng, progress)
+    return replace(draws, gradients=approach.gradients + draws.gradients)
+
+
+def _run(
+    engine: Engine, plan: Plan, depth: int, starts: np.ndarray, rng: np.random.Generator, progress: Progress | None
+) -> Draws:
     seeds = rng.integers(2**62, size=plan.chains).tolist()
     addresses: Any
     buffer: Callable[[], np.ndarray]
@@ -122,7 +135,14 @@ def sample(
         while len(traces) < plan.chains:
             while len(running) < cores and (number := len(running) + len(traces)) < plan.chains:
                 running[number] = Chain(
-                    addresses, buffer(), starts[number], seeds[number], plan.warmup, plan.draws, plan.target_accept
+                    addresses,
+                    buffer(),
+                    starts[number],
+                    seeds[number],
+                    plan.warmup,
+                    plan.draws,
+                    plan.target_accept,
+                    depth,
                 )
             time.sleep(pause)
             pause = min(pause * 1.02, 0.05)

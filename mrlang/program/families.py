@@ -44,17 +44,17 @@ def _stirling_error(x: Tensor) -> Tensor:
     return torch.where(x < _SHIFT, exact, _stirling_series(x.clamp(min=_SHIFT)))
 
 
-def log_rising(x: Tensor, n: Tensor) -> Tensor:
-    """log(x (x + 1) ... (x + n - 1) / x^n), which tends to 0 as x grows."""
+def _rising(x: Tensor, n: Tensor) -> tuple[Tensor, Tensor]:
+    """x (x + 1) ... (x + n - 1) / (x + 8)^n, which tends to 1 as x grows, as exp(first) * second."""
     x = x.clamp(1e-30, 1e30)
-    y, top = x + _SHIFT, x + n
+    y = x + _SHIFT
 
     def eight_from(z: Tensor) -> Tensor:
         pair = z * (z + 7)
-        return pair * (pair + 6) * (pair + 10) * (pair + 12)
+        return pair * (pair + 6) * ((pair + 10) * (pair + 12))
 
-    shifted = (y + n - 0.5) * torch.log1p(n / y) - n + _stirling_series(y + n) - _stirling_series(y)
-    return shifted + n * torch.log1p(_SHIFT / x) - torch.log(eight_from(top) / eight_from(x))
+    exponent = (y + n - 0.5) * torch.log1p(n * (1 / y)) - n + (_stirling_series(y + n) - _stirling_series(y))
+    return exponent, eight_from(x) / eight_from(x + n)
 
 
 def _log_choose(n: Tensor, k: Tensor) -> Tensor:
@@ -128,12 +128,17 @@ def _beta_offset(x: Tensor, a: Tensor, b: Tensor) -> Tensor:
 
 
 def _negative_binomial(x: Tensor, log_mean: Tensor, shape: Tensor) -> Tensor:
-    return log_rising(shape, x) - torch.lgamma(x + 1) + x * log_mean - (x + shape) * torch.log1p(log_mean.exp() / shape)
+    exponent, factor = _rising(shape, x)
+    rising = exponent + factor.log() + x * torch.log1p(_SHIFT / shape)
+    return rising - torch.lgamma(x + 1) + x * log_mean - (x + shape) * torch.log1p(log_mean.exp() / shape)
 
 
 def _beta_binomial(x: Tensor, count: Tensor, a: Tensor, b: Tensor) -> Tensor:
-    binomial = _log_choose(count, x) - x * torch.log1p(b / a) - (count - x) * torch.log1p(a / b)
-    return binomial + log_rising(a, x) + log_rising(b, count - x) - log_rising(a + b, count)
+    """Arranged to take few logs, since it runs over every release and lag."""
+    hits, misses, both = _rising(a, x), _rising(b, count - x), _rising(a + b, count)
+    binomial = _log_choose(count, x) - x * torch.log1p(b * (1 / (a + _SHIFT)))
+    binomial = binomial - (count - x) * torch.log1p(a * (1 / (b + _SHIFT)))
+    return binomial + (hits[0] + misses[0] - both[0]) + (hits[1] * misses[1] / both[1]).log()
 
 
 def _hypergeometric(x: Tensor, size: Tensor, marked: Tensor, examined: Tensor, most: int) -> Tensor:

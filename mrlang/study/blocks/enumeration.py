@@ -12,6 +12,7 @@ from mrlang.errors import Notice, listing
 from mrlang.study import graph as g
 from mrlang.study import sites
 from mrlang.study.axes import Axes, cell_names, plain
+from mrlang.study.blocks.thinning import thinned_range
 from mrlang.study.graph import Node
 from mrlang.study.model import Alarm
 from mrlang.study.realise import list_prior
@@ -36,6 +37,11 @@ def is_bounded(slot: Slot) -> bool:
     return _is_flat(slot) and slot.value.high is not None
 
 
+def _round_up(count: float) -> int:
+    """Steps of a quarter keep a range, and so the compiled code, the same when a count is corrected."""
+    return math.floor(1.25 ** math.ceil(math.log(max(count, 1), 1.25)) + 1e-6)
+
+
 def _range(population: Population, least: np.ndarray, guess: float) -> tuple[int, int]:
     slot, bound = population.required("abundance"), population.slot("enumerate_to")
     low, high = 0.0, bound.number(np.inf, "positive")
@@ -48,8 +54,7 @@ def _range(population: Population, least: np.ndarray, guess: float) -> tuple[int
         ends = [np.nan if x is None else float((g.exp(x) if prior.link else x).known) for x in (prior.low, prior.high)]
         low, high = np.fmax(ends[0] - 1e-6, 1 if prior.link else 0), np.fmin(ends[1] + 1e-6, high)
     if np.isinf(high):
-        # Steps of a quarter keep the bound, and so the compiled code, the same when a count is corrected.
-        high = 1.25 ** math.ceil(math.log(max(4 * guess, 2 * least.max(), low) + 50, 1.25))
+        high = _round_up(max(4 * guess, 2 * least.max(), low) + 50)
     if least.max() > high:
         worst = cell_names(population.strata)[int(least.argmax())]
         cause = f"abundance is limited to {high:,.0f}, but {worst} had at least {least.max():,.0f} animals."
@@ -73,36 +78,50 @@ def enumerate_abundance(population: Population) -> Node:
         raise population.fault(f"nothing counts the animals of `{population.name}`.", "Add a trap or a resight.")
     least = np.max([observer.least for observer in observers], axis=0)
     low, high = _range(population, least, max((r.guess.max() for r in resights), default=0.0))
-    # Rows of whole vectors let the native code run along them without gathering.
-    grid = plain(-(-(high + 1) // 8) * 8)
-    number, full = g.data(np.arange(len(grid)), (grid,)), (*axes, grid)
-    in_range = g.data(np.where((number.known >= low) & (number.known <= high), 0.0, _IMPOSSIBLE), (grid,))
-    if _is_flat(slot):
-        law = None
-        prior = in_range - g.log(g.apply("maximum", number, 1.0)) if slot.value.link else in_range
-        prior = prior - g.logsumexp(prior)
+    law = None if _is_flat(slot) else population.count_prior or sites.poisson(g.log(population.expected))
+    if law is None:
         list_prior(slot, vague=not is_bounded(slot))
-    else:
-        law = population.count_prior or sites.poisson(g.log(population.expected))
-        prior = law.log_density(number) + in_range
-    possible = g.apply("maximum", number, g.data(least, axes))
-    terms = g.spread(g.where(g.apply("lt", number, possible), _IMPOSSIBLE, 0.0), full)
-    for observer in reversed(observers):
-        terms = terms + observer.log_likelihood(g.spread(possible, full))
-    terms = g.spread(terms + prior, full)
+
+    def log_terms(numbers: np.ndarray, weights: np.ndarray) -> tuple[Node, Node]:
+        """The prior and the joint density at each number, with the count of whole numbers that it stands for."""
+        # Rows of whole vectors let the native code run along them without gathering.
+        spare = -len(numbers) % 8
+        grid = plain(len(numbers) + spare)
+        number, full = g.data(np.pad(numbers, (0, spare), mode="edge"), (grid,)), (*axes, grid)
+        logs = np.where(numbers >= low, np.log(weights), _IMPOSSIBLE)
+        prior = g.data(np.pad(logs, (0, spare), constant_values=_IMPOSSIBLE), (grid,))
+        if law is None:
+            prior = prior - g.log(g.apply("maximum", number, 1.0)) if slot.value.link else prior
+            prior = prior - g.logsumexp(prior)
+        else:
+            prior = law.log_density(number) + prior
+        possible = g.apply("maximum", number, g.data(least, axes))
+        terms = g.spread(g.where(g.apply("lt", number, possible), _IMPOSSIBLE, 0.0), full)
+        for observer in reversed(observers):
+            terms = terms + observer.log_likelihood(g.spread(possible, full))
+        return g.spread(prior, full), g.spread(terms + prior, full)
+
+    prior, terms = log_terms(np.arange(high + 1.0), np.ones(high + 1))
+    numbers, weights = thinned_range(_round_up(max(least.max(), low)), high, len(observers) + 1)
+    thin = population.context.source.geometry and 2 * len(numbers) < high
+    summed = log_terms(numbers, weights)[1] if thin else terms
     informed = np.any([observer.seen for observer in observers], axis=0)
     cells, flat = g.flat_cells(informed)
     names = cell_names(axes)
-    factor = Law("factor", {"log_factor": g.take(g.logsumexp(terms), cells, flat)})
+    factor = Law("factor", {"log_factor": g.take(g.logsumexp(summed), cells, flat)})
     population.observe("strata", factor, g.data(0.0, flat), [names[cell] for cell in cells])
     fitted = _choose(terms, axes)
-    from_prior = law.draw(axes) if law else _choose(g.spread(prior, full), axes)
+    from_prior = law.draw(axes) if law else _choose(prior, axes)
     # A stratum with no data is drawn from the prior itself, so that the bound does not cut a forecast short.
     abundance = g.switch(fitted if informed.all() else g.where(g.data(informed, axes), fitted, from_prior), from_prior)
     near = g.apply("lt", g.data(_TOP * high), abundance) * g.data(informed, axes)
     population.model.alarms.append(Alarm(near, _NOTICEABLE, lambda mass: _bound_notice(mass.ravel(), names, high)))
     why = "the recaptures are hypergeometric" if resights else "its prior is bounded"
     population.model.routes.append(f"`{population.name}.abundance` is enumerated from {low} to {high:,}, since {why}.")
+    if thin:
+        population.model.geometry.append(
+            f"While sampling, {len(numbers):,} weighted terms stand for that sum, with a relative error under 1e-9."
+        )
     return abundance
 
 

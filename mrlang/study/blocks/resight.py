@@ -76,7 +76,7 @@ class Resight(Block):
 
     def _law(self, size: Node, marked: Node, examined: Node) -> Law:
         # Rounded up, so that a corrected count seldom changes the compiled program.
-        most = 2 ** int(self.data.examined.max()).bit_length()
+        most = 2 ** int(self.data.examined.max()).bit_length() - 1
         return Law("hypergeometric", {"size": size, "marked": marked, "examined": examined}, (("most", most),))
 
     def _known(self, name: str) -> Node:
