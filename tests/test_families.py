@@ -73,7 +73,7 @@ def test_multinomial_and_dirichlet():
 
 def test_the_wall_coordinate_keeps_its_normal_prior():
     walls = {"middle": tensor(0.3), "reach": tensor(0.35), "thickness": tensor(0.004)}
-    v = tensor(np.linspace(-12, 12, 48_001))
+    v = tensor(np.linspace(-20, 20, 80_001))
     density = FAMILIES["walled_normal"].log_density(v, tensor(0.5), tensor(0.3), **walls).exp().numpy()
     np.testing.assert_allclose(
         density.cumsum() * 0.0005, special.ndtr((between_walls(v, **walls).numpy() - 0.5) / 0.3), atol=5e-4

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from mrlang.analysis.summary import RARE_DIVERGENCES, Summary, poorly_mixed, row_names, sampler_notices, summarise
 from mrlang.engine.artifact import Native
 from mrlang.engine.prepare import Engine
-from mrlang.errors import Notice
+from mrlang.errors import Notice, counted
 from mrlang.inference import importance, nuts, variational
 from mrlang.inference.nuts import Draws, Plan, Progress
 from mrlang.study.model import Model
@@ -55,38 +57,24 @@ def by_nuts(
         draws = nuts.sample(engine, plan, rng, progress)
     notices, spent = [], draws.gradients
     while True:
-        count, summary = int(draws.diverging.sum()), None
-        rare = count <= RARE_DIVERGENCES * draws.diverging.size
-        # Many divergences need a larger change than the first.
-        least = max(plan.target_accept, _SMALLER_STEPS[0] * (count * 200 > draws.diverging.size))
-        smaller = next((x for x in _SMALLER_STEPS if x > least and "target_accept" not in fixed), None)
         work = (spent + 2 * draws.gradients) * engine.dimension if isinstance(engine, Native) else np.inf
-        if rare or not smaller or work > _MOST_WORK:
-            summary = summarise(model, engine, draws, rng)
-            bad = poorly_mixed(summary)
-            # Chains that are still far apart after more draws are in different modes, and will stay there.
-            if plan.draws >= 2000 and any(summary.rows[name]["rhat"] > _APART for name in bad):
-                break
-            if bad and "draws" not in fixed and plan.draws < _MOST_DRAWS and work < _MOST_WORK:
-                more = nuts.sample(
-                    engine, replace(plan, draws=min(plan.draws, 2000)), rng, progress, draws.points[:, -1]
-                )
-                draws, spent = draws.extended(more), spent + more.gradients
-                plan = replace(plan, draws=draws.diverging.shape[1])
-                continue
-            if not (
-                count and smaller and work < (_SPARE_WORK if plan.target_accept > _SMALLER_STEPS[0] else _MOST_WORK)
-            ):
-                break
-        message = f"{count} draws diverged, so the fit was run again with smaller steps (target acceptance {smaller})."
-        notices.append(Notice("smaller-steps", message, "note"))
-        plan = replace(plan, target_accept=smaller)
-        # Chains carry on from where they are, unless one of them is stuck there.
-        starts = draws.points[:, -1] if draws.diverging.mean(1).max() < 0.25 else None
-        draws = nuts.sample(engine, plan, rng, progress, starts)
-        spent += draws.gradients
+        summary = cache(partial(summarise, model, engine, draws, rng))
+        if (better := _next_plan(plan, fixed, draws, summary, work)) is None:
+            break
+        if better.target_accept == plan.target_accept:
+            more = nuts.sample(engine, replace(plan, draws=better.draws - plan.draws), rng, progress, draws.ends)
+            draws = draws.extended(more)
+        else:
+            message = (
+                f"{counted(int(draws.diverging.sum()), 'draw')} diverged, so the fit was run again with smaller steps "
+            )
+            notices.append(Notice("smaller-steps", f"{message}(target acceptance {better.target_accept}).", "note"))
+            # Chains carry on from where they are, unless one of them is stuck there.
+            stuck = draws.diverging.mean(1).max() >= 0.25
+            draws = more = nuts.sample(engine, better, rng, progress, None if stuck else draws.ends)
+        plan, spent = better, spent + more.gradients
     numbers = {
-        key: [cell[key] for cell in summary.rows.values() if cell[key] is not None]
+        key: [cell[key] for cell in summary().rows.values() if cell[key] is not None]
         for key in ("rhat", "ess", "ess_tail")
     }
     diagnostics = {
@@ -96,7 +84,27 @@ def by_nuts(
         "min_ess_tail": min(numbers["ess_tail"], default=None),
         **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "target_accept")},
     }
-    return Posterior(draws, summary, diagnostics, notices + sampler_notices(summary, draws))
+    return Posterior(draws, summary(), diagnostics, notices + sampler_notices(summary(), draws))
+
+
+def _next_plan(plan: Plan, fixed: set[str], draws: Draws, summary: Callable[[], Summary], work: float) -> Plan | None:
+    """Smaller steps for divergences, more draws for poor mixing, or None to stop. `work` includes that next run."""
+    if work > _MOST_WORK:
+        return None
+    share = draws.diverging.mean()
+    # Many divergences need a larger change than the first.
+    least = max(plan.target_accept, _SMALLER_STEPS[0] if share > 1 / 200 else 0)
+    smaller = [replace(plan, target_accept=x) for x in _SMALLER_STEPS if x > least and "target_accept" not in fixed]
+    if smaller and share > RARE_DIVERGENCES:
+        return smaller[0]
+    bad = poorly_mixed(summary())
+    # Chains that are still far apart after more draws are in different modes, and will stay there.
+    if plan.draws >= 2000 and any(summary().rows[name]["rhat"] > _APART for name in bad):
+        return None
+    if bad and "draws" not in fixed and plan.draws < _MOST_DRAWS:
+        return replace(plan, draws=plan.draws + min(plan.draws, 2000))
+    worth_it = plan.target_accept <= _SMALLER_STEPS[0] or work < _SPARE_WORK
+    return smaller[0] if smaller and share and worth_it else None
 
 
 def by_svi(

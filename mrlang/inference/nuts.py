@@ -50,6 +50,10 @@ class Draws:
     def flat(self) -> np.ndarray:
         return self.points.reshape(self.diverging.size, self.points.shape[2])
 
+    @property
+    def ends(self) -> np.ndarray:
+        return self.points[:, -1]
+
     def extended(self, more: Draws) -> Draws:
         joined = (
             np.concatenate([getattr(d, name) for d in (self, more)], 1) for name in ("points", "diverging", "steps")
@@ -108,7 +112,7 @@ def sample(
     short = max(5, int(_APPROACH_SHARE * plan.warmup))
     starts = starting_points(engine, plan.chains, rng)
     approach = _run(engine, replace(plan, warmup=short, draws=1), _APPROACH_DEPTH, starts, rng, None)
-    draws = _run(engine, replace(plan, warmup=plan.warmup - short), _DEPTH, approach.points[:, -1], rng, progress)
+    draws = _run(engine, replace(plan, warmup=plan.warmup - short), _DEPTH, approach.ends, rng, progress)
     return replace(draws, gradients=approach.gradients + draws.gradients)
 
 

@@ -83,12 +83,24 @@ def _normal(x: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
     return -0.5 * ((x - mean) / sd) ** 2 - sd.log() - _LOG_ROOT_2PI
 
 
+def _easing(reach: Tensor, thickness: Tensor) -> tuple[Tensor, Tensor]:
+    """`unit * asinh(gain * y)` leaves thin walls where they are, and takes the log of distances beyond them."""
+    unit = reach / 2 + 10 * thickness**2
+    return unit, (torch.expm1(reach / unit) - torch.expm1(-reach / unit)) / (2 * reach)
+
+
 def _walled(v: Tensor, middle: Tensor, reach: Tensor, thickness: Tensor) -> tuple[Tensor, Tensor]:
-    """The x for which v is the mean of asinh((x - wall) / thickness) over two walls, and its slope in v."""
+    """A value and its slope in v, where v is the mean of asinh((y - wall) / thickness) over two walls.
+
+    Outside the walls y grows exponentially, which would make a cliff of the prior. Easing it undoes that.
+    """
     up, down = v.exp(), (-v).exp()
     cosh, tanh = (up + down) / 2, (up - down) / (up + down)
     length = ((thickness * cosh) ** 2 + reach**2).sqrt()
-    return middle + tanh * length, length / cosh**2 + (tanh * thickness * cosh) ** 2 / length
+    y, slope = tanh * length, length / cosh**2 + (tanh * thickness * cosh) ** 2 / length
+    (unit, gain), side = _easing(reach, thickness), 1 - 2 * (v < 0).double()
+    root = (1 + (gain * y) ** 2).sqrt()
+    return middle + side * unit * (side * gain * y + root).log(), slope * unit * gain / root
 
 
 def between_walls(v: Tensor, middle: Tensor, reach: Tensor, thickness: Tensor) -> Tensor:
@@ -103,7 +115,8 @@ def _walled_normal(v: Tensor, mean: Tensor, sd: Tensor, **walls: Tensor) -> Tens
 def _draw_walled_normal(
     like: Tensor, mean: Tensor, sd: Tensor, middle: Tensor, reach: Tensor, thickness: Tensor
 ) -> Tensor:
-    gap = mean + sd * torch.randn_like(like) - middle
+    unit, gain = _easing(reach, thickness)
+    gap = torch.sinh((mean + sd * torch.randn_like(like) - middle) / unit) / gain
     return (torch.asinh((gap - reach) / thickness) + torch.asinh((gap + reach) / thickness)) / 2
 
 

@@ -23,6 +23,9 @@ from mrlang.study.realise import realise
 from mrlang.study.slot import Slot
 from mrlang.study.values import Fixed, Hint, Noise, Terms, Walls
 
+# With a wider spread than this, the chance of any one lag would be lost in rounding.
+_WIDEST = 1e7
+
 
 @dataclass(frozen=True)
 class Journeys:
@@ -81,9 +84,8 @@ def _given_spread(hint: Hint, j: Journeys, shift: float, spread: Node) -> Hint:
     centre = g.where(is_pinned, edge - spreads * spread / (1.0 + spread * spread), hint.centre)
     weight = g.where(is_pinned, hint.weight + 2.0 / (spread * spread), hint.weight)
     # The others lie anywhere between two walls, whose thickness is bounded so that a wide spread does not drag them.
-    # A small release with no recaptures has only low steps there.
-    steep = (fish > 0) | (j.marked * fish.sum() > 5 * j.marked.sum())
-    reach, walled = g.data((upper - lower) / 2, j.axes), g.data(steep & ~pinned, j.axes)
+    # A release with no recaptures has only steps there, but those are as steep.
+    reach, walled = g.data((upper - lower) / 2, j.axes), g.data((j.marked > 0) & ~pinned, j.axes)
     thickness = g.where(walled, 1.0 / (1.0 / spread + 3.0 / reach), 3.0)
     return replace(hint, cell=Hint(centre, weight, Walls(g.data((upper + lower) / 2, j.axes), reach, thickness)))
 
@@ -107,7 +109,7 @@ def lognormal_travel(call: Call, *, location: Slot, spread: Slot, rounding: Slot
         )
         along, ends = (plain(edges.shape[1]),), edges[1] - shift
         scaled = g.data(np.log(np.where(ends > 0, ends, 1e-300)), along) - g.pick(centre, j.axes, edges[0], along)
-        scaled = scaled * g.pick(math.sqrt(0.5) / width, j.axes, edges[0], along)
+        scaled = scaled * g.pick(math.sqrt(0.5) / g.apply("minimum", width, _WIDEST), j.axes, edges[0], along)
         # The distribution function is kept as a whole part and a signed tail, so that differences stay accurate.
         late = g.apply("lt", 0.0, scaled)
         tail = g.apply("erfc", g.apply("abs", scaled)) * (0.5 - late)
