@@ -84,9 +84,10 @@ def _given_spread(hint: Hint, j: Journeys, shift: float, spread: Node) -> Hint:
     centre = g.where(is_pinned, edge - spreads * spread / (1.0 + spread * spread), hint.centre)
     weight = g.where(is_pinned, hint.weight + 2.0 / (spread * spread), hint.weight)
     # The others lie anywhere between two walls, whose thickness is bounded so that a wide spread does not drag them.
-    # A release with no recaptures has only steps there, but those are as steep.
     reach, walled = g.data((upper - lower) / 2, j.axes), g.data((j.marked > 0) & ~pinned, j.axes)
     thickness = g.where(walled, 1.0 / (1.0 / spread + 3.0 / reach), 3.0)
+    # A release with no recaptures has steps there, which must be crossed, and a thin wall would be a barrier.
+    thickness = thickness + g.data(0.06 * (fish == 0), j.axes)
     return replace(hint, cell=Hint(centre, weight, Walls(g.data((upper + lower) / 2, j.axes), reach, thickness)))
 
 
