@@ -41,7 +41,7 @@ _APPLIES = {
     "svi": "draws guide checks engine",
     "classical": "",
 }
-_SVI_DRAWS, _CHECK_DRAWS, _MOST_KEPT = 2000, 1000, 2e8
+_SVI_DRAWS, _CHECK_DRAWS, _MOST_KEPT = 1500, 1000, 2e8
 # Our matrices are small. Spare BLAS threads would only spin on the cores that the chains need.
 _THREADS = ThreadpoolController()
 
@@ -124,7 +124,7 @@ def sample_posterior(
             posterior = by_nuts(model, engine, plan, set(chosen), rng, progress, stock)
     posterior.notices += [*notices, *result_notices(model, posterior.summary)]
     inferred = time.perf_counter()
-    if posterior.log_ratios is not None:
+    if posterior.log_guide is not None:
         check_approximation(model, engine, posterior, rng)
     return (
         engine,

@@ -35,7 +35,7 @@ class Posterior:
     summary: Summary
     diagnostics: dict[str, Any]
     notices: list[Notice] = field(default_factory=list)
-    log_ratios: np.ndarray | None = None  # Of the posterior over a variational guide.
+    log_guide: np.ndarray | None = None  # The density of a variational guide at its draws.
     settled: bool = True
 
 
@@ -121,19 +121,19 @@ def by_svi(
         guide = stock_pyro.fit_guide(engine, rng, mean_field)  # type: ignore[arg-type]
     else:
         guide = variational.fit_guide(engine, rng, mean_field)
-    points, ratios = guide.draw(engine, count, rng)
+    points, log_guide = guide.draw(count, rng)
     draws = Draws.independent(points[None])
     summary = summarise(model, engine, draws, rng, False)
     notice = Notice(
         "approximate", "These figures are approximate. Confirm them with `nuts` before you report them.", "note"
     )
-    return Posterior(draws, summary, {"divergences": 0, "draws": count}, [notice], ratios, guide.converged)
+    return Posterior(draws, summary, {"divergences": 0, "draws": count}, [notice], log_guide, guide.converged)
 
 
 def check_approximation(model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator) -> None:
     """Compare a guide's results with importance sampling, or with a short run of NUTS where that is in doubt."""
-    assert posterior.log_ratios is not None
-    (weights,), (k,) = importance.smooth(posterior.log_ratios)
+    assert posterior.log_guide is not None
+    (weights,), (k,) = importance.smooth(engine.density(posterior.draws.flat)[0] - posterior.log_guide)
     posterior.diagnostics["pareto_k"] = float(min(k, 1e3))
     summary, doubts = posterior.summary, [] if posterior.settled else ["it did not settle"]
     watched = {

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from mrlang import banded
-from mrlang.engine.assembly import LANES
 from mrlang.engine.gradient import Unsupported
-from mrlang.engine.tape import CONSTANT, Tape, View
+from mrlang.engine.tape import BLOCK, CONSTANT, Tape, View
 
 
 def _reduce(t: Tape, op: str, x: View, dim: Any = None, keepdim: bool = False) -> View:
@@ -94,7 +93,7 @@ def _cumsum(t: Tape, x: View, dim: int) -> View:
 def _choose(t: Tape, x: View) -> View:
     """Invert each row's distribution function: first find the block, since a running sum is slow, then the cell."""
     *rows, width = x.index.shape
-    block = math.gcd(width, LANES)
+    block = math.gcd(width, BLOCK)
     weights = t.map("exp", t.map("sub", x, _reduce(t, "max", x, -1, True)))
     weights = weights.at(weights.index.reshape(*rows, -1, block))
     sums = _reduce(t, "sum", weights, -1)

@@ -15,6 +15,8 @@ from mrlang.engine.operators import MAPS
 
 # When a node's value is known: while compiling, once the data are given, or for each parameter vector.
 CONSTANT, DATA, LIVE = range(3)
+# Rows whose length is a multiple of this are summed fastest.
+BLOCK = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +96,24 @@ class Tape:
         size = int(np.prod(shape))
         if not parts:
             return self.constant(np.full(shape, 0.0 if op == "sum" else -np.inf))
-        targets = tuple(np.broadcast_to(t, v.index.shape).ravel() for v, t in parts)
+        parts = [self._shortened(op, v, np.broadcast_to(t, v.index.shape).ravel()) for v, t in parts]
+        targets = tuple(t for _, t in parts)
         if len(parts) == 1 and targets[0].size == size and np.bincount(targets[0]).max() == 1:
             return parts[0][0].at(parts[0][0].index.ravel()[np.argsort(targets[0])].reshape(shape))
         reads = tuple(self._read(v) for v, _ in parts)
         return self._add(Node(op, size, self._stage(reads), reads, targets), shape, tuple(t.tobytes() for t in targets))
+
+    def _shortened(self, op: str, view: View, targets: np.ndarray) -> tuple[View, np.ndarray]:
+        """Fold long rows into a few running totals first, so that each step need not wait for the last."""
+        length = int((targets != targets[0]).argmax())
+        if length < 4 * BLOCK or length % BLOCK or len(targets) % length:
+            return view, targets
+        rows = targets.reshape(-1, length)
+        if (rows != rows[:, :1]).any():
+            return view, targets
+        folded = np.arange(len(rows) * BLOCK).reshape(-1, 1, BLOCK)
+        blocks = view.at(view.index.reshape(len(rows), -1, BLOCK))
+        return self.scatter(op, (folded.size,), [(blocks, folded)]), np.repeat(rows[:, 0], BLOCK)
 
     def routine(self, op: str, width: int, shape: tuple[int, ...], *operands: View) -> View:
         """A sequential routine: a banded algorithm, or a running sum along rows."""

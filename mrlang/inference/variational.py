@@ -6,6 +6,7 @@ that of Lin, Schmidt and Khan 2020.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,9 @@ from mrlang.errors import error
 from mrlang.inference.nuts import starting_points
 from mrlang.inference.optimise import curvature, find_mode
 
-_MOST_ROUNDS, _LEAST_PAIRS = 60, 128
+_MOST_ROUNDS, _PAIRS = 60, 128
+# With more parameters than this, the guide keeps the Laplace approximation's correlations and learns only its scales.
+_MOST_REFINED = 180
 # The guide has converged when a step gains less than this much evidence per parameter, twice running.
 _SETTLED = 0.005
 
@@ -29,11 +32,10 @@ class Guide:
     factor: np.ndarray
     converged: bool
 
-    def draw(self, engine: Engine, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and the log of the posterior over the guide at each, up to a constant."""
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Points, and the guide's log density at each, up to a constant."""
         z = rng.standard_normal((count, len(self.mean)))
-        points = self.mean + z @ self.factor
-        return points, engine.density(points)[0] + 0.5 * np.einsum("ij,ij->i", z, z)
+        return self.mean + z @ self.factor, -0.5 * np.einsum("ij,ij->i", z, z)
 
 
 def _root_inverse(precision: np.ndarray) -> np.ndarray:
@@ -61,28 +63,40 @@ def _laplace(engine: Engine, rng: np.random.Generator) -> tuple[np.ndarray, np.n
             ridge *= 4
 
 
+def _designs(size: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Standard normal rows for each round. Orthogonal columns make the estimate exact for a Gaussian posterior."""
+    while size > _MOST_REFINED:
+        yield rng.standard_normal((_PAIRS // 2, size))
+    pairs = max(size, _PAIRS)
+    design = np.linalg.qr(rng.standard_normal((pairs, size)))[0] * np.sqrt(pairs)
+    while True:
+        yield design[:, rng.permutation(size)] * rng.choice([-1.0, 1.0], size)
+
+
 def fit_guide(engine: Engine, rng: np.random.Generator, mean_field: bool = False) -> Guide:
     size = engine.dimension
     if size > limits.SVI_PARAMETERS:
         cause = f"this model has {size:,} parameters, and `svi` takes at most {limits.SVI_PARAMETERS:,}."
         raise error(None, cause, "Use `nuts`, which is also the faster at this size.")
     mean, factor = _laplace(engine, rng)
-    pairs = max(size, _LEAST_PAIRS)
-    # Orthogonal draws make the estimate exact wherever the posterior is Gaussian.
-    design = np.linalg.qr(rng.standard_normal((pairs, size)))[0] * np.sqrt(pairs)
     calm = 0
-    for number in range(_MOST_ROUNDS):
-        z = design[:, rng.permutation(size)] * rng.choice([-1.0, 1.0], size)
+    for number, z in zip(range(_MOST_ROUNDS), _designs(size, rng)):
         shifts = z @ factor
         ahead, behind = (_tamed(engine.density(mean + side * shifts)[1] @ factor.T) for side in (1, -1))
-        excess = z.T @ (behind - ahead) / (2 * pairs)
-        excess = (excess + excess.T) / 2 - np.eye(size)
-        rate = min(3 / (number + 4), 2 / max(abs(np.diag(excess)).max(), 1e-9))
-        update = _root_inverse(np.eye(size) + rate * excess + rate**2 / 2 * (excess @ excess))
-        step = update @ (ahead + behind).mean(0) / 2 * rate
-        factor = update @ factor
+        surprise = (behind - ahead) / 2 - z
+        excess = (z * surprise).mean(0)
+        rate = min(3 / (number + 4), 2 / max(abs(excess).max(), 1e-9))
+        pull = (ahead + behind).mean(0) / 2 * rate
+        if size <= _MOST_REFINED:
+            change = z.T @ surprise * (rate / (2 * len(z)))
+            change = change + change.T
+            update = _root_inverse(np.eye(size) + change + change @ change / 2)
+            step, factor = update @ pull, update @ factor
+        else:
+            scale = (1 + rate * excess + (rate * excess) ** 2 / 2) ** -0.5
+            step, factor = scale * pull, scale[:, None] * factor
         mean = mean + (step / max(1.0, abs(step).max() / 1.5)) @ factor
-        gain = (step @ step / 2 + ((rate * np.diag(excess)) ** 2).sum() / 4) / max(rate, 0.25) ** 2
+        gain = (step @ step / 2 + ((rate * excess) ** 2).sum() / 4) / max(rate, 0.25) ** 2
         calm = calm + 1 if gain < _SETTLED * size + 0.02 else 0
         if calm == 2:
             break

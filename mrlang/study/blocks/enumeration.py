@@ -59,7 +59,7 @@ def _range(population: Population, least: np.ndarray, guess: float) -> tuple[int
         worst = cell_names(population.strata)[int(least.argmax())]
         cause = f"abundance is limited to {high:,.0f}, but {worst} had at least {least.max():,.0f} animals."
         raise (bound or slot).fault(cause, "Raise the bound (`max_abundance` in the library's models).")
-    if (high + 8) * least.size > limits.ARRAY_CELLS:
+    if (high + 32) * least.size > limits.ARRAY_CELLS:
         cause = f"summing abundance up to {high:,.0f} in {least.size} strata takes over {limits.ARRAY_CELLS:,} terms."
         fix = "Lower the bound, or fit fewer strata. For runs this large, drop the bound and treat the recaptures as a "
         raise (bound or slot).fault(cause, fix + "`release` to a trap (`yearly_one_trap`), which has a closed form.")
@@ -85,7 +85,7 @@ def enumerate_abundance(population: Population) -> Node:
     def log_terms(numbers: np.ndarray, weights: np.ndarray) -> tuple[Node, Node]:
         """The prior and the joint density at each number, with the count of whole numbers that it stands for."""
         # Rows of whole vectors let the native code run along them without gathering.
-        spare = -len(numbers) % 8
+        spare = -len(numbers) % 32
         grid = plain(len(numbers) + spare)
         number, full = g.data(np.pad(numbers, (0, spare), mode="edge"), (grid,)), (*axes, grid)
         logs = np.where(numbers >= low, np.log(weights), _IMPOSSIBLE)
