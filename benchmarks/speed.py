@@ -27,7 +27,7 @@ STUDIES = {
 }
 TRAPS, PEERS = ("trinity", "conne", "tornionjoki"), ("JAGS", "NumPyro", "Pyro")
 FIRST, AGAIN = "mrlang, first run", "mrlang, code cached"
-JAGS_SECONDS, PYRO_SECONDS = 25, 16
+JAGS_SECONDS, PYRO_SECONDS, SEEDS = 25, 16, 5
 _TESTS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
 Row = tuple[object, ...]
 
@@ -50,11 +50,12 @@ def present_peers(given: Namespace) -> list[str]:
 def fit_all(study: str, given: Namespace, cache: Path) -> tuple[dict[str, Fit | str], dict[str, float]]:
     """Each tool's fit, or why there is none; and mrlang's gradient times."""
     fit, scale = measure.cases(given.data)[STUDIES[study]], given.long * (0.1 if given.quick else 1)
-    results: dict[str, Fit | str] = {name: fits.by_mrlang(fit, given.data, cache) for name in (FIRST, AGAIN)}
-    costs = probe("gradients", *fit, folder=given.data, cache=cache)
+    caches = [cache / str(k) for k in range(1 if given.quick else SEEDS)]
+    results: dict[str, Fit | str] = {name: fits.by_mrlang(fit, given.data, caches) for name in (FIRST, AGAIN)}
+    costs = probe("costs", *fit, folder=given.data, cache=caches[0])
     for ours in results.values():
         ours.gradient = costs["native"]
-    warmup = 200 if given.quick else 400
+    warmup = 200 if given.quick else 300
     peers = {
         "JAGS": partial(fits.by_jags, study, given.data, JAGS_SECONDS * scale),
         "NumPyro": partial(fits.by_numpyro, study, given.data, given.peer_python, warmup, int(2000 * scale)),
@@ -97,9 +98,12 @@ def ratios(study: str, results: dict[str, Fit | str], costs: dict[str, float]) -
         equal = rival.whole + rival.phases["drawing"] * (ours.total["ess"] / rival.total["ess"] - 1)
         name = "Whole command at equal ESS, against NumPyro"
         yield against(rival, f"{name}, both compiling", equal / first.whole, 5)
+        yield against(rival, f"{name}, ours cached", equal / ours.whole, 5)
         yield against(rival, f"{name}, neither compiling", (equal - rival.phases["compiling"]) / ours.whole, 5)
         yield against(rival, "Gradient, against NumPyro", rival.gradient / ours.gradient, 1)
     yield target(f"Gradient, against eager Pyro: {study}", costs["eager"] / costs["native"], "at least", 500)
+    yield target(f"Sampling on two cores, against one: {study}", costs["two cores"], "at least", 1.7)
+    yield target(f"Refit in Python, % overhead on sampling: {study}", 100 * costs["refit"], "under", 10)
 
 
 def compare(study: str, given: Namespace, scratch: Path) -> list[Row]:
@@ -132,8 +136,6 @@ def startup(given: Namespace, scratch: Path) -> Iterator[Row]:
     table("Start-up", ["Command", "Seconds"], [("`import pyro`", unit), *(row[:2] for row in rows)])
     for name, seconds, bound in rows:
         yield target(f"{name}, over `import pyro`", seconds / unit, "at most", bound)
-    overhead = probe("refit", given.data / path, 1 if given.quick else 5, cache=cache)["overhead"]
-    yield target("Refit with new counts, % overhead on sampling", 100 * overhead, "under", 10)
 
 
 def scaling(given: Namespace, scratch: Path) -> Iterator[Row]:

@@ -61,8 +61,10 @@ def _from_command(done: Run, gradient: float) -> Fit:
     return Fit(total, done.seconds, sampling, done.megabytes, gradient, divergences)
 
 
-def by_mrlang(fit: list[str], data: Path, cache: Path) -> Fit:
-    return _from_command(run([MRLANG, "fit", *fit, "--json", "--seed", 1], data, cache), math.nan)
+def by_mrlang(fit: list[str], data: Path, caches: list[Path]) -> Fit:
+    """The middle one, by ESS per second, of a run with each cache and a new seed. A seed can cause a second run."""
+    runs = (run([MRLANG, "fit", *fit, "--json", "--seed", k], data, cache) for k, cache in enumerate(caches, 1))
+    return sorted((_from_command(done, math.nan) for done in runs), key=Fit.rate)[len(caches) // 2]
 
 
 def by_pyro(fit: list[str], data: Path, costs: dict[str, float], budget: float) -> Fit:

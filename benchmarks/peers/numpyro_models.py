@@ -17,7 +17,7 @@ import numpyro.distributions as dist
 from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import erfc, gammaln, logsumexp
-from scipy import special, stats
+from scipy import special
 
 from peers.studies import Data, logit
 
@@ -139,7 +139,7 @@ def _between_walls(counts: Array, spread: Array, hint: Hint) -> Array:
     usual = (counts + counts.sum(0) / (counts.sum() + 1)).argmax(1) - 0.5
     lower, upper = np.log(np.maximum(usual, (usual + 1) / 8)), np.log(usual + 1)
     middle, reach = (upper + lower) / 2, (upper - lower) / 2
-    thickness, sd = 1 / (1 / spread + 3 / reach), _sd("location.sd", 1, 0.1)
+    thickness, sd = 1 / (1 / spread + 3 / reach) + 0.06 * (counts.sum(1) == 0), _sd("location.sd", 1, 0.1)
     mean = _level("location", 0.0, 4.0, sd, hint)
     location, scale = _standardise(mean, sd, hint)
     blur, gaps = thickness**2 + scale**2, location - middle + np.array([[-1], [1]]) * reach
@@ -147,7 +147,10 @@ def _between_walls(counts: Array, spread: Array, hint: Hint) -> Array:
     v = jnp.arcsinh(gaps / jnp.sqrt(blur)).mean(0) + scale * _free("location", len(counts))
     cosh, tanh = jnp.cosh(v), jnp.tanh(v)
     length = jnp.sqrt((thickness * cosh) ** 2 + reach**2)
-    x, slope = middle + tanh * length, length / cosh**2 + (tanh * thickness * cosh) ** 2 / length
+    y, slope = tanh * length, length / cosh**2 + (tanh * thickness * cosh) ** 2 / length
+    unit = reach / 2 + 10 * thickness**2
+    gain = jnp.sinh(reach / unit) / reach
+    x, slope = middle + unit * jnp.arcsinh(gain * y), slope * unit * gain / jnp.sqrt(1 + (gain * y) ** 2)
     _add("location", jnp.log(slope * scale / sd) - ((x - mean) / sd) ** 2 / 2)
     return x
 
@@ -176,7 +179,7 @@ def tornionjoki(data: Data) -> Total:
         data[name][data["released"] > 0] for name in ("counts", "inside", "passes", "released")
     )
     hints, (rows, lags) = _travel_hints(counts), np.nonzero(inside)
-    spread = jnp.exp(_effects("spread", 0.0, 4.0, _sd("spread.sd", 1, 0.1), hints[1]))
+    spread = jnp.exp(_effects("spread", 0.0, 4.0, _sd("spread.sd", 1, 0.1), hints[1])).clip(1e-6, 1e7)
     scaled = (np.log(lags + 0.5) - _between_walls(counts, spread, hints[0])[rows]) / (np.sqrt(2) * spread[rows])
     late = (scaled > 0) * 1.0
     whole, rest = (x - (lags > 0) * jnp.roll(x, 1) for x in (late, erfc(jnp.abs(scaled)) * (0.5 - late)))
@@ -194,16 +197,14 @@ def tornionjoki(data: Data) -> Total:
     return total
 
 
+def _log_choose(n: Array, k: Array) -> Array:
+    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
+
+
 def oir(data: Data) -> Total:
     caught, removed, marked, examined, recaptured, least = (
         data[name][:, None] for name in ("caught", "removed", "marked", "examined", "recaptured", "least")
     )
-    grid = np.arange(1.25 ** np.ceil(np.log(4 * data["guess"].max() + 50) / np.log(1.25)))
-    number = np.maximum(grid, least)
-    known = stats.hypergeom.logpmf(recaptured, number - removed, marked, examined) - special.gammaln(
-        number - caught + 1
-    )
-
     z = _free("hyperparameters", 4) / 2 + np.array([logit(data["guess"].mean() / 6000), 0, 0, 3])
     _add("uniform", log_sigmoid(z) + log_sigmoid(-z), -(log_sigmoid(z[2]) + log_sigmoid(-z[2])) / 2)
     mean, share = 6000 * sigmoid(z[0]), sigmoid(z[2])
@@ -212,10 +213,21 @@ def oir(data: Data) -> Total:
     hint = _binomial_hint(data["recaptured"], data["examined"])
     logits = _beta_logit("efficiency", share * size, (1 - share) * size, hint)[:, None]
     shape = mean / odds
-    prior = gammaln(grid + shape) - gammaln(shape) + grid * jnp.log(odds) - (grid + shape) * jnp.log1p(odds)
-    terms = np.where(grid < least, -1e30, known) + prior + caught * logits + grid * log_sigmoid(-logits)
-    _add("years", logsumexp(terms, 1))
-    return lambda key: jax.random.categorical(key, terms).sum() * 1.0
+
+    def terms(grid: Array) -> Array:
+        number = np.maximum(grid, least)
+        size, unmarked = number - removed, number - removed - marked
+        known = _log_choose(unmarked, examined - recaptured) - _log_choose(size, examined)
+        known = np.where(grid < least, -1e30, known - special.gammaln(number - caught + 1))
+        prior = gammaln(grid + shape) - gammaln(shape) + grid * jnp.log(odds) - (grid + shape) * jnp.log1p(odds)
+        return known + prior + caught * logits + grid * log_sigmoid(-logits)
+
+    def total(key: Array) -> Array:
+        running = jax.nn.softmax(terms(np.arange(data["points"][-1].round() + 1))).cumsum(1)
+        return (running < jax.random.uniform(key, least.shape)).sum() * 1.0
+
+    _add("years", logsumexp(terms(data["points"]) + np.log(data["weights"]), 1))
+    return total
 
 
 def yukon(data: Data) -> Total:

@@ -8,6 +8,8 @@ import statistics
 import sys
 import time
 import timeit
+from argparse import Namespace
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -56,21 +58,32 @@ def _megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def gradients(*fit: str) -> dict[str, float]:
-    """Seconds for a native and an eager gradient, and the gradients that an iteration takes early in a chain."""
+def costs(*fit: str) -> dict[str, float]:
+    """Seconds for a native and an eager gradient, gradients for an early iteration, and two ratios of times."""
     from mrlang.engine.compile import Eager
 
     given = parser().parse_args(["fit", *fit])
-    model = mrlang.load(given.study, {"data": given.table, **given.data}, **given.set)._model
-    engine = prepare(model)[0]
-    steps = nuts.sample(engine, nuts.Plan(1, 50, 50), np.random.default_rng(1)).gradients / 100
-    eager = _gradient_seconds(Eager(model, unit_weights(model)), 5)
-    return {"native": _gradient_seconds(engine, 500), "eager": eager, "steps": steps}
+    study = mrlang.load(given.study, {"data": given.table, **given.data}, **given.set)
+    engine = prepare(study._model)[0]
+
+    def sampling(cores: int) -> float:
+        run = partial(nuts.sample, engine, nuts.Plan(cores=cores))
+        return min(timeit.repeat(lambda: run(np.random.default_rng(1)), number=1, repeat=3))
+
+    return {
+        "native": _gradient_seconds(engine, 500),
+        "steps": nuts.sample(engine, nuts.Plan(1, 50, 50), np.random.default_rng(1)).gradients / 100,
+        "two cores": sampling(1) / sampling(2),
+        "refit": statistics.median(_refit_overhead(given, seed) for seed in range(1, 6)),
+        "eager": _gradient_seconds(Eager(study._model, unit_weights(study._model)), 5),
+    }
 
 
-def refit(path: str, repeats: int) -> dict[str, float]:
-    """The median share that a whole fit of new counts adds to the time spent in its own calls to the sampler."""
-    frame, sample, inside, overheads = pd.read_csv(path), nuts.sample, [], []
+def _refit_overhead(given: Namespace, change: int) -> float:
+    """The share that loading and fitting corrected counts adds to the time inside the sampler."""
+    table, sample, inside = pd.read_csv(given.table), nuts.sample, []
+    for column in {"unmarked", "caught", "sample_size"} & set(table):
+        table[column] += change * (table[column] > 0)
 
     def timed(*values: Any, **options: Any) -> nuts.Draws:
         start = time.perf_counter()
@@ -79,12 +92,10 @@ def refit(path: str, repeats: int) -> dict[str, float]:
         return draws
 
     with mock.patch.object(nuts, "sample", timed):
-        for number in range(repeats + 1):
-            inside.clear()
-            table, start = frame.assign(unmarked=frame.unmarked + number), time.perf_counter()
-            mrlang.load("pspline", table, jumps_after=[22, 39]).fit(checks="none", progress=False, seed=number)
-            overheads.append((time.perf_counter() - start) / sum(inside) - 1)
-    return {"overhead": statistics.median(overheads[1:])}
+        start = time.perf_counter()
+        study = mrlang.load(given.study, {"data": table, **given.data}, **given.set)
+        study.fit(checks="none", progress=False, seed=change)
+        return (time.perf_counter() - start) / sum(inside) - 1
 
 
 def scaling(seasons: int, weeks: int) -> dict[str, float]:
@@ -111,5 +122,5 @@ def reading(path: str, repeats: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    function = {f.__name__: f for f in (gradients, refit, scaling, reading)}[sys.argv[1]]
+    function = {f.__name__: f for f in (costs, scaling, reading)}[sys.argv[1]]
     print(json.dumps(function(*json.loads(sys.argv[2]))))

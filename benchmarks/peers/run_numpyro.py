@@ -22,7 +22,6 @@ from peers.numpyro_models import MODELS, Array
 from peers.studies import READERS, Data
 
 _BLOCK = 100
-_TARGET_ACCEPT = {"tornionjoki": 0.95}
 
 
 class Flat:
@@ -49,9 +48,9 @@ class Flat:
         return handlers.substitute(self.model, self._values(x))()(key)
 
 
-def sample(flat: Flat, target_accept: float, chains: int, warmup: int, draws: int) -> Data:
+def sample(flat: Flat, chains: int, warmup: int, draws: int) -> Data:
     """Steps run in blocks, so that compiling, warm-up and drawing are timed apart with nothing compiled twice."""
-    kernel = NUTS(potential_fn=flat.potential, target_accept_prob=target_accept)
+    kernel = NUTS(potential_fn=flat.potential)
 
     def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
         state = kernel.sample(state, (), {})
@@ -99,4 +98,4 @@ if __name__ == "__main__":
     numpyro.enable_x64()
     numpyro.enable_validation(False)
     flat = Flat(study, folder)
-    print(json.dumps(sample(flat, _TARGET_ACCEPT.get(study, 0.8), *plan) if plan else gradient(flat)))
+    print(json.dumps(sample(flat, *plan) if plan else gradient(flat)))

@@ -103,7 +103,7 @@ def _next_plan(plan: Plan, fixed: set[str], draws: Draws, summary: Callable[[], 
         return None
     if bad and "draws" not in fixed and plan.draws < _MOST_DRAWS:
         return replace(plan, draws=plan.draws + min(plan.draws, 2000))
-    worth_it = plan.target_accept <= _SMALLER_STEPS[0] or work < _SPARE_WORK
+    worth_it = plan.target_accept < _SMALLER_STEPS[0] or work < _SPARE_WORK
     return smaller[0] if smaller and share and worth_it else None
 
 

@@ -23,8 +23,8 @@ from mrlang.study.realise import realise
 from mrlang.study.slot import Slot
 from mrlang.study.values import Fixed, Hint, Noise, Terms, Walls
 
-# With a wider spread than this, the chance of any one lag would be lost in rounding.
-_WIDEST = 1e7
+# Beyond these spreads the chance of each lag hardly changes, and its slope would be lost in rounding.
+_NARROWEST, _WIDEST = 1e-6, 1e7
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,7 @@ def lognormal_travel(call: Call, *, location: Slot, spread: Slot, rounding: Slot
     def build(j: Journeys) -> tuple[Node, Node]:
         hints = _lognormal_hints(j, shift)
         width = realise(spread, j.axes, "positive", hints[1]).value
+        width = g.apply("minimum", g.apply("maximum", width, _NARROWEST), _WIDEST)
         centre = realise(location, j.axes, "real", _given_spread(hints[0], j, shift, width)).value
         # Neighbouring lags share an edge, so each edge's tail area is worked out once.
         edges, which = np.unique(
@@ -110,7 +111,7 @@ def lognormal_travel(call: Call, *, location: Slot, spread: Slot, rounding: Slot
         )
         along, ends = (plain(edges.shape[1]),), edges[1] - shift
         scaled = g.data(np.log(np.where(ends > 0, ends, 1e-300)), along) - g.pick(centre, j.axes, edges[0], along)
-        scaled = scaled * g.pick(math.sqrt(0.5) / g.apply("minimum", width, _WIDEST), j.axes, edges[0], along)
+        scaled = scaled * g.pick(math.sqrt(0.5) / width, j.axes, edges[0], along)
         # The distribution function is kept as a whole part and a signed tail, so that differences stay accurate.
         late = g.apply("lt", 0.0, scaled)
         tail = g.apply("erfc", g.apply("abs", scaled)) * (0.5 - late)
