@@ -66,18 +66,25 @@ def histories(given: Namespace, scratch: Path) -> None:
 
 def reading(given: Namespace, scratch: Path) -> None:
     rng, count, path = np.random.default_rng(1), 10**4 if given.quick else 10**6, scratch / "catch.csv"
-    columns = {
-        "date": np.datetime64("2021-01-04") + np.sort(rng.integers(266, size=count)),
-        "site": rng.choice(["upper", "lower"], count),
-        "length": rng.integers(30, 120, count),
-        "fish": 1 + rng.poisson(2, count),
+    times = pd.Series(np.datetime64("2021-01-04") + np.sort(rng.integers(266 * 86400, size=count)).astype("m8[s]"))
+    columns = {"site": rng.choice(["upper", "lower"], count), "length": rng.integers(30, 120, count)}
+    records = pd.DataFrame({"date": times.dt.date, **columns, "fish": 1 + rng.poisson(2, count)})
+    layouts = {
+        "Dates": records,
+        "Dates, in no order": records.sample(frac=1, random_state=1),
+        "ISO timestamps": records.assign(date=times),
+        "US timestamps": records.assign(date=times.dt.strftime("%m/%d/%Y %H:%M:%S")),
+        "Dates, four times the rows": pd.concat([records] * 4),
     }
-    pd.DataFrame(columns).to_csv(path, index=False)
-    seconds = probe("reading", path, 3)
-    ratio = seconds["mrlang"] / seconds["pandas"]
-    row = seconds["mrlang"], seconds["pandas"], ratio, f"at most {READING_BUDGET}", verdict(ratio <= READING_BUDGET)
-    header = ["Read, summed and checked (s)", "`pandas.read_csv` (s)", "Ratio", "Budget", "Result"]
-    table(f"{count:,} catch rows, summed by week", header, [row])
+
+    def row(name: str) -> Row:
+        layouts[name].to_csv(path, index=False)
+        seconds = probe("reading", path, 9)
+        ratio = seconds["mrlang"] / seconds["pandas"]
+        return name, *seconds.values(), ratio, f"at most {READING_BUDGET}", verdict(ratio <= READING_BUDGET)
+
+    header = ["Layout", "Read, summed and checked (s)", "`pandas.read_csv` (s)", "Ratio", "Budget", "Result"]
+    table(f"{count:,} catch rows of four columns, summed by week", header, map(row, layouts))
 
 
 def calibration(given: Namespace, scratch: Path) -> None:

@@ -27,10 +27,20 @@ def _cast(texts: Any, kind: Any) -> np.ndarray | None:
         return None
 
 
+def encoded(texts: Any) -> tuple[np.ndarray, Any]:
+    """A code for each cell of a chunked array, then one more for a blank; and the distinct cells."""
+    # The chunks share one dictionary. Joining them in Arrow would compare it with itself for each.
+    chunks = texts.dictionary_encode().chunks
+    words = chunks[-1].dictionary if chunks else pa.array([], pa.string())
+    return np.concatenate([*(chunk.indices.to_numpy() for chunk in chunks), [len(words)]], dtype=np.intp), words
+
+
 def known(texts: Any) -> np.ndarray:
     """Which cells are not missing."""
     pc = _kernels()
     result = pc.binary_length(texts).to_numpy() > 4
+    if result.all():
+        return result
     short = pc.utf8_lower(pc.utf8_trim_whitespace(texts.filter(pa.array(~result))))
     result[~result] = ~pc.is_in(short, pa.array(sorted(MISSING))).to_numpy(zero_copy_only=False)
     return result
@@ -68,16 +78,15 @@ def moments(texts: Any, style: Style) -> Parsed | None:
     # Timestamps may all differ, but their days and clock times repeat.
     pc = _kernels()
     pairs = pc.split_pattern(texts, " " if " " in texts[0].as_py() else "T", max_splits=1)
-    if len(pairs.values) != 2 * len(texts):
+    if pc.min(pc.list_value_length(pairs)).as_py() < 2:
         return None
-    days, clocks = (pairs.values.take(np.arange(side, 2 * len(texts), 2)) for side in (0, 1))
-    days = days.dictionary_encode()
-    parsed = parse_dates(days.dictionary.to_pylist(), style)
+    codes, days = encoded(pc.list_element(pairs, 0))
+    parsed, clocks = parse_dates(days.to_pylist(), style), pc.list_element(pairs, 1)
     if parsed.bad.any():
         return None
     times = _iso(pc.binary_join_element_wise("1970-01-01 ", clocks, ""))
     if times is None:
-        clocks = clocks.dictionary_encode()
-        times = np.array([read_clock(text) for text in clocks.dictionary.to_pylist()])[clocks.indices.to_numpy()]
-    values = parsed.values[days.indices.to_numpy()] + times
+        which, clocks = encoded(clocks)
+        times = np.array([read_clock(text) for text in clocks.to_pylist()]).take(which[:-1])
+    values = parsed.values.take(codes[:-1]) + times
     return Parsed(values, np.zeros(len(values), bool), note=parsed.note) if (values < LAST).all() else None

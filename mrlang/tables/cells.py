@@ -73,9 +73,8 @@ class Cells:
         if isinstance(self.source, pa.ChunkedArray):
             # Where hardly a cell repeats, as with timestamps or IDs, finding the distinct ones is wasted work.
             if len(self.source[: 4 * _MANY].unique()) > 3.6 * _MANY:
-                return np.arange(len(self.source) + 1), self.source.combine_chunks()
-            encoded = self.source.dictionary_encode().combine_chunks()
-            return np.append(encoded.indices.to_numpy(), len(encoded.dictionary)), encoded.dictionary
+                return np.arange(len(self.source) + 1), self.source
+            return bulk.encoded(self.source)
         seen: dict[object, int] = {}
         codes = [seen.setdefault(cell if type(cell) is str else clean(cell), len(seen)) for cell in self.source]
         return np.array([*codes, len(seen)], np.intp), list(seen)
@@ -116,12 +115,13 @@ class Cells:
         raw = self._factors[1]
         if isinstance(raw, list) or len(raw) < _MANY:
             return None
+        raw = raw if isinstance(raw, pa.ChunkedArray) else pa.chunked_array([raw])
         known = bulk.known(raw)
         parsed = parse(raw if known.all() else raw.filter(pa.array(known)), self.style) if known.any() else None
         if parsed is None:
             return None
         values = np.full(len(raw) + 1, np.nan)
-        values[:-1][known] = parsed.values
+        np.place(values[:-1], known, parsed.values)
         return Parsed(values, np.zeros(len(values), bool), note=parsed.note)
 
 

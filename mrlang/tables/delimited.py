@@ -169,14 +169,14 @@ def _read_large(data: bytes, name: str, delimiter: str, line_count: int) -> Grid
     # Arrow numbers the rows that it sets aside only when it runs on one thread.
     body = split(threads=True) or split(threads=False)
     count = -1 if body is None else len(body) + len(odd)
-    lines = np.arange(1, count + 1)
+    lines = np.arange(1, count + 1, dtype=np.int32)
     if count != line_count or f'{delimiter} "'.encode() in data[:_HEAD_BYTES]:
         # A quoted cell spans lines, or a quote is not closed, which Arrow would pass over.
         lines = np.fromiter((line for line, _ in records()), int)
         if len(lines) != count or f'{delimiter} "'.encode() in data[:_HEAD_BYTES]:
             return Grid.of(name, [row for _, row in records()], lines.tolist(), delimiter)
     assert body is not None
-    columns, widths = body.columns, np.full(count, width)
+    columns, widths = body.columns, np.full(count, width, np.int16)
     if odd:
         rows = [next(_records([text], name, delimiter, lines[i]))[1] for i, text in odd.items()]
         widths[list(odd)] = [len(row) for row in rows]

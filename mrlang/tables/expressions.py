@@ -120,7 +120,8 @@ class Scope:
         result = summarise(call, value, groups, len(self.table))
         if name == "sum" and value:
             numbers = np.broadcast_to(value.numbers(), len(groups))
-            if (skipped := np.flatnonzero(np.isnan(numbers) & ~np.isnan(result.data)[groups])).size:
+            blank = np.flatnonzero(np.isnan(numbers))
+            if (skipped := blank[~np.isnan(result.data)[groups[blank]]]).size:
                 cause = f"`{value.source.text}` is missing, so `{call.text}` leaves it out and may be too low"
                 rows._warn("missing-in-sum", skipped, f"{cause}. Fill it in, or drop such rows with `where`.")
             counted = value.form == "column" and names.COUNT.fullmatch(names.meaning(value.data[1]))

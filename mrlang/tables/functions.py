@@ -153,8 +153,10 @@ def summarise(call: tree.Call, x: Value | None, groups: np.ndarray, size: int) -
         return x.at(first, len(groups))
     kind = "date" if name != "sum" and x.kind == "date" else "number"
     values = np.broadcast_to(defined(x.floats(kind)), len(groups))
-    known = ~np.isnan(values)
-    values, groups = values[known], groups[known]
+    if not (known := ~np.isnan(values)).all():
+        values, groups = values[known], groups[known]
+    elif name == "sum":
+        return Value(call, kind, np.bincount(groups, values, size) * 1.0)
     counts = np.bincount(groups, minlength=size)
     if name in ("sum", "mean"):
         result = np.bincount(groups, values, size) / (np.maximum(counts, 1) if name == "mean" else 1)

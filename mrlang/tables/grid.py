@@ -41,13 +41,6 @@ class Grid:
         ]
         return list(zip(*([cell.strip() if type(cell) is str else cell for cell in cells] for cells in columns)))
 
-    def select(self, column: int, positions: np.ndarray) -> Any:
-        """A column's cells at these rising positions."""
-        cells = self.columns[column]
-        if not positions.size or positions[-1] - positions[0] == len(positions) - 1:
-            return cells[int(positions[0]) : int(positions[-1]) + 1] if positions.size else ()
-        return tuple(map(cells.__getitem__, positions.tolist())) if isinstance(cells, tuple) else cells.take(positions)
-
     def blank(self, column: int, positions: np.ndarray) -> np.ndarray:
         cells = self.columns[column]
         if isinstance(cells, tuple):
@@ -56,7 +49,7 @@ class Grid:
         if 10 * len(positions) < len(cells):
             return np.array([not cell.strip() for cell in cells.take(positions).to_pylist()], bool)
         # Arrow's \s is ASCII, and this must agree with str.strip.
-        return self.matching(column, r"^[\s\pZ\x0b\x1c-\x1f\x85]*$")[positions]
+        return select(self.matching(column, r"^[\s\pZ\x0b\x1c-\x1f\x85]*$"), positions)
 
     def matching(self, column: int, pattern: str) -> np.ndarray:
         """Which cells of a column match, in any case. The pattern must not match a cell that starts with a digit."""
@@ -67,13 +60,20 @@ class Grid:
         import pyarrow.compute as pc
 
         if column not in self._words:
-            rows = np.flatnonzero(~np.concatenate([_starts_with_digit(chunk) for chunk in cells.chunks]))
-            self._words[column] = rows, cells.take(rows).combine_chunks().dictionary_encode()
+            wordy = ~np.concatenate([_starts_with_digit(chunk) for chunk in cells.chunks])
+            self._words[column] = np.flatnonzero(wordy), cells.filter(wordy).combine_chunks().dictionary_encode()
         rows, words = self._words[column]
         found = pc.match_substring_regex(words.dictionary, pattern, ignore_case=True).to_numpy(zero_copy_only=False)
         matches = np.zeros(len(cells), bool)
         matches[rows] = found[words.indices.to_numpy()]
         return matches
+
+
+def select(cells: Any, positions: np.ndarray) -> Any:
+    """The cells at these rising positions. Where those leave no gap, nothing is copied."""
+    if not positions.size or positions[-1] - positions[0] == len(positions) - 1:
+        return cells[int(positions[0]) : int(positions[-1]) + 1] if positions.size else cells[:0]
+    return tuple(map(cells.__getitem__, positions.tolist())) if isinstance(cells, tuple) else cells.take(positions)
 
 
 def _starts_with_digit(texts: Any) -> np.ndarray:

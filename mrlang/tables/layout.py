@@ -11,7 +11,7 @@ import numpy as np
 from mrlang.errors import InputError, Notice, error, listing
 from mrlang.tables.cells import Cells, cell_text, clean
 from mrlang.tables.dates import is_date
-from mrlang.tables.grid import Grid, note
+from mrlang.tables.grid import Grid, note, select
 from mrlang.tables.names import normalise, option_advice
 from mrlang.tables.numbers import Style, is_number
 from mrlang.tables.table import Column, Origin, Table
@@ -125,7 +125,7 @@ def drop_totals(table: Table, named: np.ndarray) -> Table:
             is_total = rest.texts(first).count(label) == 1
         else:
             is_total = _sums_rest(rest, label is not None)
-        dropped[np.flatnonzero(~dropped)[-1]] = is_total
+        dropped[-1 - dropped[::-1].argmin()] = is_total
     if not dropped.any():
         return table
     rest = table.take(~dropped)
@@ -191,7 +191,7 @@ def _check_widths(grid: Grid, name: str, header: int, named: int, rows: np.ndarr
 
 
 def find_table(grid: Grid, name: str, style: Style, header_row: int | None) -> Table:
-    everything = np.arange(len(grid.lines))
+    everything = np.arange(len(grid.lines), dtype=np.int32)
     empty = _blank_rows(grid, everything, range(len(grid.columns)))
     rows = np.delete(everything, empty) if empty.size else everything
     if not rows.size:
@@ -219,11 +219,11 @@ def find_table(grid: Grid, name: str, style: Style, header_row: int | None) -> T
     lead = next(i for i, title in enumerate(titles) if title != "" or any(row[i] != "" for row in head))
 
     totals = grid.matching(lead, _TOTAL)
-    plain = rows[~totals[rows]]
+    plain = rows[~totals[rows]] if totals.any() else rows
     if count := _count_notes(grid.rows(plain[-_HEAD:]), grid.lines[plain[-_HEAD:]], head[:8]):
         notices.append(note(f"{name}, row {listing(grid.lines[plain[-count:]])}: left out as notes below the table."))
         rows = np.setdiff1d(rows, plain[-count:], assume_unique=True)
-    suspects = rows[grid.matching(lead, rf"^\s*(#|{_literal(titles[lead])}\s*$)")[rows]][:1000]
+    suspects = rows[select(grid.matching(lead, rf"^\s*(#|{_literal(titles[lead])}\s*$)"), rows)][:1000]
     extra = [i for i, row in zip(suspects, grid.rows(suspects)) if row == titles or _is_comment(row, titles)]
     if extra:
         notices.append(
@@ -231,19 +231,19 @@ def find_table(grid: Grid, name: str, style: Style, header_row: int | None) -> T
         )
         rows = np.setdiff1d(rows, extra, assume_unique=True)
     named = max(i for i, title in enumerate(titles) if title != "") + 1
-    notices += _check_widths(grid, name, header, named, rows[~totals[rows]])
+    notices += _check_widths(grid, name, header, named, rows[~totals[rows]] if totals.any() else rows)
 
     style = replace(
         style, delimiter=grid.delimiter, sample=[cell for row in [titles, *head, *grid.rows(rows[-5:])] for cell in row]
     )
-    origin = Origin(name, grid.lines[rows])
+    origin = Origin(name, select(grid.lines, rows))
     columns = [
-        Column(cell_text(clean(title)) or str(title), Cells(grid.select(i, rows), style), None, origin)
+        Column(cell_text(clean(title)) or str(title), Cells(select(grid.columns[i], rows), style), None, origin)
         for i, title in enumerate(titles)
         if title != "" or not grid.blank(i, rows).all()
     ]
-    table = Table(name, name_columns(columns), origin, np.arange(len(rows)), notices)
-    return drop_row_numbers(drop_totals(table, totals[rows]))
+    table = Table(name, name_columns(columns), origin, everything[: len(rows)], notices)
+    return drop_row_numbers(drop_totals(table, select(totals, rows)))
 
 
 def _literal(title: object) -> str:

@@ -14,6 +14,7 @@ from mrlang.tables.names import option_advice
 from mrlang.tables.table import Column, Origin, Table
 
 _EXAMPLE = "Each record is a history, a count for each group and a semicolon, as in `0110 3 0;`."
+_SHORTEN = "List each history once, with its count, or give the histories as CSV."
 _HISTORY = re.compile(r"[012.]+")
 _NUMBER = re.compile(r"[+-]?(\d{1,20}\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 
@@ -39,6 +40,9 @@ def _records(text: str, name: str) -> tuple[list[list[str]], list[int]]:
             start = line + piece.count("\n", 0, piece.index(words[0]))
             if problem := _problem(words, records[0] if records else words, piece, index == len(pieces) - 1):
                 raise error(f"{name}, row {start}", problem, _EXAMPLE)
+            if (len(words) - 1) * (len(pieces) - 1) > limits.MARK_NUMBERS:
+                cause = f"the records hold more than {limits.MARK_NUMBERS:,} numbers, which is the limit."
+                raise error(name, cause, _SHORTEN)
             records.append(words)
             lines.append(start)
         line += piece.count("\n")
@@ -64,9 +68,10 @@ def _problem(words: list[str], first: list[str], piece: str, last: bool) -> str 
     return wrong and f"`{wrong[:40]}` is not a number."
 
 
-def read_mark(text: str, name: str, groups: int | None) -> Table:
-    check_size(name, text.count(";"), 1)
-    records, lines = _records(text, name)
+def read_mark(data: bytes, name: str, groups: int | None) -> Table:
+    if len(data) > limits.MARK_BYTES:
+        raise error(name, f"the file is larger than {limits.MARK_BYTES // 10**6} MB, which is the limit.", _SHORTEN)
+    records, lines = _records(data.decode(), name)
     check_size(name, len(records), len(records[0]) if records else 1)
     numbers = np.array([record[1:] for record in records] or np.empty((0, 1)), float)
     broken = numbers % 1 != 0

@@ -64,7 +64,7 @@ def read_table(
         data, notices = to_utf8(data, name, given.get("encoding"))
         if Path(source).suffix.lower() == ".inp":
             accept("a MARK file", "encoding", "groups")
-            table = read_mark(data.decode(), name, given.get("groups"))
+            table = read_mark(data, name, given.get("groups"))
         else:
             accept("a text file", "encoding", "header_row")
             table = find_table(read_delimited(data, name), name, style, given.get("header_row"))

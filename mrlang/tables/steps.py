@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -78,9 +79,17 @@ def _combine(keys: list[np.ndarray]) -> np.ndarray:
     return combined
 
 
-def _first_rows(groups: np.ndarray) -> np.ndarray:
-    """Where each group first appears, for groups numbered in that order."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
+def _groups(keys: list[np.ndarray], in_order: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's group, and each group's first row. Groups are sorted by key, or else come as they first appear."""
+    # Records come in runs of one date, and it is enough to look at the head of each.
+    start = np.ones(min(1, len(keys[0])), bool)
+    heads = np.flatnonzero(np.append(start, reduce(np.logical_or, (key[1:] != key[:-1] for key in keys))))
+    groups = _combine([key[heads] for key in keys])
+    first = heads[np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))]
+    if in_order:
+        order = np.lexsort([key[first] for key in reversed(keys)])
+        groups, first = np.argsort(order)[groups], first[order]
+    return np.repeat(groups, np.diff(heads, append=len(keys[0]))), first
 
 
 def _key_text(table: Table, row: int, columns: list[str]) -> str:
@@ -168,12 +177,8 @@ def _group(step: tree.Group, scope: Scope, name: str) -> Table:
             scope.notices.append(
                 Notice("blank-key", f"{table.locate_all(blank)}: {message} Fill it in, or use `where`.")
             )
-    groups = _combine(keys)
-    first = _first_rows(groups)
     # Other groups keep the file's order, which is what shows that week numbers cross New Year.
-    if dated[0]:
-        order = np.lexsort([key[first] for key in reversed(keys)])
-        groups, first = np.argsort(order)[groups], first[order]
+    groups, first = _groups(keys, in_order=dated[0])
     labels = table.keeping(parts).take(first)
     result = Table(name, labels.parts, Origin(name, labels), np.arange(len(first)))
     for summary in step.summaries:

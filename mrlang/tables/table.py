@@ -56,6 +56,10 @@ class Column:
     def codes(self) -> np.ndarray:
         return self.cells.codes[:-1] if self.rows is None else self.cells.codes[self.rows]
 
+    def used(self) -> np.ndarray:
+        """The codes that occur."""
+        return np.arange(self.cells.codes[-1]) if self.rows is None else np.flatnonzero(np.bincount(self.codes()))
+
 
 class Table:
     """Named columns of equal length. Cells are converted when asked for, so a fault in an unused one is harmless."""
@@ -169,7 +173,7 @@ class Table:
             self.refuse(wrong, column, f"{{}} is not {what}.", fix)
         if parsed.note:
             part.cells.notes[parsed.note] = None
-        return parsed.values[codes]
+        return parsed.values.take(codes)
 
     def _parsed_numbers(self, column: str, whole: bool = False) -> Parsed:
         return self.parts[column].cells.numbers(whole or bool(names.COUNT.fullmatch(meaning(column))))
@@ -205,7 +209,7 @@ class Table:
             return "date"
         if names.HISTORY.fullmatch(column) and not cells.kind:
             return "text"
-        used = np.flatnonzero(np.bincount(self.parts[column].codes()))
+        used = self.parts[column].used()
         probes = [cell for code in used[:: len(used) // _PROBES + 1] if (cell := cells.cell(code)) is not None]
         if all(map(is_number, probes)):
             parsed = self._parsed_numbers(column)

@@ -123,8 +123,12 @@ class Value:
         return Column(header, cells)
 
 
+def _overwritten(data: np.ndarray, where: np.ndarray, value: float) -> np.ndarray:
+    return np.where(where, value, data) if where.any() else data
+
+
 def defined(data: np.ndarray) -> np.ndarray:
-    return np.where(np.isinf(data), np.nan, data)
+    return _overwritten(data, np.isinf(data), np.nan)
 
 
 def computed(source: tree.Expression, kind: str, operation: Any, *operands: np.ndarray) -> Value:
@@ -134,9 +138,9 @@ def computed(source: tree.Expression, kind: str, operation: Any, *operands: np.n
     failed = ~((data >= FIRST) & (data < LAST)) if kind == "date" else ~np.isfinite(data)
     for operand in operands:
         failed = failed | np.isinf(operand)
-    data = np.where(failed, np.inf, data)
+    data = _overwritten(data, failed, np.inf)
     for operand in operands:
-        data = np.where(np.isnan(operand), np.nan, data)
+        data = _overwritten(data, np.isnan(operand), np.nan)
     return Value(source, kind, data)
 
 

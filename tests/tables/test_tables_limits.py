@@ -126,6 +126,14 @@ def test_too_large_a_table(read, content, words):
         read(content())
 
 
+@pytest.mark.parametrize(
+    ("record", "count"), [("01 1;", 1_000_001), ("01" + " 1" * 500 + ";", 2001), ("0", 21 * 10**6)]
+)
+def test_too_large_a_mark_file(read, record, count):
+    with pytest.raises(InputError, match="(numbers|MB), which is the limit"):
+        read(record * count, "t.inp")
+
+
 def test_too_large_a_file_or_frame(read, monkeypatch):
     monkeypatch.setattr(limits, "TABLE_BYTES", 5)
     with pytest.raises(InputError, match="larger than"):
