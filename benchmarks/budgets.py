@@ -89,12 +89,12 @@ def reading(given: Namespace, scratch: Path) -> None:
 
 def calibration(given: Namespace, scratch: Path) -> None:
     study = [*measure.cases(given.data)[TRINITY], "--json", "--seed", 1]
-    few, many, cache = *((2, 4) if given.quick else (40, 400)), scratch / "calibration"
+    few, many, cache = *((2, 4) if given.quick else (400, 1600)), scratch / "calibration"
     one = run([MRLANG, "fit", *study], given.data, cache).json["seconds"]["inference"]
     small, large = (run([MRLANG, "calibrate", *study, "--replicates", n], given.data, cache) for n in (few, many))
-    ratio, growth = large.seconds / (many * one), large.megabytes / small.megabytes
+    ratio, growth = small.seconds / (few * one), large.megabytes / small.megabytes
     rows = [
-        (f"Seconds: {many} replicates, and {many} fits", large.seconds, many * one, ratio, 1),
+        (f"Seconds: {few} replicates, and {few} fits", small.seconds, few * one, ratio, 1),
         (f"Largest process (MB): {many} replicates, and {few}", large.megabytes, small.megabytes, growth, 1.1),
     ]
     header = ["Measure", "Value", "Against", "Ratio", "Budget", "Result"]

@@ -1,6 +1,6 @@
 """Do the 95% intervals cover the truth 95% of the time? Prints the table in docs/benchmarks.md.
 
-usage: python benchmarks/intervals.py [--replicates N] [--out DIR] [WORD ...]
+usage: python benchmarks/intervals.py [--replicates N] [--out DIR] [--data DIR] [WORD ...]
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import mrlang
@@ -19,12 +18,6 @@ import mrlang
 
 def sample(name: str) -> pd.DataFrame:
     return pd.read_csv(files("mrlang_stdlib") / "samples" / f"{name}.csv")
-
-
-def thinned(table: pd.DataFrame) -> pd.DataFrame:
-    """Keep each caught fish with probability 0.2, as Bonner and Schwarz did to make their data sparse."""
-    counts = [name for name in table if name == "unmarked" or name.startswith("lag")]
-    return table.assign(**dict(zip(counts, np.random.default_rng(0).binomial(table[counts], 0.2).T)))
 
 
 @dataclass(frozen=True)
@@ -38,6 +31,7 @@ class Case:
     truth: str = "priors"
     quantity: str = "total"
     options: dict[str, Any] = field(default_factory=dict)
+    times: int = 1  # Multiplies the replicates.
 
 
 # The library's vague priors cannot be drawn from, so these proper ones of the same form take their place.
@@ -59,12 +53,11 @@ SCHOOLS = "dispersion ~ gamma(shape = 20, rate = 0.7)"
 YEARS = """abundance ~ negative_binomial(mean ~ gamma(shape = 20, rate = 20 / {0}), shape ~ gamma(shape = 20, rate = 3))
     efficiency ~ beta(a ~ gamma(shape = 20, rate = 4), b ~ gamma(shape = 20, rate = 4))"""
 GENETIC = 'use genetic_{0}(counted_stocks = ["Upper lake", "Lower lake"], counted_total = 27856, smallest_share = 0.1%)'
-SPARSE = "use pspline_nonparametric(max_lag = 3) {{ {0} }}"
 POOLED = "logit(efficiency) ~ intercept()"
 
 weeks, lags, origins = (sample(f"simulated-{name}")[:16] for name in ("weeks", "lags", "origins"))
 lags = lags.assign(**{f"lag{k}": lags[f"lag{k}"] * (lags.index + k < 16) for k in range(4)})
-sparse, genetics = thinned(sample("simulated-lags")), sample("simulated-genetics")
+genetics = sample("simulated-genetics")
 pike = sample("frome-pike").assign(
     **{name: lambda t, n=name: 5 * t[n] for name in ("caught", "marked", "released", "recaptured_later", "missed")}
 )
@@ -85,8 +78,8 @@ CASES = [
         origins,
         quantity="total[wild]",
     ),
-    Case("schooling", f"use schooling() {{ {RUN}; {EFFICIENCY}; {TRAVEL}; {SCHOOLS} }}", lags),
-    Case("schwarz_dempson", f"use schwarz_dempson() {{ {RUN}; {EFFICIENCY}; {TRAVEL} }}", lags),
+    Case("schooling", f"use schooling() {{ {RUN}; {EFFICIENCY}; {TRAVEL}; {SCHOOLS} }}", lags, times=3),
+    Case("schwarz_dempson", f"use schwarz_dempson() {{ {RUN}; {EFFICIENCY}; {TRAVEL} }}", lags, times=3),
     Case(
         "hierarchical_one_trap",
         f"use hierarchical_one_trap() {{ {YEARS.format(800)} }}",
@@ -131,19 +124,23 @@ CASES = [
         lags,
         "use petersen()",
     ),
-    Case("sparse run, P-spline", SPARSE.format(""), sparse, truth="fit"),
-    Case(
-        "sparse run, hierarchical",
-        SPARSE.format(""),
-        sparse,
-        SPARSE.format("log(abundance) ~ intercept() + iid(stratum, precision ~ gamma(shape = 1, rate = 0.05))"),
-        "fit",
-    ),
-    Case("sparse run, simple", SPARSE.format(""), sparse, SPARSE.format("log(abundance) ~ normal(7, 4)"), "fit"),
-    Case("poster, moments", GENETIC.format("ar1"), genetics, truth="fit", options={"method": "classical"}),
-    Case("poster, Dirichlet", GENETIC.format("ar1"), genetics, GENETIC.format("dirichlet"), "fit"),
-    Case("poster, AR(1)", GENETIC.format("ar1"), genetics, truth="fit"),
+    Case("poster, moments", GENETIC.format("ar1"), genetics, truth="fit", options={"method": "classical"}, times=5),
+    Case("poster, Dirichlet", GENETIC.format("ar1"), genetics, GENETIC.format("dirichlet"), "fit", times=5),
+    Case("poster, AR(1)", GENETIC.format("ar1"), genetics, truth="fit", times=5),
 ]
+
+
+def conne_cases(data: Path) -> list[Case]:
+    """Bonner and Schwarz 2011, section 4: the truth is a smooth run with log-normal travel, fitted to thinned data."""
+    table = pd.read_csv(data / "conne-1987-thinned" / "strata.csv")
+    lines = {
+        "P-spline": "",
+        "hierarchical": "log(abundance) ~ intercept() + iid(stratum, precision ~ gamma(shape = 1, rate = 0.05))",
+        "simple": "log(abundance) ~ normal(7, 4)",
+        "P-spline, one efficiency": POOLED,
+    }
+    truth, fitted = "use pspline_lognormal(max_lag = 9)", "use pspline_nonparametric(max_lag = 9) {{ {0} }}"
+    return [Case(f"Conne, {name}", truth, table, fitted.format(line), "fit") for name, line in lines.items()]
 
 
 def run(case: Case, replicates: int, out: Path | None = None, **options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -168,21 +165,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--out", type=Path, help="keep finished fits here, and resume from them")
+    parser.add_argument("--data", type=Path, help="the folder of real data sets, for Bonner and Schwarz's study")
     parser.add_argument("words", nargs="*", help="run the cases whose names hold one of these")
     options = parser.parse_args()
-    print(
-        "| Case | Result | Truth from | Coverage, % | Bias, % | RMSE, % | Width, % | Ranks, p | Failed | Unreliable |"
-    )
+    print("| Case | Result | Fits | Coverage, % | Bias, % | RMSE, % | Width, % | Ranks, p | Failed | Unreliable |")
     print("|---" * 10 + "|")
-    for number, case in enumerate(CASES):
+    for number, case in enumerate([*CASES, *(conne_cases(options.data) if options.data else [])]):
         if not options.words or any(word in case.name for word in options.words):
-            result, score = run(case, options.replicates, options.out and options.out / str(number))
+            result, score = run(case, case.times * options.replicates, options.out and options.out / str(number))
             measures = (score[name] for name in ("coverage", "relative_bias", "relative_rmse", "relative_width"))
             figures = " | ".join(f"{100 * m['value']:.1f} ± {100 * m['error']:.1f}" for m in measures)
             ranks = f"{score['ranks']['p']:.2f}" if "ranks" in score else ""
             print(
-                f"| {case.name} | `{case.quantity}` | {case.truth} | {figures} | {ranks} | {result['failed']} "
-                f"| {result['unreliable']} |",
+                f"| {case.name} | `{case.quantity}` | {result['replicates']:,} | {figures} | {ranks} "
+                f"| {result['failed']} | {result['unreliable']} |",
                 flush=True,
             )
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,6 +16,19 @@ from mrlang.study.definitions import STRATA_OPTIONS
 from mrlang.study.source import library_models
 
 KINDS = {"term": "Prior terms", "distribution": "Distributions", "travel": "Travel times", "function": "Functions"}
+SPLINES = ["pspline", "pspline_lognormal", "pspline_nonparametric", "pspline_wild_hatchery"]
+FAMILIES = {
+    "one season at a trap": ["petersen", *SPLINES, "schooling", "schwarz_dempson"],
+    "a series of years": ["yearly_one_trap", "yearly_resight", "hierarchical_one_trap", "hierarchical_resight"],
+    "open populations": ["cjs", "jolly_seber", "age_jolly_seber"],
+    "genetic samples": ["genetic_dirichlet", "genetic_ar1"],
+}
+
+
+def whose(having: list[str], family: list[str]) -> str:
+    lacking = [model for model in family if model not in having]
+    names = ", ".join(f"`{model}`" for model in min(having, lacking, key=len))
+    return names if len(having) <= len(lacking) else f"All but {names}" if lacking else "All"
 
 
 def table(title: str, header: str, rows: Iterable[Iterable[str]]) -> str:
@@ -36,16 +51,21 @@ def reference() -> str:
         parts.append(table(f"### {kind}", "Slot | Meaning", ((f"`{name}`", text) for name, text in slots.items())))
     models = {name: library.settings(name) for name in library_models()}
     parts.append(table("## Library models", "Model | Purpose", ((f"`{m}`", library.description(m)) for m in models)))
-    shared: dict[tuple[str, str | None, str], list[str]] = {}
-    for model, settings in models.items():
-        for name, (default, meaning) in settings.items():
-            shared.setdefault((name, default, meaning), []).append(model)
-    groups: dict[tuple[str, ...], list[list[str]]] = {}
-    for (name, default, meaning), owners in shared.items():
-        groups.setdefault(tuple(owners), []).append([f"`{name}`", f"`{default}`" if default else "required", meaning])
-    for owners, rows in groups.items():
-        parts.append(table(f"### Settings of {', '.join(owners)}", "Setting | Default | Meaning", rows))
-    sizes = ((name.lower().replace("_", " "), f"{x:,}") for name, x in vars(limits).items() if name.isupper())
+    parts.append("`mrlang models NAME` shows one model's columns and all its settings.")
+    for family, members in FAMILIES.items():
+        owners: dict[tuple[str, str | None, str], list[str]] = {}
+        for model in members:
+            for name, (default, meaning) in models.pop(model).items():
+                owners.setdefault((name, default, meaning), []).append(model)
+        rows = (
+            (f"`{name}`", f"`{default}`" if default else "required", meaning, whose(having, members))
+            for (name, default, meaning), having in sorted(owners.items(), key=lambda item: -len(item[1]))
+        )
+        parts.append(table(f"### Settings for {family}", "Setting | Default | Meaning | Models", rows))
+    if models:
+        raise SystemExit(f"Add {', '.join(models)} to FAMILIES.")
+    described = re.findall(r"^(\w+) = .*# (.+)", inspect.getsource(limits), re.M)
+    sizes = ((meaning, f"{getattr(limits, name):,}") for name, meaning in described)
     parts.append(table("## Limits", "What | At most", sizes))
     return "\n\n".join(parts) + "\n"
 

@@ -22,7 +22,7 @@ ALONE = {
     "A1, third": "efficiency ~ beta(0.01, 1)",
     "A1, fourth": "efficiency ~ beta(1, 0.01)",
     "A2, first": "abundance ~ uniform(0, 2000)",
-    "A2, third": "abundance ~ log_uniform(); enumerate_to = 10000",
+    "A2, third": "abundance ~ log_uniform(); max_abundance = 10000",
     "A2, fourth": "abundance ~ negative_binomial(mean = 100, sd = 20)",
 }
 TOGETHER = {

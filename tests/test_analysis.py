@@ -73,7 +73,7 @@ def test_svi_says_when_it_is_off(shared):
 
 def test_a_mean_field_guide_is_too_narrow_and_says_so():
     study = mrlang.parse(
-        "use pspline() { logit(efficiency) ~ intercept() + linear(data.flow + 200, centre = false) }", data=WEEKS
+        "use pspline() { logit(efficiency) ~ intercept() + linear(data.flow + 200, centred = false) }", data=WEEKS
     )
     full, independent = (fit(study, method="svi", guide=guide) for guide in ("full", "mean-field"))
     slope = "screw.efficiency.flow"

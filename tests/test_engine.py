@@ -1,8 +1,10 @@
 """The native engine against torch and scipy, its fallback, and its cache."""
 
 import os
+import platform
 import random
 import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -10,11 +12,11 @@ import pytest
 import torch
 from pyro.infer.mcmc.util import initialize_model
 from scipy import special
-from support import COMMAND, LAGS, WEEKS, assert_same_posterior, codes, fit, season
+from support import COMMAND, LAGS, SAMPLES, WEEKS, assert_same_posterior, codes, fit, season
 from test_language import TERMS
 
 import mrlang
-from mrlang.engine import batch, cache, compile, prepare
+from mrlang.engine import artifact, batch, cache, compile, kernel, prepare
 from mrlang.engine.artifact import unit_weights
 from mrlang.engine.gradient import Unsupported, differentiate
 from mrlang.engine.kernel import Kernel, compile_density
@@ -35,7 +37,7 @@ def native(function, size):
     kernel = Kernel(binary)
 
     def run(points):
-        outputs = batch.evaluate(tape, tape.outputs, [], points, np.random.default_rng(0))
+        outputs = batch.evaluate(tape, tape.outputs, [], points, np.random.default_rng(0), None)
         buffer = kernel.buffer({int(start): x[0] for start, x in outputs.items() if start != "value"})
         return *kernel(points, buffer), outputs["value"]
 
@@ -147,12 +149,45 @@ def test_random_studies_match_torch(seed):
     )
 
 
+@pytest.mark.parametrize(
+    ("model", "table"),
+    [("pspline_lognormal", LAGS), ("hierarchical_resight", SAMPLES / "oir-spawners.csv")],
+)
+def test_compiled_draws_equal_those_of_numpy(model, table, monkeypatch):
+    study = mrlang.load(model, data=table)._model
+    engine, names = prepare.prepare(study)[0], list(study.outputs | study.simulated)
+    points = np.random.default_rng(0).normal(0, 0.7, (20, engine.dimension))
+    slow, natively, used = engine.evaluate(names, points, np.random.default_rng(1)), batch._natively, []
+    monkeypatch.setattr(batch, "COMPILE_ABOVE", 0)
+    monkeypatch.setattr(batch, "_natively", lambda *values: used.append(natively(*values)) or used[-1])
+    for name, fast in engine.evaluate(names, points, np.random.default_rng(1)).items():
+        np.testing.assert_allclose(fast, slow[name], rtol=1e-9, atol=1e-9, err_msg=name)
+    assert len(used) > 1 and None not in used
+
+
 def test_the_density_is_the_one_that_stock_pyro_builds():
     study = mrlang.load("pspline", data=WEEKS)
     start, potential, *_ = initialize_model(study.pyro_model())
     layout = compile.Eager(study._model, unit_weights(study._model)).layout
     point = np.concatenate([start[name].numpy().ravel() for name in layout])
     assert prepare.prepare(study._model)[0].density(point)[0][0] == pytest.approx(-potential(start).item(), rel=1e-12)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 processors")
+@pytest.mark.parametrize(
+    ("triple", "processor"),
+    [(None, "x86-64"), ("x86_64-pc-windows-msvc", "haswell"), ("x86_64-apple-darwin", "haswell")],
+)
+def test_code_for_other_machines(triple, processor, monkeypatch):
+    """The oldest x86 processor's code is run and compared with torch. That for other systems can only be built."""
+    model, here = mrlang.load("schooling", data=LAGS)._model, kernel.host()[0]
+    monkeypatch.setattr(kernel, "host", lambda: (triple or here, processor, ""))
+    if triple:
+        monkeypatch.setattr(artifact, "Kernel", lambda binary: None)
+        monkeypatch.setattr(compile, "_verify", lambda *_: None)
+    code = compile.build(model, compile.Eager(model, unit_weights(model))).artifact.binary.code
+    assert code.startswith(b"\x7fELF") == (triple is None and sys.platform == "linux")
+    assert (b"_density\0" in code) == ("apple" in (triple or here))
 
 
 def test_a_mismatch_with_torch_falls_back(monkeypatch):

@@ -10,11 +10,13 @@ import pytest
 import torch
 from pyro.infer import TraceEnum_ELBO
 from scipy import special, stats
-from support import assert_follows, assert_same_posterior, codes, fit, season
+from support import SAMPLES, assert_follows, assert_same_posterior, codes, fit, season
 
 import mrlang
 from mrlang.api.study import Study
 from mrlang.engine.prepare import prepare
+from mrlang.study.blocks import enumeration
+from mrlang.study.blocks.thinning import thinned_range
 
 N = np.arange(700)
 P = (np.arange(1000) + 0.5) / 1000
@@ -120,7 +122,7 @@ resight s of run {{ removed = 4; marked = 12; examined = 14; recaptured = 5 }}""
 def test_hypergeometric_recaptures():
     chances = stats.nbinom.pmf(N, 3, 3 / 53) / (N + 1) * np.nan_to_num(stats.hypergeom.pmf(5, N - 4, 12, 14))
     assert_follows(
-        fit(mrlang.parse(RESIGHT.format("abundance ~ negative_binomial(mean = 50, shape = 3); enumerate_to = 400"))),
+        fit(mrlang.parse(RESIGHT.format("abundance ~ negative_binomial(mean = 50, shape = 3); max_abundance = 400"))),
         "total",
         N,
         chances,
@@ -184,3 +186,30 @@ def test_petersen_against_its_closed_form():
         - np.log(n)
     )
     assert_follows(fit(mrlang.load("petersen", data=table)), "total", n, np.exp(logs - logs.max()))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_thinned_sum_equals_the_whole_one(seed):
+    """Peaks as narrow as three factors allow, anywhere from below the least count to beyond the bound."""
+    rng = np.random.default_rng(seed)
+    least, end = int(rng.integers(300)), int(np.exp(rng.uniform(6.5, 11)))
+    points, weights = thinned_range(least, end, 3)
+    assert len(points) < least + 6 * np.sqrt(end) + 70 and points[-1] == pytest.approx(end, abs=1e-8)
+    for mean in [*np.exp(rng.uniform(-2, np.log(end), 20)), *((end - least) * rng.uniform(0.9, 3, 10))]:
+
+        def log_terms(n, mean=mean):
+            return 3 * ((n - least) * np.log(mean) - special.gammaln(n - least + 1))
+
+        whole = special.logsumexp(log_terms(np.arange(least, end + 1.0)))
+        assert abs(special.logsumexp(log_terms(points[least:]), b=weights[least:]) - whole) < 1e-9 + 1e-14 * abs(whole)
+
+
+def test_thinning_leaves_the_density_of_a_study_unchanged(monkeypatch):
+    thin = mrlang.load("hierarchical_resight", data=SAMPLES / "oir-spawners.csv")
+    monkeypatch.setattr(enumeration, "thinned_range", lambda _start, end, _k: (np.arange(end + 1.0), np.ones(end + 1)))
+    whole = mrlang.load("hierarchical_resight", data=SAMPLES / "oir-spawners.csv")
+    assert "weighted terms" in thin.explain() and "weighted terms" not in whole.explain()
+    first, second = (prepare(study._model)[0] for study in (thin, whole))
+    points = np.random.default_rng(0).normal(0, 1.5, (200, first.dimension))
+    for ours, exact in zip(first.density(points), second.density(points)):
+        np.testing.assert_allclose(ours, exact, rtol=1e-9, atol=1e-7)

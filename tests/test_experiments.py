@@ -41,12 +41,13 @@ def test_simulated_tables_are_read_by_fit(cli, tmp_path, model):
     flags = run.out.splitlines()[-1].split()
     estimates = cli("fit", tmp_path / "study.mr", *flags, "--seed", 1, "--checks", "none", "--json").json["estimates"]
     truth = json.loads((tmp_path / "made" / "truth.json").read_text())["truth"]
+    # Twice a 95% interval's reach, since all of a small model's intervals would miss together once in twenty.
     covered = [
-        cell["lower"] <= truth[name] <= cell["upper"]
+        2 * cell["lower"] - cell["median"] <= truth[name] <= 2 * cell["upper"] - cell["median"]
         for name, cell in estimates.items()
         if cell["lower"] is not None and name in truth
     ]
-    assert np.mean(covered) > 0.7
+    assert np.mean(covered) > 0.9
     assert cli("check", tmp_path / "study.mr", *flags).out != cli("check", tmp_path / "study.mr").out
 
 

@@ -45,9 +45,9 @@ def message(text, table=TABLE):
 
 TERMS = [
     "intercept()",
-    "intercept(student_t(df = 3, centre = 0, scale = 2))",
+    "intercept(student_t(df = 3, location = 0, scale = 2))",
     "intercept() + linear(t.flow)",
-    "intercept() + linear([t.flow, t.flow ^ 2], slope ~ normal(0, 1), centre = false)",
+    "intercept() + linear([t.flow, t.flow ^ 2], slope ~ normal(0, 1), centred = false)",
     "intercept() + iid(week)",
     "intercept() + iid(week, variance ~ inverse_gamma(shape = 2, scale = 1))",
     "intercept() + random_walk(week)",

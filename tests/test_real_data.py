@@ -30,10 +30,12 @@ def test_reference_answers(cli, shared, monkeypatch, case):
 
 
 def test_trinity_with_flow_matches_btspas(shared):
-    text = (
-        "use pspline(jumps_after = [22, 39]) { logit(efficiency) ~ intercept() + polynomial(data.log_flow, "
-        "2) + iid(week, precision ~ gamma(shape = 0.001, rate = 0.001, max = 10)) }"
-    )
+    """BTSPAS does not centre covariates, so its prior on the intercept also holds the slopes in."""
+    text = """use pspline(jumps_after = [22, 39]) {
+      logit(efficiency) ~ intercept(value ~ normal(pooled_logit, spread_of_logits)) +
+        linear([data.log_flow, data.log_flow ^ 2], centred = false) +
+        iid(week, precision ~ gamma(shape = 0.001, rate = 0.001, max = 10))
+    }"""
     total = fit(mrlang.parse(text, data=shared / "trinity-2003" / "weeks.csv")).summary().loc["total"]
     for field, expected in {"lower": 5_098_000, "median": 5_740_000, "upper": 6_959_000}.items():
         assert total[field] == pytest.approx(expected, abs=SHARES[field] * 1_861_000)

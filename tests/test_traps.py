@@ -181,7 +181,7 @@ def test_a_spline_run_with_schooling_and_drifting_efficiency():
 
 
 def test_tornionjoki_converges_and_fish_are_slower_in_cold_water():
-    result = fit(mrlang.load(EXAMPLES / "tornionjoki.mr"), target_accept=0.97)
+    result = fit(mrlang.load(EXAMPLES / "tornionjoki.mr"))
     draws = result.draws()
     assert result.reliable and "fallback" not in codes(result)
     assert (draws["tagged.travel.spread.temperature"] < 0).mean() > 0.9

@@ -77,11 +77,11 @@ def tornionjoki(folder: Path) -> Data:
 
 def _thinned(start: int, end: float) -> Data:
     """Every whole number up to `start`, then points whose spacing grows as mrlang's does. No mass lies near `end`."""
-    growth, blend = 1 / 8.64, 1.2
+    growth, blend = 1 / 8.64, 2.0
     t = np.arange(-start, np.sqrt(2 * (end - start) / growth))
     below, bump = special.ndtr(t / blend), blend * np.exp(-0.5 * (t / blend) ** 2) / np.sqrt(2 * np.pi)
     shift = growth * ((t**2 + blend**2) * below + t * bump) / 2
-    return {"points": start + t + shift * (t > -10), "weights": 1 + growth * (t * below + bump)}
+    return {"points": start + t + shift * (t > -15), "weights": 1 + growth * (t * below + bump)}
 
 
 def oir(folder: Path) -> Data:
@@ -89,7 +89,7 @@ def oir(folder: Path) -> Data:
     caught, removed, marked, examined, recaptured = data.values()
     least = np.maximum(caught, removed + marked + examined - recaptured)
     guess = removed + (marked + 1) * (examined + 1) / (recaptured + 1)
-    return data | {"least": least, "guess": guess} | _thinned(int(least.max()) + 16, 4 * guess.max() + 50)
+    return data | {"least": least, "guess": guess} | _thinned(int(least.max()) + 21, 4 * guess.max() + 50)
 
 
 def yukon(folder: Path) -> Data:

@@ -101,8 +101,8 @@ def notices(entries: list[dict[str, Any]]) -> list[Notice]:
         Notice(
             "influence",
             f"The answer rests on the {e['left_out']} of {e['stratum']}: without it the total is about "
-            f"{e['total']:,.0f} "
-            f"({e['change']:+.0%}). Check that record, and report both figures if it stands.",
+            f"{float(format(e['total'], '.3g')):,.0f} ({e['change']:+.0%}). "
+            "Check that record, and report both figures if it stands.",
         )
         for e in carrying[:3]
     ]

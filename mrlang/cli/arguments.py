@@ -93,7 +93,7 @@ def _sampling(parser: Any, methods: bool = True) -> None:
     parser.add_argument(
         "--draws", type=int, metavar="N", help="for each chain; default: 1000, and more if they are needed"
     )
-    parser.add_argument("--warmup", type=int, metavar="N", help="for each chain; default: 400")
+    parser.add_argument("--warmup", type=int, metavar="N", help="for each chain; default: 350")
     parser.add_argument("--target-accept", type=float, metavar="P", help="default: 0.8, and higher if draws diverge")
     parser.add_argument("--cores", type=int, metavar="N", help="default: all")
     parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from mrlang.engine.assembly import INTEGERS, LANES, VECTOR, Value
+from mrlang.engine.assembly import INTEGERS, VECTOR, Value
 
 # log(2) in two parts, so that a whole multiple of the first is exact.
 _LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)

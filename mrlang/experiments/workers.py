@@ -14,6 +14,9 @@ from mrlang.experiments.journal import Journal
 from mrlang.inference.nuts import Progress, available_cores
 from mrlang.study.terms import python
 
+# A worker that has to compile imports torch, and loky would take those 300 MB for a leak.
+_WORKER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e9"}
+
 
 @dataclass(frozen=True)
 class Task:
@@ -64,9 +67,7 @@ class Pool:
         def submit(number: int, task: Task, tries: int) -> None:
             nonlocal local
             # Unlike multiprocessing, loky needs no `if __name__ == "__main__"` and replaces a pool that has died.
-            local = (
-                None if cluster else loky.get_reusable_executor(workers, timeout=20, env={"OPENBLAS_NUM_THREADS": "1"})
-            )
+            local = None if cluster else loky.get_reusable_executor(workers, timeout=20, env=_WORKER_ENVIRONMENT)
             waiting[(cluster or local).submit(_guarded, task, dict(python.REGISTERED))] = (number, task, tries)  # type: ignore[union-attr]
 
         try:

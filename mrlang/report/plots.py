@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
 from mrlang.analysis.record import Record, Variable
-from mrlang.report.wording import central, number
+from mrlang.report.wording import central, tick
 from mrlang.tables.labels import show
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -159,7 +159,7 @@ def _strata(record: Record, key: str, kind: str) -> Figure:
         panel.yaxis.set_minor_formatter(NullFormatter())
     elif kind != "recruitment":
         panel.set_ylim(bottom=0)
-    panel.yaxis.set_major_formatter(PercentFormatter(1) if kind in _SHARES else FuncFormatter(lambda y, _: number(y)))
+    panel.yaxis.set_major_formatter(PercentFormatter(1) if kind in _SHARES else FuncFormatter(tick))
     handles += [(dots, "from each stratum's own data")] * any(
         np.isfinite(values[3]).any() for values in series.values()
     )
@@ -198,7 +198,7 @@ def _density(variable: Variable) -> Figure:
         panel.axvline(np.quantile(draws, share), color="#222222", linestyle="-" if share == 0.5 else ":", linewidth=1)
     panel.set_yticks([])
     panel.spines.left.set_visible(False)
-    panel.xaxis.set(major_locator=MaxNLocator(6), major_formatter=FuncFormatter(lambda x, _: number(x, 4)))
+    panel.xaxis.set(major_locator=MaxNLocator(6), major_formatter=FuncFormatter(tick))
     return figure
 
 

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from mrlang.analysis.record import Record
+from mrlang.errors import counted
 
 
 def number(x: float | None, digits: int = 3) -> str:
@@ -16,6 +17,11 @@ def number(x: float | None, digits: int = 3) -> str:
         return f"{x:.{digits}g}"
     decimals = digits - 1 - math.floor(math.log10(abs(x)))
     return f"{round(x, decimals):,.{max(decimals, 0)}f}" if x != round(x) or decimals < 0 else f"{x:,.0f}"
+
+
+def tick(x: float, _position: object = None) -> str:
+    text = number(x, 4)
+    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 
 
 def percent(x: float | None, signed: bool = False) -> str:
@@ -40,7 +46,10 @@ def cells(cell: dict[str, Any]) -> tuple[str, str, str]:
         return middle, f"{lower} to {upper}", ""
     if central(cell) is None:
         return "-", cell.get("reason", "-"), ""
-    lower, middle, upper = (number(x, _digits(cell)) for x in (cell["lower"], central(cell), cell["upper"]))
+    ends = (cell["lower"], central(cell), cell["upper"])
+    # The limits of a count fall between two draws, and so are not always whole.
+    is_count = sum(x is not None and x >= 1 and x == round(x) for x in ends) > 1
+    lower, middle, upper = (number(round(x) if x and is_count else x, _digits(cell)) for x in ends)
     positive = cell["sd"] is not None and cell["estimate"] and (cell["lower"] or 0) > 0
     return (
         middle,
@@ -94,5 +103,5 @@ def how(record: Record) -> str:
         return text.strip()
     return (
         f"{text}The largest R-hat is {d['max_rhat']:.3f}, the fewest effective draws {d['min_ess']:,.0f}, "
-        f"and {d['divergences']} draws diverged."
+        f"and {counted(d['divergences'], 'draw')} diverged."
     )

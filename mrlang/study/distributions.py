@@ -81,9 +81,9 @@ def lognormal(_call: Call, *, log_mean: Slot, log_sd: Slot, min: Slot, max: Slot
 
 
 @builtin("distribution", optional="min max")
-def student_t(_call: Call, *, df: Slot, centre: Slot, scale: Slot, min: Slot, max: Slot) -> Distribution:
+def student_t(_call: Call, *, df: Slot, location: Slot, scale: Slot, min: Slot, max: Slot) -> Distribution:
     """Like the normal, with heavier tails. `df = 1` is the Cauchy."""
-    middle, width = parameter(centre), parameter(scale, "positive")
+    middle, width = parameter(location), parameter(scale, "positive")
     law = Law("student_t", {"df": parameter(df, "positive"), "centre": middle, "width": width})
     return _cut(Distribution("student_t", law, centre=middle, width=width), min, max)
 

@@ -132,11 +132,11 @@ def columns(call: Call, table: Slot, names: Slot) -> Any:
     return found if isinstance(names.value, list) else found[0] if found else None
 
 
-@builtin("function", optional="ages")
-def capture_summary(call: Call, table: Slot, *, ages: Slot) -> NamedTable:
+@builtin("function", optional="age_classes")
+def capture_summary(call: Call, table: Slot, *, age_classes: Slot) -> NamedTable:
     """Summary statistics by `occasion`, `age` and `group`, from capture histories, an m-array or statistics."""
     return NamedTable(
-        call.path, summarise_captures(table.table().table, ages.whole(least=1, most=50) if ages else None)
+        call.path, summarise_captures(table.table().table, age_classes.whole(least=1, most=50) if age_classes else None)
     )
 
 

@@ -9,7 +9,7 @@ SLOTS: dict[str, dict[str, str]] = {
     "population": {
         "abundance": "The prior on the number of animals. `log(abundance) ~ terms` describes its expected value.",
         "present": "A condition on the strata. Where it fails, there are no animals.",
-        "enumerate_to": "The largest abundance that is summed over, where the prior sets no bound and one is needed.",
+        "max_abundance": "The largest abundance that is summed over, where the prior sets no bound and one is needed.",
     },
     "trap": {
         "catch": "The unmarked catch. Repeat it with `from` for each kind of fish that can be told apart.",
@@ -32,7 +32,7 @@ SLOTS: dict[str, dict[str, str]] = {
         "available": "The share of marked fish that pass the trap: a number, a prior, or `[x, n]` for x of n tracked.",
         **_SCALAR_LOSS,
         "meets_effort": "Whether part-stratum effort cut these fish's chance of capture too.",
-        "stray": "A tiny chance, added for every lag, of a recapture that travel time does not explain.",
+        "stray_chance": "A tiny chance, added for every lag, of a recapture that travel time does not explain.",
         "independent": "`true` to treat the recaptures of each lag as independent binomials, not one multinomial.",
     },
     "resight": {

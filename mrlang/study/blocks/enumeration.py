@@ -43,7 +43,7 @@ def _round_up(count: float) -> int:
 
 
 def _range(population: Population, least: np.ndarray, guess: float) -> tuple[int, int]:
-    slot, bound = population.required("abundance"), population.slot("enumerate_to")
+    slot, bound = population.required("abundance"), population.slot("max_abundance")
     low, high = 0.0, bound.number(np.inf, "positive")
     if _is_flat(slot):
         prior = slot.value
@@ -58,7 +58,7 @@ def _range(population: Population, least: np.ndarray, guess: float) -> tuple[int
     if least.max() > high:
         worst = cell_names(population.strata)[int(least.argmax())]
         cause = f"abundance is limited to {high:,.0f}, but {worst} had at least {least.max():,.0f} animals."
-        raise (bound or slot).fault(cause, "Raise the bound (`max_abundance` in the library's models).")
+        raise (bound or slot).fault(cause, "Raise `max_abundance`, or the prior's upper bound.")
     if (high + 32) * least.size > limits.ARRAY_CELLS:
         cause = f"summing abundance up to {high:,.0f} in {least.size} strata takes over {limits.ARRAY_CELLS:,} terms."
         fix = "Lower the bound, or fit fewer strata. For runs this large, drop the bound and treat the recaptures as a "

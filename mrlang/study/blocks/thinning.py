@@ -14,9 +14,9 @@ import numpy as np
 
 from mrlang.study.graph import FOLD
 
-# Points for each width of the narrowest peak, and the SD in points of each blend. Both leave an error near 1e-12.
-_PER_WIDTH = _BLEND = 1.2
-_MARGIN = 10
+# Points for each width of the narrowest peak, and the SD in points of each blend. They leave an error under 1e-9.
+_PER_WIDTH, _BLEND = 1.2, 2.0
+_MARGIN = 15
 
 
 def _ramp(t: np.ndarray) -> np.ndarray:

@@ -44,9 +44,9 @@ def _covariate(slot: Slot) -> Node:
     return slot.check_support(x, "real")
 
 
-@builtin("term", optional="slope by centre")
-def linear(call: Call, x: Slot, *, slope: Slot, by: Slot, centre: Slot) -> Terms:
-    """A slope on a covariate, or on each of a list, measured from its mean unless `centre = false`. With `by`, each
+@builtin("term", optional="slope by centred")
+def linear(call: Call, x: Slot, *, slope: Slot, by: Slot, centred: Slot) -> Terms:
+    """A slope on a covariate, or on each of a list, measured from its mean unless `centred = false`. With `by`, each
     of those strata has its own slope. Default: `slope ~ normal(mean = 0, sd = 10)`."""
     slope = slope or call.default(f"slope {_DEFAULT}")
     parts = []
@@ -55,7 +55,7 @@ def linear(call: Call, x: Slot, *, slope: Slot, by: Slot, centre: Slot) -> Terms
         name = value.origins[0].column if len(value.origins) == 1 else getattr(item.value, "name", "slope")
         if value.value is not None:
             step = 0.3 / value.known.std()
-            value = value - g.data(value.known.mean()) if centre.flag(True) else value
+            value = value - g.data(value.known.mean()) if centred.flag(True) else value
         path = call.context.unique(f"{call.scope.path}.{name}")
         effect = parameter(replace(slope, path=path, strata=by.axes()), step=step) * value
         parts.append(Fixed(effect.axes, lambda _hint, effect=effect: effect))  # type: ignore[misc]
