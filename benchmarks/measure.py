@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).resolve().parent
+DATA = HERE.parent.parent / "shared" / "data"
 MRLANG = Path(sys.executable).with_name("mrlang")
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -82,8 +83,7 @@ def cases(data: Path) -> dict[str, list[str]]:
 
 def arguments(description: str | None, parts: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    default = HERE.parent.parent / "shared" / "data"
-    parser.add_argument("--data", type=lambda x: Path(x).resolve(), default=default, help="the folder of cases.json")
+    parser.add_argument("--data", type=lambda x: Path(x).resolve(), default=DATA, help="the folder of cases.json")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts), help="the parts to run")
     parser.add_argument("--quick", action="store_true", help="a short run that tests the script, not the speed")
     return parser
