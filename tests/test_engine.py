@@ -221,13 +221,13 @@ def test_corrected_counts_reuse_the_code_and_change_the_answer(monkeypatch):
 
 @pytest.mark.parametrize("damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:-9] + b"x" * 9, "stale"])
 def test_a_bad_cache_entry_is_rebuilt(tmp_path, monkeypatch, damage):
-    monkeypatch.setenv("MRLANG_CACHE", str(tmp_path))
     study = mrlang.load("petersen", data=WEEKS)
+    monkeypatch.setenv("MRLANG_CACHE", str(tmp_path))
     prepare._loaded.clear()
     before = fit(study).summary()
     (entry,) = tmp_path.iterdir()
     if damage == "stale":
-        monkeypatch.setattr(cache, "_environment", lambda: b"another version or processor")
+        monkeypatch.setattr(cache, "_environment", lambda: "another version or processor")
     else:
         entry.write_bytes(damage(entry.read_bytes()))
     assert cache.load(study._model.structure) is None
@@ -255,5 +255,6 @@ def test_processes_share_a_cache_and_then_need_no_torch(tmp_path):
     third = subprocess.run(
         [COMMAND[0], "-X", "importtime", *COMMAND[1:], *arguments], env=environment, capture_output=True, text=True
     )
-    assert "Total" in third.stdout and outputs == [third.stdout] * 2 and len(list(tmp_path.iterdir())) == 1
+    assert "Total" in third.stdout and outputs == [third.stdout] * 2
+    assert len(list(tmp_path.iterdir())) == 2  # The parser and the model.
     assert not {"torch", "arviz", "matplotlib"} & {line.split("|")[-1].strip() for line in third.stderr.splitlines()}

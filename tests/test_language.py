@@ -10,6 +10,7 @@ from support import ROOT, WEEKS
 
 import mrlang
 from mrlang.engine.prepare import prepare
+from mrlang.syntax import parser
 
 TABLE = pd.DataFrame(
     {
@@ -189,6 +190,21 @@ def test_every_fault_is_reported_in_one_pass():
 def test_every_syntax_fault_is_reported_in_one_pass():
     text = message("x = 1 +* 2\ny = 3\nz = = 4\n")
     assert "1:8" in text and "3:5" in text
+
+
+def test_the_cached_parser_reads_as_a_new_one_does(tmp_path, monkeypatch):
+    def read():
+        parser.grammar.cache_clear()
+        parser.parse.cache_clear()
+        with pytest.raises(mrlang.InputError) as fault:
+            parser.parse("strata week = (1 +\n 2\ntrap {", "bad.mr")
+        return str(fault.value), [repr(parser.parse(path.read_text("utf-8"), path.name)) for path in studies]
+
+    studies = sorted(ROOT.glob("stdlib/*.mr"))
+    monkeypatch.setenv("MRLANG_CACHE", str(tmp_path))
+    new = read()
+    monkeypatch.setattr(parser.Lark, "__init__", lambda *_, **__: pytest.fail("built again"))
+    assert len(studies) > 10 and read() == new
 
 
 def test_import_cycle(tmp_path):

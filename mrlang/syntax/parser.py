@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from importlib.resources import files
+from pathlib import Path
 
+import lark
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 from lark.lark import PostLex
 
+from mrlang import cache as disk
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Place, error, raise_all, suggest
 from mrlang.syntax.build import TreeBuilder
@@ -38,7 +42,14 @@ class _JoinLines(PostLex):
 @cache
 def grammar() -> Lark:
     text = files("mrlang_grammar").joinpath("mrlang.lark").read_text(encoding="utf-8")
-    return Lark(text, parser="lalr", postlex=_JoinLines(), propagate_positions=True, maybe_placeholders=True)
+    # Building the tables is a sixth of `mrlang check`. They depend on the grammar, Lark and the options in this file.
+    key = text + lark.__version__ + Path(__file__).read_text(encoding="utf-8")
+    if saved := disk.load(key):
+        return Lark.load(io.BytesIO(saved))
+    parser = Lark(text, parser="lalr", postlex=_JoinLines(), propagate_positions=True, maybe_placeholders=True)
+    parser.save(tables := io.BytesIO())
+    disk.save(key, tables.getvalue())
+    return parser
 
 
 @lru_cache(maxsize=64)
