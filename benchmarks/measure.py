@@ -62,13 +62,9 @@ def run(command: Sequence[object], folder: Path = HERE, cache: Path | None = Non
     return Run(seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), output)
 
 
-def median_seconds(repeats: int, command: Sequence[object], folder: Path = HERE, cache: Path | None = None) -> float:
-    return statistics.median(run(command, folder, cache).seconds for _ in range(repeats))
-
-
 def import_seconds(repeats: int) -> float:
     """The unit of the time budgets."""
-    return median_seconds(repeats, [sys.executable, "-c", "import pyro"])
+    return statistics.median(run([sys.executable, "-c", "import pyro"]).seconds for _ in range(repeats))
 
 
 def probe(name: str, *values: object, folder: Path = HERE, cache: Path | None = None) -> dict[str, float]:

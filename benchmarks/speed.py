@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 import shutil
-import statistics
 import sys
 import tempfile
 from argparse import Namespace
@@ -14,7 +13,7 @@ from pathlib import Path
 
 import measure
 import pandas as pd
-from measure import MRLANG, Failed, median_seconds, probe, run, say, table
+from measure import MRLANG, Failed, probe, run, say, table
 from peers import fits
 from peers.fits import Fit
 
@@ -26,8 +25,8 @@ STUDIES = {
     "yukon": "genetic yukon ar1",
 }
 TRAPS, PEERS = ("trinity", "conne", "tornionjoki"), ("JAGS", "NumPyro", "Pyro")
-FIRST, AGAIN = "mrlang, first run", "mrlang, code cached"
-JAGS_SECONDS, PYRO_SECONDS, SEEDS = 25, 16, 5
+FIRST, AGAIN, IMPORT = "mrlang, first run", "mrlang, code cached", "`import pyro`"
+JAGS_SECONDS, PYRO_SECONDS, SEEDS, ROUNDS = 25, 16, 5, 11
 _TESTS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
 Row = tuple[object, ...]
 
@@ -115,27 +114,27 @@ def compare(study: str, given: Namespace, scratch: Path) -> list[Row]:
 
 
 def startup(given: Namespace, scratch: Path) -> Iterator[Row]:
-    repeats, (model, path, *rest) = 1 if given.quick else 3, measure.cases(given.data)[STUDIES["trinity"]]
-    unit, fit, cache = measure.import_seconds(repeats), [MRLANG, "fit", model, path, *rest], scratch / "startup0"
+    """A machine's speed drifts, so each round times the import beside every command, from an empty cache."""
+    model, path, *rest = measure.cases(given.data)[STUDIES["trinity"]]
     frame, corrected = pd.read_csv(given.data / path), scratch / "corrected.csv"
     frame.loc[1, ["recaptured", "unmarked"]] += 1
     frame.to_csv(corrected, index=False)
+    commands = {
+        "Whole Trinity command, first run": ([MRLANG, "fit", model, path, *rest], 2.5),
+        "The same command again": ([MRLANG, "fit", model, path, *rest], 1.2),
+        "The same with corrected counts": ([MRLANG, "fit", model, corrected, *rest], 1.2),
+        "`mrlang --help`": ([MRLANG, "--help"], 0.1),
+        "`mrlang check`": ([MRLANG, "check", model, path, *rest], 0.4),
+    }
 
-    def timed(command: list[object], count: int = repeats) -> float:
-        return median_seconds(count, command, given.data, cache)
+    def timed(cache: Path) -> dict[str, float]:
+        seconds = {name: run(command, given.data, cache).seconds for name, (command, _) in commands.items()}
+        return {IMPORT: measure.import_seconds(1), **seconds}
 
-    first = statistics.median(run(fit, given.data, scratch / f"startup{k}").seconds for k in range(repeats))
-    rows = [
-        ("Whole Trinity command, first run", first, 2.5),
-        ("The same command again", timed(fit), 1.2),
-        # Only once, since a second run would find any code that the first had to compile.
-        ("The same with corrected counts", timed([MRLANG, "fit", model, corrected, *rest], 1), 1.2),
-        ("`mrlang --help`", timed([MRLANG, "--help"]), 0.1),
-        ("`mrlang check`", timed([MRLANG, "check", model, path, *rest]), 0.4),
-    ]
-    table("Start-up", ["Command", "Seconds"], [("`import pyro`", unit), *(row[:2] for row in rows)])
-    for name, seconds, bound in rows:
-        yield target(f"{name}, over `import pyro`", seconds / unit, "at most", bound)
+    rounds = pd.DataFrame(timed(scratch / f"startup{k}") for k in range(1 if given.quick else ROUNDS))
+    table("Start-up", ["Command", "Seconds"], rounds.median().items())
+    for name, (_, bound) in commands.items():
+        yield target(f"{name}, over {IMPORT}", (rounds[name] / rounds[IMPORT]).median(), "at most", bound)
 
 
 def scaling(given: Namespace, scratch: Path) -> Iterator[Row]:
