@@ -132,7 +132,7 @@ CASES = [
 
 def conne_cases(data: Path) -> list[Case]:
     """Bonner and Schwarz 2011, section 4: the truth is a smooth run with log-normal travel, fitted to thinned data."""
-    table = pd.read_csv(data / "conne-1987-thinned" / "strata.csv")
+    thinned, whole = (pd.read_csv(data / name / "strata.csv") for name in ("conne-1987-thinned", "conne-1987"))
     lines = {
         "P-spline": "",
         "hierarchical": "log(abundance) ~ intercept() + iid(stratum, precision ~ gamma(shape = 1, rate = 0.05))",
@@ -140,7 +140,8 @@ def conne_cases(data: Path) -> list[Case]:
         "P-spline, one efficiency": POOLED,
     }
     truth, fitted = "use pspline_lognormal(max_lag = 9)", "use pspline_nonparametric(max_lag = 9) {{ {0} }}"
-    return [Case(f"Conne, {name}", truth, table, fitted.format(line), "fit") for name, line in lines.items()]
+    cases = [Case(f"Conne, {name}", truth, thinned, fitted.format(line), "fit") for name, line in lines.items()]
+    return [*cases, Case("Conne unthinned, one efficiency", truth, whole, fitted.format(POOLED), "fit")]
 
 
 def run(case: Case, replicates: int, out: Path | None = None, **options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
