@@ -37,7 +37,7 @@ def native(function, size):
     kernel = Kernel(binary)
 
     def run(points):
-        outputs = batch.evaluate(tape, tape.outputs, [], points, np.random.default_rng(0), None)
+        outputs = batch.evaluate(tape, tape.outputs, [], points, np.random.default_rng(0), None, 1)
         buffer = kernel.buffer({int(start): x[0] for start, x in outputs.items() if start != "value"})
         return *kernel(points, buffer), outputs["value"]
 
@@ -160,7 +160,7 @@ def test_compiled_draws_equal_those_of_numpy(model, table, monkeypatch):
     slow, natively, used = engine.evaluate(names, points, np.random.default_rng(1)), batch._natively, []
     monkeypatch.setattr(batch, "COMPILE_ABOVE", 0)
     monkeypatch.setattr(batch, "_natively", lambda *values: used.append(natively(*values)) or used[-1])
-    for name, fast in engine.evaluate(names, points, np.random.default_rng(1)).items():
+    for name, fast in engine.evaluate(names, points, np.random.default_rng(1), cores=2).items():
         np.testing.assert_allclose(fast, slow[name], rtol=1e-9, atol=1e-9, err_msg=name)
     assert len(used) > 1 and None not in used
 

@@ -9,7 +9,6 @@ import sys
 import time
 import timeit
 from argparse import Namespace
-from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -22,6 +21,7 @@ from mrlang.engine.artifact import unit_weights
 from mrlang.engine.prepare import Engine, prepare
 from mrlang.inference import nuts
 
+_PAIRS = 7
 _SEASONS = """
 data data
 strata year = data.year
@@ -67,15 +67,19 @@ def costs(*fit: str) -> dict[str, float]:
     engine = prepare(study._model)[0]
 
     def sampling(cores: int) -> float:
-        run = partial(nuts.sample, engine, nuts.Plan(cores=cores))
-        return min(timeit.repeat(lambda: run(np.random.default_rng(1)), number=1, repeat=3))
+        return timeit.timeit(lambda: nuts.sample(engine, nuts.Plan(cores=cores), np.random.default_rng(1)), number=1)
+
+    # A machine's speed drifts, so each ratio is the median of pairs that were timed together.
+    eager = Eager(study._model, unit_weights(study._model))
+    gradients = [(_gradient_seconds(eager, 3), _gradient_seconds(engine, 500)) for _ in range(_PAIRS)]
+    slow, fast = sorted(gradients, key=lambda pair: pair[0] / pair[1])[_PAIRS // 2]
 
     return {
-        "native": _gradient_seconds(engine, 500),
+        "native": fast,
         "steps": nuts.sample(engine, nuts.Plan(1, 50, 50), np.random.default_rng(1)).gradients / 100,
-        "two cores": sampling(1) / sampling(2),
+        "two cores": statistics.median(sampling(1) / sampling(2) for _ in range(_PAIRS)),
         "refit": statistics.median(_refit_overhead(given, seed) for seed in range(1, 6)),
-        "eager": _gradient_seconds(Eager(study._model, unit_weights(study._model)), 5),
+        "eager": slow,
     }
 
 

@@ -58,7 +58,7 @@ def by_nuts(
     notices, spent = [], draws.gradients
     while True:
         work = (spent + 2 * draws.gradients) * engine.dimension if isinstance(engine, Native) else np.inf
-        summary = cache(partial(summarise, model, engine, draws, rng))
+        summary = cache(partial(summarise, model, engine, draws, rng, cores=plan.cores))
         if (better := _next_plan(plan, fixed, draws, summary, work)) is None:
             break
         if better.target_accept == plan.target_accept:

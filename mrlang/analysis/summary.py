@@ -44,9 +44,11 @@ def draws_of(model: Model, values: list[np.ndarray], name: str) -> np.ndarray:
     return array.reshape(-1, q.node.size)[:, row_names(q).index(name)]
 
 
-def summarise(model: Model, engine: Engine, draws: Draws, rng: np.random.Generator, mixing: bool = True) -> Summary:
+def summarise(
+    model: Model, engine: Engine, draws: Draws, rng: np.random.Generator, mixing: bool = True, cores: int | None = 1
+) -> Summary:
     names = [name for name in model.outputs if name.startswith(("value/", "alarm/"))]
-    outputs = engine.evaluate(names, draws.flat, rng)
+    outputs = engine.evaluate(names, draws.flat, rng, cores)
     chains, length = draws.diverging.shape
     values = [outputs[f"value/{i}"].reshape(chains, length, *q.node.shape) for i, q in enumerate(model.quantities)]
     table = np.ascontiguousarray(np.concatenate([v.reshape(chains * length, -1) for v in values], axis=1).T)
@@ -55,7 +57,7 @@ def summarise(model: Model, engine: Engine, draws: Draws, rng: np.random.Generat
         fields = {"estimate": table.mean(1), "sd": table.std(1, ddof=1)}
     fields |= {name: quantile(ordered, share) for name, share in (("lower", 0.025), ("median", 0.5), ("upper", 0.975))}
     if mixing:
-        mixed = convergence(table.reshape(-1, chains, length))
+        mixed = convergence(table.reshape(-1, chains, length), cores)
         fields |= {"ess": mixed.bulk, "ess_tail": mixed.tail, "rhat": mixed.rhat}
     cells = (dict(zip(fields, numbers)) for numbers in zip(*(x.tolist() for x in fields.values())))
     rows: dict[str, dict[str, Any]] = {}

@@ -72,5 +72,7 @@ class Native:
         assert self.kernel is not None
         return self.kernel(points, self._own_buffer)
 
-    def evaluate(self, names: Sequence[str], points: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        return batch.evaluate(self._tape, names, self._data, points, rng, self._code.stage)
+    def evaluate(
+        self, names: Sequence[str], points: np.ndarray, rng: np.random.Generator, cores: int | None = 1
+    ) -> dict[str, np.ndarray]:
+        return batch.evaluate(self._tape, names, self._data, points, rng, self._code.stage, cores)

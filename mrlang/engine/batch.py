@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrlang import banded
+from mrlang.cores import in_threads
 from mrlang.engine import arrays
 from mrlang.engine.arrays import Values
 from mrlang.engine.kernel import Kernel
@@ -21,6 +22,7 @@ from mrlang.engine.tape import LIVE, Tape
 _CHUNK_CELLS = 100_000
 # Above this many values, numpy would take longer than compiling does.
 COMPILE_ABOVE = 4e7
+_PARTS = 8
 
 
 @dataclass
@@ -40,8 +42,9 @@ def evaluate(
     points: np.ndarray,
     rng: np.random.Generator,
     compiled: Callable[[Stage], Kernel],
+    cores: int | None,
 ) -> dict[str, np.ndarray]:
-    """The named outputs, with one leading row for each row of `points`."""
+    """The named outputs, with one leading row for each row of `points`. They do not depend on `cores`."""
     outputs = {name: tape.outputs[name] for name in names}
     kept = {view.node for view in outputs.values()}
     order = tape.ancestors(kept)
@@ -57,7 +60,7 @@ def evaluate(
                     rng, *(np.broadcast_to(arrays.operand(read, values), shape) for read in node.reads)
                 )
             heavy = len(points) * sum(tape.nodes[n].size for n in stage.steps) > COMPILE_ABOVE
-            found = _natively(tape, stage, values, compiled(stage)) if heavy else None
+            found = _natively(tape, stage, values, compiled(stage), cores) if heavy else None
             values |= _in_numpy(tape, stage, values, len(points)) if found is None else found
     return {
         name: np.array(np.broadcast_to(values[view.node][:, view.index], (len(points), *view.index.shape)), order="C")
@@ -102,10 +105,11 @@ def _in_numpy(tape: Tape, stage: Stage, values: Values, count: int) -> Values:
     return results
 
 
-def _natively(tape: Tape, stage: Stage, values: Values, kernel: Kernel) -> Values | None:
+def _natively(tape: Tape, stage: Stage, values: Values, kernel: Kernel, cores: int | None) -> Values | None:
     """None if the compiled code and numpy disagree on the first row."""
-    buffer = kernel.buffer({start: values[node] for node, start in kernel.layout.inputs.items()})
-    _, table = kernel(np.hstack([values[n] for n in stage.given]), buffer)
+    inputs = {start: values[node] for node, start in kernel.layout.inputs.items()}
+    parts = np.array_split(np.hstack([values[n] for n in stage.given]), _PARTS)
+    table = np.vstack(in_threads(lambda rows: kernel(rows, kernel.buffer(inputs))[1], parts, cores))
     results = dict(zip(stage.results, np.hsplit(table, np.cumsum([tape.nodes[n].size for n in stage.results]))))
     first = _in_numpy(tape, stage, values, 1)
     agree = all(np.allclose(results[n][:1], first[n], rtol=1e-9, atol=1e-9, equal_nan=True) for n in first)

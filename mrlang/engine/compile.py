@@ -50,7 +50,10 @@ class Eager:
                     gradients[row] = torch.autograd.grad(value, x)[0].numpy()
         return values, gradients
 
-    def evaluate(self, names: Sequence[str], points: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    def evaluate(
+        self, names: Sequence[str], points: np.ndarray, rng: np.random.Generator, cores: int | None = 1
+    ) -> dict[str, np.ndarray]:
+        """On one core whatever `cores` says, since Pyro's handlers are global."""
         known = self.model.outputs | self.model.simulated
         outputs, rows = {name: known[name] for name in names}, []
         with flat.isolated(int(rng.integers(2**62))), torch.no_grad():

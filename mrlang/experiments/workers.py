@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from mrlang.cores import available_cores
 from mrlang.errors import InputError, error
 from mrlang.experiments.journal import Journal
-from mrlang.inference.nuts import Progress, available_cores
+from mrlang.inference.nuts import Progress
 from mrlang.study.terms import python
 
 # A worker that has to compile imports torch, and loky would take those 300 MB for a leak.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ctypes
-import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mrlang.cores import available_cores
 from mrlang.engine.artifact import Native
 from mrlang.engine.kernel import DENSITY, KEEP
 from mrlang.engine.prepare import Engine
@@ -59,10 +59,6 @@ class Draws:
             np.concatenate([getattr(d, name) for d in (self, more)], 1) for name in ("points", "diverging", "steps")
         )
         return Draws(next(joined), next(joined), next(joined), self.gradients + more.gradients)
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def starting_points(engine: Engine, count: int, rng: np.random.Generator, reach: float = 1.0) -> np.ndarray:
