@@ -72,6 +72,7 @@ def reading(given: Namespace, scratch: Path) -> None:
     layouts = {
         "Dates": records,
         "Dates, in no order": records.sample(frac=1, random_state=1),
+        "Dates and counts alone": records[["date", "fish"]],
         "ISO timestamps": records.assign(date=times),
         "US timestamps": records.assign(date=times.dt.strftime("%m/%d/%Y %H:%M:%S")),
         "Dates, four times the rows": pd.concat([records] * 4),
@@ -84,7 +85,7 @@ def reading(given: Namespace, scratch: Path) -> None:
         return name, *seconds.values(), ratio, f"at most {READING_BUDGET}", verdict(ratio <= READING_BUDGET)
 
     header = ["Layout", "Read, summed and checked (s)", "`pandas.read_csv` (s)", "Ratio", "Budget", "Result"]
-    table(f"{count:,} catch rows of four columns, summed by week", header, map(row, layouts))
+    table(f"{count:,} catch rows, summed by week", header, map(row, layouts))
 
 
 def calibration(given: Namespace, scratch: Path) -> None:
