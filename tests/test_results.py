@@ -19,6 +19,7 @@ from support import COMMAND, SAMPLES, WEEKS, fit
 import mrlang
 from mrlang import files
 from mrlang.cli.arguments import value
+from mrlang.report import page
 from mrlang.study.source import library_models
 
 AWKWARD = ["=1+1", "<script>document.title='hacked'</script>", "_$a_b$ \\x", "[bold]Ørn[/x]"]
@@ -121,9 +122,9 @@ def test_damaged_and_later_files(cli, tmp_path):
 
 def test_labels_stay_text(cli, awkward, tmp_path):
     run = cli("fit", awkward, "--seed", 1, "--out", tmp_path / "out")
-    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    html = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert all(label in run.out for label in AWKWARD)
-    assert "<script>" not in page and "<i>" not in page and "&lt;script&gt;" in page
+    assert "<script>" not in html and "<i>" not in html and "&lt;script&gt;" in html
     assert set(AWKWARD) <= {
         text.get_text() for text in mrlang.open_result(tmp_path / "out").plot("share").legends[0].get_texts()
     }
@@ -131,6 +132,15 @@ def test_labels_stay_text(cli, awkward, tmp_path):
     cli("check", awkward, "--out", tmp_path / "tables")
     with (tmp_path / "tables" / "stocks.csv").open(encoding="utf-8") as file:
         assert not [cell for row in csv.reader(file) for cell in row if cell.startswith("=")]
+
+
+def test_names_in_a_warning_are_code_and_still_text():
+    assert page._with_code("Set `<b>` & `x`.") == "Set <code>&lt;b&gt;</code> &amp; <code>x</code>."
+
+
+def test_a_forecast_is_named_in_the_plot():
+    result = fit(mrlang.load("hierarchical_resight", data=SAMPLES / "oir-spawners.csv"), method="svi")
+    assert result.plot("abundance").axes[0].get_xticklabels()[-1].get_text() == "new"
 
 
 def test_the_report_renders_in_a_browser_with_no_network(cli, awkward, tmp_path):

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import base64
+import re
 from functools import cache
 from importlib.resources import files
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 
@@ -16,12 +17,17 @@ from mrlang.report import wording
 from mrlang.syntax.highlight import MrLexer
 
 
+def _with_code(message: str) -> Markup:
+    """Names between backticks are set as code, and all of it stays text."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", escape(message)))
+
+
 @cache
 def _template(name: str) -> jinja2.Template:
     folder = files("mrlang.report")
     loader = jinja2.FunctionLoader(lambda file: folder.joinpath(file).read_text(encoding="utf-8"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"number": wording.number, "percent": wording.percent}
+    environment.filters |= {"number": wording.number, "percent": wording.percent, "with_code": _with_code}
     return environment.get_template(name)
 
 

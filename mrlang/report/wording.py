@@ -48,7 +48,8 @@ def cells(cell: dict[str, Any]) -> tuple[str, str, str]:
         return "-", cell.get("reason", "-"), ""
     ends = (cell["lower"], central(cell), cell["upper"])
     # The limits of a count fall between two draws, and so are not always whole.
-    is_count = sum(x is not None and x >= 1 and x == round(x) for x in ends) > 1
+    whole = [x for x in ends if x is not None and x >= 1 and x == round(x)]
+    is_count = len(whole) > 1 or sum(whole) >= 10
     lower, middle, upper = (number(round(x) if x and is_count else x, _digits(cell)) for x in ends)
     positive = cell["sd"] is not None and cell["estimate"] and (cell["lower"] or 0) > 0
     return (
