@@ -19,7 +19,7 @@ from support import COMMAND, SAMPLES, WEEKS, fit
 import mrlang
 from mrlang import files
 from mrlang.cli.arguments import value
-from mrlang.report import page
+from mrlang.report.page import _with_code
 from mrlang.study.source import library_models
 
 AWKWARD = ["=1+1", "<script>document.title='hacked'</script>", "_$a_b$ \\x", "[bold]Ørn[/x]"]
@@ -135,7 +135,7 @@ def test_labels_stay_text(cli, awkward, tmp_path):
 
 
 def test_names_in_a_warning_are_code_and_still_text():
-    assert page._with_code("Set `<b>` & `x`.") == "Set <code>&lt;b&gt;</code> &amp; <code>x</code>."
+    assert _with_code("Set `<b>` & `x`.") == "Set <code>&lt;b&gt;</code> &amp; <code>x</code>."
 
 
 def test_a_forecast_is_named_in_the_plot():

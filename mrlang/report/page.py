@@ -19,7 +19,7 @@ from mrlang.syntax.highlight import MrLexer
 
 def _with_code(message: str) -> Markup:
     """Names between backticks are set as code, and all of it stays text."""
-    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", escape(message)))
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 @cache
