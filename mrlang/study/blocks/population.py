@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mrlang.errors import Notice
+from mrlang.errors import Notice, listing
 from mrlang.study import graph as g
 from mrlang.study import latent, sites
 from mrlang.study.axes import cell_names, time_axis
@@ -21,6 +21,9 @@ from mrlang.study.model import Alarm, Quantity
 from mrlang.study.realise import Realised, list_prior, realise
 from mrlang.study.sites import Law
 from mrlang.study.values import Distribution, Hint, Mixture
+
+# The posterior chance of efficiencies that add up to over 1, above which there is a warning.
+_OVERLAP = 0.1
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,9 @@ class Population(Block):
         axes = self.strata
         caught = sum((catch.caught(self) for catch in self.catches), g.node(0.0))
         chance = sum((catch.chance(self) for catch in self.catches), g.node(0.0))
+        if len({catch.trap.name for catch in self.catches}) > 1:
+            over = g.spread(g.apply("lt", 1.0 + 1e-9, chance), axes)
+            self.model.alarms.append(Alarm(over, _OVERLAP, self._overlap))
         for count in self.observers("count"):
             if count.is_exact and not axes:
                 caught, chance = count.counted, count.share
@@ -180,6 +186,12 @@ class Population(Block):
             share = g.total(self.counted * g.data(unfished, self.strata)) / self.total
             self.model.quantities.append(Quantity("share_unfished", share, self.prefix))
             self.model.alarms.append(Alarm(share, 0.2, lambda mean: self._unfished(float(mean))))
+
+    def _overlap(self, shares: np.ndarray) -> Notice:
+        where = listing(name for name, share in zip(cell_names(self.strata), shares.ravel()) if share > _OVERLAP)
+        message = f"The efficiencies of the traps on `{self.name}` may add up to over 100% in {where}."
+        advice = "Traps side by side cannot do that. If one is downstream of another, say so with `below`."
+        return Notice("efficiency-above-one", f"{message} {advice}", "unreliable" if shares.max() > 0.5 else "warning")
 
     def _unfished(self, share: float) -> Notice:
         message = f"{share:.0%} of `{self.name}` is put in strata that have no catch, so that part rests on the prior."
