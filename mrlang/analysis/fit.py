@@ -38,7 +38,7 @@ CHOICES = {
 _RANGES = {"chains": (1, 64), "draws": (10, 10**6), "warmup": (10, 10**6), "cores": (1, 4096), "seed": (0, 2**63 - 1)}
 _APPLIES = {
     "nuts": "chains draws warmup target_accept cores checks engine",
-    "svi": "draws guide checks engine",
+    "svi": "draws guide cores checks engine",
     "classical": "",
 }
 _SVI_DRAWS, _CHECK_DRAWS, _MOST_KEPT = 1500, 1000, 2e8
@@ -119,7 +119,8 @@ def sample_posterior(
         )
     with _THREADS.limit(limits=1, user_api="blas"):
         if options.method == "svi":
-            posterior = by_svi(model, engine, options.draws or _SVI_DRAWS, options.guide == "mean-field", rng, stock)
+            count, mean_field = options.draws or _SVI_DRAWS, options.guide == "mean-field"
+            posterior = by_svi(model, engine, count, mean_field, rng, stock, plan.cores)
         else:
             posterior = by_nuts(model, engine, plan, set(chosen), rng, progress, stock)
     posterior.notices += [*notices, *result_notices(model, posterior.summary)]

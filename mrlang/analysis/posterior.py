@@ -108,13 +108,12 @@ def _next_plan(plan: Plan, fixed: set[str], draws: Draws, summary: Callable[[], 
 
 
 def by_svi(
-    model: Model, engine: Engine, count: int, mean_field: bool, rng: np.random.Generator, stock: bool
+    model: Model, engine: Engine, count: int, mean_field: bool, rng: np.random.Generator, stock: bool, cores: int | None
 ) -> Posterior:
     if engine.dimension == 0:
         draws = Draws.independent(np.zeros((1, count, 0)))
-        return Posterior(
-            draws, summarise(model, engine, draws, rng, False), {"divergences": 0, "pareto_k": 0.0, "draws": count}
-        )
+        summary = summarise(model, engine, draws, rng, False, cores)
+        return Posterior(draws, summary, {"divergences": 0, "pareto_k": 0.0, "draws": count})
     if stock:
         from mrlang.inference import stock_pyro
 
@@ -123,7 +122,7 @@ def by_svi(
         guide = variational.fit_guide(engine, rng, mean_field)
     points, log_guide = guide.draw(count, rng)
     draws = Draws.independent(points[None])
-    summary = summarise(model, engine, draws, rng, False)
+    summary = summarise(model, engine, draws, rng, False, cores)
     notice = Notice(
         "approximate", "These figures are approximate. Confirm them with `nuts` before you report them.", "note"
     )

@@ -57,7 +57,7 @@ def summarise(
         fields = {"estimate": table.mean(1), "sd": table.std(1, ddof=1)}
     fields |= {name: quantile(ordered, share) for name, share in (("lower", 0.025), ("median", 0.5), ("upper", 0.975))}
     if mixing:
-        mixed = convergence(table.reshape(-1, chains, length), cores)
+        mixed = convergence(table.reshape(-1, chains, length))
         fields |= {"ess": mixed.bulk, "ess_tail": mixed.tail, "rhat": mixed.rhat}
     cells = (dict(zip(fields, numbers)) for numbers in zip(*(x.tolist() for x in fields.values())))
     rows: dict[str, dict[str, Any]] = {}

@@ -79,7 +79,7 @@ def batch(
     def tasks() -> Iterator[Task]:
         for label, make in parts.items():
             own = replace(journal.options, seed=task_seed(journal.options.seed, label))
-            own = replace(own, cores=1) if options.method == "nuts" else own
+            own = replace(own, cores=1) if options.method != "classical" else own
             try:
                 # The key covers the data, so a corrected season is fitted again and the others are not.
                 part = make()

@@ -11,10 +11,6 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from mrlang.cores import in_threads
-
-_BLOCK = 16  # Quantities whose draws fit in cache together.
-
 
 @dataclass(frozen=True)
 class Convergence:
@@ -79,22 +75,21 @@ def _ess(z: np.ndarray) -> np.ndarray:
     return np.where(pooled > 0, chains * n / np.maximum(time, 1 / np.log10(chains * n)), np.nan)
 
 
-def _measures(block: np.ndarray) -> np.ndarray:
-    half = block.shape[2] // 2
-    x = np.concatenate([block[..., :half], block[..., -half:]], axis=1).clip(-1e300, 1e300)
-    with np.errstate(all="ignore"):
-        z, ordered = _normalise(x)
-        low, middle, high = (quantile(ordered, q)[:, None, None] for q in (0.05, 0.5, 0.95))
-        varies = ordered[:, 0] < ordered[:, -1]
-        rhat = np.fmax(_rhat(z), _rhat(_normalise(abs(x - middle))[0]))
-        tail = np.fmin(_ess((x <= low) * 1.0), _ess((x <= high) * 1.0))
-        return np.where(varies, [rhat, _ess(z), tail], np.nan)
-
-
-def convergence(draws: np.ndarray, cores: int | None = 1) -> Convergence:
+def convergence(draws: np.ndarray) -> Convergence:
     """`draws` is by quantity, chain and draw."""
-    blocks = [draws[start : start + _BLOCK] for start in range(0, len(draws), _BLOCK)]
-    return Convergence(*np.hstack(in_threads(_measures, blocks, cores)))
+    half = draws.shape[2] // 2
+    parts = []
+    for start in range(0, len(draws), 32):
+        block = draws[start : start + 32]
+        x = np.concatenate([block[..., :half], block[..., -half:]], axis=1).clip(-1e300, 1e300)
+        with np.errstate(all="ignore"):
+            z, ordered = _normalise(x)
+            low, middle, high = (quantile(ordered, q)[:, None, None] for q in (0.05, 0.5, 0.95))
+            varies = ordered[:, 0] < ordered[:, -1]
+            rhat = np.fmax(_rhat(z), _rhat(_normalise(abs(x - middle))[0]))
+            tail = np.fmin(_ess((x <= low) * 1.0), _ess((x <= high) * 1.0))
+            parts.append(np.where(varies, [rhat, _ess(z), tail], np.nan))
+    return Convergence(*np.hstack(parts))
 
 
 def quantile(ordered: np.ndarray, share: float) -> np.ndarray:
