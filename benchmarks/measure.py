@@ -13,10 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mrlang.cores import available_cores
+
 HERE = Path(__file__).resolve().parent
 DATA = HERE.parent.parent / "shared" / "data"
 MRLANG = Path(sys.executable).with_name("mrlang")
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+CORES = available_cores()
 
 # A child's peak memory starts from its parent's, so commands are started by a bare interpreter.
 _LAUNCHER = """

@@ -122,9 +122,9 @@ def test_damaged_and_later_files(cli, tmp_path):
 
 def test_labels_stay_text(cli, awkward, tmp_path):
     run = cli("fit", awkward, "--seed", 1, "--out", tmp_path / "out")
-    html = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert all(label in run.out for label in AWKWARD)
-    assert "<script>" not in html and "<i>" not in html and "&lt;script&gt;" in html
+    assert "<script>" not in page and "<i>" not in page and "&lt;script&gt;" in page
     assert set(AWKWARD) <= {
         text.get_text() for text in mrlang.open_result(tmp_path / "out").plot("share").legends[0].get_texts()
     }

@@ -6,12 +6,13 @@ The tape is cut into stages at its random draws, which numpy makes. A stage with
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mrlang import banded
-from mrlang.cores import in_threads
+from mrlang.cores import available_cores
 from mrlang.engine import arrays
 from mrlang.engine.arrays import Values
 from mrlang.engine.kernel import Kernel
@@ -109,7 +110,8 @@ def _natively(tape: Tape, stage: Stage, values: Values, kernel: Kernel, cores: i
     """None if the compiled code and numpy disagree on the first row."""
     inputs = {start: values[node] for node, start in kernel.layout.inputs.items()}
     parts = np.array_split(np.hstack([values[n] for n in stage.given]), _PARTS)
-    table = np.vstack(in_threads(lambda rows: kernel(rows, kernel.buffer(inputs))[1], parts, cores))
+    with ThreadPoolExecutor(cores or available_cores()) as pool:
+        table = np.vstack(list(pool.map(lambda rows: kernel(rows, kernel.buffer(inputs))[1], parts)))
     results = dict(zip(stage.results, np.hsplit(table, np.cumsum([tape.nodes[n].size for n in stage.results]))))
     first = _in_numpy(tape, stage, values, 1)
     agree = all(np.allclose(results[n][:1], first[n], rtol=1e-9, atol=1e-9, equal_nan=True) for n in first)

@@ -91,8 +91,7 @@ def _label_strata(panel: Any, strata: dict[str, Any]) -> None:
     room = max(3, int(panel.get_position().width * 95 / (max(map(len, labels)) + 3)))
     step = -(-len(labels) // room) if strata["ordered"] else 1
     # A forecast comes last. Left unnamed, it would pass for the next year.
-    forecast = not any(map(str.isdigit, labels[-1]))
-    ticks = range((len(labels) - 1) % step if forecast else 0, len(labels), step)
+    ticks = range((len(labels) - 1) % step if strata["forecast"] else 0, len(labels), step)
     slanted = len(ticks) > room
     panel.set_xticks(
         ticks, [labels[i] for i in ticks], parse_math=False, rotation=25 * slanted, ha="right" if slanted else "center"
