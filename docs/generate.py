@@ -7,13 +7,13 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from mrlang import compiler as check  # noqa: F401 (importing it registers every term)
 from mrlang import limits
 from mrlang.cli import library
-from mrlang.study import check  # noqa: F401 (importing it registers every term)
-from mrlang.study.blocks.catalog import SLOTS
-from mrlang.study.builtins import BUILTINS
-from mrlang.study.definitions import STRATA_OPTIONS
-from mrlang.study.source import library_models
+from mrlang.language.builtins import BUILTINS
+from mrlang.language.catalog import SLOTS
+from mrlang.language.definitions import STRATA_OPTIONS
+from mrlang.language.source import library_models
 
 KINDS = {"term": "Prior terms", "distribution": "Distributions", "travel": "Travel times", "function": "Functions"}
 SPLINES = ["pspline", "pspline_lognormal", "pspline_nonparametric", "pspline_wild_hatchery"]

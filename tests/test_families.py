@@ -6,9 +6,9 @@ import pytest
 import torch
 from scipy import interpolate, special, stats
 
+from mrlang.language.terms.spline import cubic_basis
 from mrlang.program import operators
 from mrlang.program.families import FAMILIES, between_walls
-from mrlang.study.terms.spline import cubic_basis
 
 LAWS = [
     ("normal", {"mean": 1, "sd": 2}, stats.norm(1, 2)),

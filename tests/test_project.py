@@ -19,7 +19,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 STAGES = [
     "syntax",
     "tables",
-    "study",
+    "graph",
+    "language",
+    "blocks",
     "program",
     "engine",
     "inference",

@@ -19,8 +19,8 @@ from support import COMMAND, SAMPLES, WEEKS, fit
 import mrlang
 from mrlang import files
 from mrlang.cli.arguments import value
+from mrlang.language.source import library_models
 from mrlang.report.page import _with_code
-from mrlang.study.source import library_models
 
 AWKWARD = ["=1+1", "<script>document.title='hacked'</script>", "_$a_b$ \\x", "[bold]Ørn[/x]"]
 

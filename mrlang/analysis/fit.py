@@ -22,12 +22,12 @@ from mrlang.analysis.summary import result_notices, row_names, unidentified, var
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine, prepare
 from mrlang.errors import Notice, error, raise_all, suggest
+from mrlang.graph.axes import cell_strata
+from mrlang.graph.model import Model
 from mrlang.inference import classical
 from mrlang.inference.nuts import Plan, Progress
-from mrlang.study.axes import cell_strata
-from mrlang.study.describe import describe
-from mrlang.study.model import Model
-from mrlang.study.source import Source
+from mrlang.language.describe import describe
+from mrlang.language.source import Source
 
 CHOICES = {
     "method": ("nuts", "svi", "classical"),

@@ -11,9 +11,9 @@ from mrlang.analysis.record import Variable
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice
+from mrlang.graph.model import Model
 from mrlang.inference import importance, nuts
 from mrlang.inference.nuts import Plan, Progress
-from mrlang.study.model import Model
 
 _REFIT = Plan(chains=2, draws=400, warmup=150, target_accept=0.85)
 # A quick check refits only suspect records, and the two largest shifts of more than this many SDs.

@@ -13,9 +13,9 @@ from mrlang.analysis.summary import RARE_DIVERGENCES, Summary, poorly_mixed, row
 from mrlang.engine.artifact import Native
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, counted
+from mrlang.graph.model import Model
 from mrlang.inference import importance, nuts, variational
 from mrlang.inference.nuts import Draws, Plan, Progress
-from mrlang.study.model import Model
 
 _SMALLER_STEPS = (0.95, 0.98, 0.995, 0.999)
 _MOST_DRAWS, _APART = 16000, 1.2

@@ -9,8 +9,8 @@ import numpy as np
 from mrlang.engine.artifact import unit_weights
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, listing
-from mrlang.study.graph import ancestors
-from mrlang.study.model import Check, Model
+from mrlang.graph.arrays import ancestors
+from mrlang.graph.model import Check, Model
 
 FAILS_BELOW, _ODD_CELL = 0.025, 0.005
 _PRIOR_DRAWS = 400

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mrlang.study.source import Source
+from mrlang.language.source import Source
 
 SUMMARY_FORMAT = 1
 

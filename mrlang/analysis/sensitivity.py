@@ -11,12 +11,12 @@ import numpy as np
 from mrlang.analysis.fit import Options, sample_posterior
 from mrlang.analysis.posterior import Posterior
 from mrlang.analysis.summary import draws_of
+from mrlang.compiler import check
 from mrlang.errors import InputError, error, suggest
 from mrlang.inference import importance
 from mrlang.inference.nuts import Progress
-from mrlang.study.check import check
-from mrlang.study.describe import spell
-from mrlang.study.source import Source
+from mrlang.language.describe import spell
+from mrlang.language.source import Source
 
 # Priors are raised to these powers (Kallioinen, Paananen, Bürkner and Vehtari 2023).
 _POWERS = (0.5, 2.0)

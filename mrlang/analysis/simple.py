@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mrlang.inference.estimates import indexed
-from mrlang.study.axes import cell_labels
-from mrlang.study.model import GeneticData, Model, ResightData, TrapData
+from mrlang.graph.axes import cell_labels
+from mrlang.graph.estimates import indexed
+from mrlang.graph.model import GeneticData, Model, ResightData, TrapData
 
 
 def simple_estimates(model: Model) -> dict[str, float]:

@@ -10,11 +10,11 @@ import numpy as np
 from mrlang.analysis.record import Variable
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, listing
+from mrlang.graph.axes import Axis, cell_labels, clock
+from mrlang.graph.estimates import indexed, row
+from mrlang.graph.model import Model, Quantity
 from mrlang.inference.convergence import convergence, quantile
-from mrlang.inference.estimates import indexed, row
 from mrlang.inference.nuts import Draws
-from mrlang.study.axes import Axis, cell_labels, clock
-from mrlang.study.model import Model, Quantity
 from mrlang.tables.labels import show
 
 # (R-hat at most, effective draws at least), for the results that a study reports and then for all the others.

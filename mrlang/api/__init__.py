@@ -2,6 +2,6 @@
 
 from mrlang.api.result import Result, compare, open_result
 from mrlang.api.study import Study, batch, load, parse
-from mrlang.study.terms.python import term
+from mrlang.language.terms.python import term
 
 __all__ = ["Result", "Study", "batch", "compare", "load", "open_result", "parse", "term"]

@@ -14,9 +14,9 @@ import pandas as pd
 from mrlang import files
 from mrlang.api.progress import progress_bar
 from mrlang.api.result import Result
+from mrlang.compiler import check, table_names
 from mrlang.errors import error, raise_all, suggest
-from mrlang.study.check import check, table_names
-from mrlang.study.source import Source, open_study
+from mrlang.language.source import Source, open_study
 
 if TYPE_CHECKING:
     from mrlang.analysis.fit import Options
@@ -76,8 +76,8 @@ class Study:
 
     def explain(self) -> str:
         """The model, every prior, and how the discrete sites are removed."""
+        from mrlang.language.describe import describe
         from mrlang.report.explanation import explain
-        from mrlang.study.describe import describe
 
         return explain(self._model.title, describe(self._model))
 

@@ -14,7 +14,7 @@ from mrlang import api, files
 from mrlang.api.study import Study, make_source, run_batch
 from mrlang.cli import display, library
 from mrlang.errors import error, raise_all
-from mrlang.study.source import Source, open_study
+from mrlang.language.source import Source, open_study
 
 UNRELIABLE = 3
 _FIT_OPTIONS = ("method", "engine", "seed", "chains", "draws", "warmup", "target_accept", "cores", "guide", "checks")

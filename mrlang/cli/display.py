@@ -12,11 +12,11 @@ from rich.table import Table
 
 from mrlang.analysis.record import Record
 from mrlang.cli import library
+from mrlang.graph.model import Model
+from mrlang.language.source import library_models
 from mrlang.report import wording
 from mrlang.report.sheets import columns_of
 from mrlang.report.wording import number, percent
-from mrlang.study.model import Model
-from mrlang.study.source import library_models
 
 _LEVELS = {"unreliable": ("NOT RELIABLE", "bold red"), "warning": ("Warning", "yellow"), "note": ("Note", "dim")}
 _MOST_ROWS = 120

@@ -6,8 +6,8 @@ import re
 from importlib.resources import files
 
 from mrlang.errors import error, suggest
-from mrlang.study.assemble import assemble
-from mrlang.study.source import LIBRARY, Source, library_models
+from mrlang.language.assemble import assemble
+from mrlang.language.source import LIBRARY, Source, library_models
 from mrlang.syntax import tree as t
 
 

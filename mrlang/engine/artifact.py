@@ -11,7 +11,7 @@ import numpy as np
 from mrlang.engine import batch, cache
 from mrlang.engine.kernel import Binary, Kernel, compile_steps
 from mrlang.engine.tape import Tape
-from mrlang.study.model import Model
+from mrlang.graph.model import Model
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from mrlang.engine.gradient import Unsupported, differentiate
 from mrlang.engine.kernel import compile_density
 from mrlang.engine.recorder import Recorder
 from mrlang.engine.tape import DATA, LIVE, Tape
+from mrlang.graph.model import Model
 from mrlang.program import flat
 from mrlang.program.interpreter import Program
-from mrlang.study.model import Model
 
 TOLERANCE = 1e-9
 _CHECKS = 2

@@ -12,7 +12,7 @@ from mrlang.engine import cache
 from mrlang.engine.artifact import Loaded, Native, unit_weights
 from mrlang.engine.gradient import Unsupported
 from mrlang.errors import Notice
-from mrlang.study.model import Model
+from mrlang.graph.model import Model
 
 _IN_MEMORY = 16
 _loaded: dict[str, Loaded] = {}  # The most recently used is last.

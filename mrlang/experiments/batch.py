@@ -13,11 +13,11 @@ import numpy as np
 
 from mrlang import files
 from mrlang.analysis.fit import Options, fit
+from mrlang.compiler import check, read_files, table_names
 from mrlang.errors import InputError, error, suggest
 from mrlang.experiments.journal import Journal, digest
 from mrlang.experiments.workers import Pool, Task, task_seed
-from mrlang.study.check import check, read_files, table_names
-from mrlang.study.source import Source
+from mrlang.language.source import Source
 from mrlang.tables.labels import order_labels, show
 
 _OUTPUTS = ("batch.json", "estimates.csv")

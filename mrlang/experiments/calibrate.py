@@ -15,15 +15,15 @@ from scipy import special
 from mrlang import files
 from mrlang.analysis.fit import Options, sample_posterior
 from mrlang.analysis.summary import draws_of, row_names
+from mrlang.compiler import check
 from mrlang.errors import error, suggest
 from mrlang.experiments.journal import Journal, digest
 from mrlang.experiments.simulate import Simulator
 from mrlang.experiments.workers import Pool, Task, task_seed
+from mrlang.graph.model import Model
 from mrlang.inference import classical
 from mrlang.inference.nuts import Plan
-from mrlang.study.check import check
-from mrlang.study.model import Model
-from mrlang.study.source import Source
+from mrlang.language.source import Source
 
 # Coverage is averaged over replicates, so each needs fewer draws than a fit that is reported.
 _PLAN = Plan(draws=500, warmup=300, cores=1)

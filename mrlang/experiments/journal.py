@@ -14,7 +14,7 @@ from mrlang import files
 from mrlang._version import __version__
 from mrlang.analysis.fit import Options
 from mrlang.errors import error
-from mrlang.study.source import Source
+from mrlang.language.source import Source
 
 FORMAT, NAME = 1, "journal.jsonl"
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from mrlang.compiler import check
 from mrlang.errors import error
 from mrlang.experiments.calibrate import check_count, mean_and_error, replicate_fits, tally, watched
 from mrlang.experiments.journal import Journal
 from mrlang.experiments.simulate import Simulator
 from mrlang.experiments.workers import Pool
-from mrlang.inference.estimates import Z
-from mrlang.study.check import check
-from mrlang.study.model import Model, TrapData
-from mrlang.study.source import Design, Source
+from mrlang.graph.estimates import Z
+from mrlang.graph.model import Model, TrapData
+from mrlang.language.source import Design, Source
 
 _LADDER = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
 

@@ -12,9 +12,9 @@ from mrlang.analysis.fit import Options, sample_posterior
 from mrlang.analysis.summary import row_names
 from mrlang.engine.artifact import unit_weights
 from mrlang.errors import Notice, error, listing, suggest
+from mrlang.graph.model import Model, Sink
 from mrlang.inference.nuts import Progress
-from mrlang.study.model import Model, Sink
-from mrlang.study.source import Source
+from mrlang.language.source import Source
 
 TRUTHS = ("fit", "priors")
 # Data sets are drawn this many at a time, each block with its own seed, so the nth is the same in any longer run.

@@ -13,7 +13,7 @@ from mrlang.cores import available_cores
 from mrlang.errors import InputError, error
 from mrlang.experiments.journal import Journal
 from mrlang.inference.nuts import Progress
-from mrlang.study.terms import python
+from mrlang.language.terms import python
 
 # A worker that has to compile imports torch, and loky would take those 300 MB for a leak.
 _WORKER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e9"}

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from mrlang.blocks.genetics import moments
+from mrlang.blocks.survey import jolly_seber
+from mrlang.blocks.trap import petersen
 from mrlang.errors import error, listing
-from mrlang.inference import jolly_seber, likelihood, moments, petersen
-from mrlang.inference.estimates import Classical
-from mrlang.study.model import CountData, GeneticData, Model, ResightData, SurveyData, TrapData
+from mrlang.graph.estimates import Classical
+from mrlang.graph.model import CountData, GeneticData, Model, ResightData, SurveyData, TrapData
+from mrlang.inference import likelihood
 
 _NUTS = "Use the default method, `nuts`."
 

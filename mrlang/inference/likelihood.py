@@ -8,9 +8,9 @@ from scipy import special
 from mrlang.engine.artifact import unit_weights
 from mrlang.engine.prepare import prepare
 from mrlang.errors import Notice, error, listing
-from mrlang.inference.estimates import Classical, Z
+from mrlang.graph.estimates import Classical, Z
+from mrlang.graph.model import Model, SurveyData
 from mrlang.inference.optimise import curvature, find_mode
-from mrlang.study.model import Model, SurveyData
 
 _STEP, _EDGE = 1e-4, 1e-3
 

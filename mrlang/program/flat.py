@@ -17,9 +17,9 @@ from torch import Tensor
 from torch.distributions import biject_to
 
 from mrlang.errors import error
+from mrlang.graph.model import Model
 from mrlang.program.distribution import Latent
 from mrlang.program.interpreter import Program
-from mrlang.study.model import Model
 
 # Pyro's stack of handlers is global.
 _PYRO = threading.RLock()

@@ -13,11 +13,11 @@ from torch.nn.functional import logsigmoid
 
 from mrlang import banded
 from mrlang.errors import error
+from mrlang.graph.arrays import FOLD, Node, ancestors
+from mrlang.graph.model import Model
 from mrlang.program import operators
 from mrlang.program.distribution import Latent, Observed
 from mrlang.program.families import between_walls
-from mrlang.study.graph import FOLD, Node, ancestors
-from mrlang.study.model import Model
 
 _MAPS: dict[str, Callable[..., Tensor]] = {
     **{name: getattr(torch, name) for name in FOLD if name != "logsigmoid"},

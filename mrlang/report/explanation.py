@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from mrlang.study.model import Model
-from mrlang.study.sites import Site
+from mrlang.graph.model import Model
+from mrlang.graph.sites import Site
 from mrlang.syntax import tree as t
 from mrlang.syntax.parser import parse
 

@@ -13,9 +13,9 @@ import numpy as np
 from mrlang import files
 from mrlang.analysis.record import Record, Variable
 from mrlang.errors import error
+from mrlang.language.source import Source
 from mrlang.report.page import page
 from mrlang.report.sheets import columns_of, summary_table
-from mrlang.study.source import Source
 from mrlang.tables.labels import show
 from mrlang.tables.table import Table
 

@@ -1,0 +1,1 @@
+"""Genetic stock identification of a sample from the run."""

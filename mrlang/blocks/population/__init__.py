@@ -1,0 +1,1 @@
+"""A population: the animals to be counted."""

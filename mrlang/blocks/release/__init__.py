@@ -1,0 +1,1 @@
+"""A release group: marked fish, and their recaptures."""

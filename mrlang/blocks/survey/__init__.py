@@ -1,0 +1,1 @@
+"""An open population, surveyed on several occasions."""

@@ -1,0 +1,305 @@
+"""An open population, surveyed on several occasions: Jolly-Seber with age classes (Pollock and Mann).
+
+The hidden states of the capture histories are summed out. What is left depends on them only through two binomials for
+each occasion and age: the released animals that are seen again, and the animals known to be alive that are caught.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrlang.blocks.trap.block import binomial_hint
+from mrlang.graph import arrays as g
+from mrlang.graph import sites
+from mrlang.graph.arrays import Node
+from mrlang.graph.axes import Axes, Axis, cell_names, plain
+from mrlang.graph.model import Check, SurveyData
+from mrlang.graph.values import Hint
+from mrlang.language.block import Block, lazy
+from mrlang.language.realise import Realised, missing_axes, realise
+
+COUNTS = ("marked", "released", "recaptured_later", "missed")
+_CONFOUNDED = "Only the product of the last survival and the last capture can be estimated."
+_NO_MARKS = "No marked animal of this kind is known to have been alive then, so its capture cannot be estimated."
+_NO_RECAPTURES = "No marked animal of this kind was recaptured then."
+_NONE_RELEASED = "No marked animal of this kind was at large then."
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Each by group, occasion and age."""
+
+    survival: Node  # To the next occasion.
+    kept: Node  # Alive and still marked at the next occasion.
+    capture: Node
+    later: Node  # Seen again, given alive and marked just after this occasion.
+
+
+class Survey(Block):
+    kind, has_strata = "survey", True
+    members = {"survival": "survival", "capture": "capture"}
+
+    @lazy
+    def axes(self) -> Axes:
+        """Group, occasion and age. The block lists them as occasion, then age, then group, and may stop early."""
+        listed = self.strata
+        if not 1 <= len(listed) <= 3 or len(listed[0]) < 3:
+            raise self.fault(
+                "a survey needs at least three occasions.", f"Write `survey {self.name}[time, age, group]`."
+            )
+        time, age, group = (*listed, Axis("age", ("all",)), Axis("group", ("all",)))[:1] + tuple(
+            listed[k] if k < len(listed) else Axis(name, ("all",)) for k, name in ((1, "age"), (2, "group"))
+        )
+        return group, time, age
+
+    @lazy
+    def counts(self) -> dict[str, np.ndarray]:
+        def read(name: str) -> np.ndarray:
+            slot = self.required(name)
+            missing_axes(slot, slot.node().axes, self.strata)
+            x = g.spread(slot.counts(self.axes), self.axes)
+            slot.require(
+                x, np.isnan(x.known) & (name != "caught"), f"`{name}` is {{}}", "Fill it in, with 0 if need be."
+            )
+            return x.known
+
+        names = [*COUNTS, *(["caught"] if self.slot("caught") else [])]
+        counts = dict(zip(names, self.context.each(*(lambda n=n: read(n) for n in names))))
+        slot = self.required("recaptured_later")
+        again = g.spread(slot.node(), self.axes)
+        slot.require(
+            again, again.known > counts["released"], "{} were recaptured, more than were released", "Correct one."
+        )
+        if not again.known.any():
+            raise slot.fault(
+                "no animal was recaptured, so the answer would come from the prior, not the data.", "Check the table."
+            )
+        if "caught" in counts and np.isnan(counts["caught"]).all():
+            raise self.slot("caught").fault(
+                "abundance needs the number `caught` at each occasion.", "Add that column, or use `cjs`."
+            )
+        return counts
+
+    @lazy
+    def _next(self) -> np.ndarray:
+        """For each flat cell, the one that its animals move to. The last occasion stays where it is."""
+        group, time, age = np.indices(g.shape(self.axes))
+        last = time == len(self.axes[1]) - 1
+        return np.ravel_multi_index((group, time + ~last, np.minimum(age + ~last, len(self.axes[2]) - 1)), time.shape)
+
+    def _when(self, first: int, stop: int) -> np.ndarray:
+        time = np.indices(g.shape(self.axes))[1]
+        return (time >= first) & (time < len(self.axes[1]) + stop)
+
+    @lazy
+    def _fitted(self) -> tuple[Realised, Realised]:
+        c, axes = self.counts, self.axes
+        alive = c["marked"] + c["missed"]
+        later, now = (c["recaptured_later"] + 0.5) / (c["released"] + 1), (c["marked"] + 0.5) / (alive + 1)
+        capture = np.where(
+            self._when(1, -1), now * later / (1 - now + now * later), np.median(now * later / (1 - now + now * later))
+        )
+        seen = np.where(self._when(0, -1), capture + (1 - capture) * later, capture)
+        survival = np.clip(later / seen.ravel()[self._next], 0.05, 0.9)
+        tries = (c["released"] * later * self._when(0, -1), alive * later * self._when(1, -1))
+        hints: list[Hint] = [binomial_hint(x * n, n, axes) for x, n in zip((survival, capture), tries)]
+        within = (axes[1], axes[2], axes[0])
+
+        def fit(name: str, hint: Hint) -> Realised:
+            slot = self.required(name)
+            for axis in slot.strata or ():
+                if axis.is_placeholder:
+                    fix = (
+                        f"Give the data a column `{axis.name}`{' and set `age_classes`' * (axis is axes[2])}, "
+                        f"or leave it out."
+                    )
+                    raise slot.fault(f"`{name}` cannot vary by {axis.name}, since there is only one.", fix)
+            return realise(slot, within, "probability", hint)
+
+        first, second = self.context.each(lambda: fit("survival", hints[0]), lambda: fit("capture", hints[1]))
+        return first, second
+
+    @property
+    def survival(self) -> Node:
+        return self._fitted[0].value
+
+    @property
+    def capture(self) -> Node:
+        return self._fitted[1].value
+
+    @property
+    def _confounded(self) -> bool:
+        return all(self.axes[1] in fitted.free for fitted in self._fitted)
+
+    @lazy
+    def intervals(self) -> np.ndarray:
+        slot, time = self.slot("intervals"), self.axes[1]
+        if isinstance(slot.value, Node):
+            values = g.spread(slot.known((time,)), (time,))
+            return slot.check_support(values, "positive", blanks=np.arange(len(time)) == len(time) - 1).known[:-1]
+        if slot and len(slot.items()) != len(time) - 1:
+            raise slot.fault(
+                f"{len(time)} occasions have {len(time) - 1} intervals, not {len(slot.items())}.", "Give each one."
+            )
+        return np.array([item.number(support="positive") for item in slot.items()] or [1.0] * (len(time) - 1))
+
+    @lazy
+    def rates(self) -> Rates:
+        axes, going = self.axes, g.data(self._when(0, -1), self.axes)
+        span = g.data(np.append(self.intervals, 1.0), axes[1:2])
+        survival = g.exp(g.log(self.survival) * span) * going
+        kept = survival * g.exp(g.log_complement(self.tag_loss(axes)) * span)
+        capture = g.spread(self.capture, axes)
+        if self._confounded and set(self.capture.axes) <= set(self._fitted[0].free):
+            # The last survival then stands for the product, and the sampler has no ridge to follow.
+            capture = g.where(going, capture, 1.0)
+        # later = kept * (capture' + (1 - capture') * later') is a banded triangular system.
+        after, cell = g.take(capture, self._next, axes), np.arange(going.size).reshape(going.shape)
+        flat, band = (plain(going.size),), (plain(going.size), plain(len(axes[2]) + 2))
+        system = g.pool(g.spread(kept * (after - 1.0), axes), self._next * len(band[1]) + self._next - cell, band)
+        system = system + g.data(np.eye(1, len(band[1])), band[1:])
+        later = g.band_routine("solve_transposed", system, g.take(g.spread(kept * after, axes), cell, flat))
+        return Rates(g.spread(survival, axes), g.spread(kept, axes), capture, g.take(later, cell, axes))
+
+    @lazy
+    def _caught_now(self) -> Node:
+        """The chance that an animal known to be alive, now or later, is caught now."""
+        capture = self.rates.capture
+        return capture / (capture + (1.0 - capture) * self.rates.later)
+
+    def build(self) -> None:
+        c, axes, names = self.counts, self.axes, cell_names(self.axes)
+        parts = (
+            ("released", "recaptured later", c["released"], c["recaptured_later"], self.rates.later, self._when(0, -1)),
+            ("alive", "caught when alive", c["marked"] + c["missed"], c["marked"], self._caught_now, self._when(1, -1)),
+        )
+        for kind, title, tries, hits, chance, when in parts:
+            cells, flat = g.flat_cells(when & (tries > 0))
+            if len(cells):
+                count, chance, labels = (
+                    g.data(tries.ravel()[cells], flat),
+                    g.take(chance, cells, flat),
+                    [names[x] for x in cells],
+                )
+                law = sites.binomial(count, chance)
+                self.observe(kind, law, g.data(hits.ravel()[cells], flat), labels)
+                self.model.checks.append(Check(title, labels, hits.ravel()[cells], count * chance, law.draw(flat)))
+        simulated = self._simulate()
+        self.model.writers += [
+            self.slot(name).writer(x + self.slot(name).node() * 0.0) for name, x in simulated.items()
+        ]
+        self._report(simulated)
+        loss, spread = self.slot("tag_loss"), self.slot("tag_loss_sd").number(0.0)
+        fixed = (
+            (loss.number(0.0), spread)
+            if not loss.is_random and (not loss or loss.node().value is not None and not loss.node().axes)
+            else None
+        )
+        varies = (self.survival.axes, self.capture.axes)
+        corrected = self.slot("bias_correction").flag(True)
+        self.model.designs.append(SurveyData(axes, c, varies, "caught" in c, corrected, self.intervals, fixed))
+        self.model.routes.append(
+            f"The hidden states of `{self.name}` are summed out, through the statistics of its m-array."
+        )
+        text = f"The survey `{self.name}` has {len(axes[1])} occasions, {c['released'].sum():,.0f} releases and"
+        self.model.observations.append(f"{text} {c['recaptured_later'].sum():,.0f} recaptures.")
+
+    def _slice(self, x: Node, time: int) -> Node:
+        return g.take(x, np.arange(x.size).reshape(x.shape)[:, time], self.axes[::2])
+
+    def _aged(self, x: Node) -> Node:
+        ages = len(self.axes[2])
+        return g.pool(x, np.arange(x.size) + (np.arange(x.size) % ages < ages - 1), self.axes[::2])
+
+    def _stack(self, slices: list[Node]) -> Node:
+        cell = np.arange(self._next.size).reshape(self._next.shape)
+        return sum((g.pool(x, cell[:, time], self.axes) for time, x in enumerate(slices)), g.node(0.0))
+
+    def _simulate(self) -> dict[str, Node]:
+        """New animals are marked, and animals are lost on capture, in the numbers that were observed."""
+        c, plane = {name: g.data(np.nan_to_num(x), self.axes) for name, x in self.counts.items()}, self.axes[::2]
+        slices: dict[str, list[Node]] = {name: [] for name in c}
+        alive = g.data(0.0, plane)
+        for time in range(len(self.axes[1])):
+            marked = sites.binomial(alive, self._slice(self._caught_now, time)).draw(plane)
+            extra = marked - self._slice(c["marked"], time)
+            released = g.apply("maximum", self._slice(c["released"], time) + extra, 0.0) * float(
+                time < len(self.axes[1]) - 1
+            )
+            again = sites.binomial(released, self._slice(self.rates.later, time)).draw(plane)
+            for name, x in zip(COUNTS, (marked, released, again, alive - marked)):
+                slices[name].append(x)
+            if "caught" in c:
+                slices["caught"].append(g.apply("maximum", self._slice(c["caught"], time) + extra, marked))
+            alive = self._aged(again + alive - marked)
+        return {name: self._stack(x) for name, x in slices.items()}
+
+    def _sizes(self, c: dict[str, Node]) -> tuple[Node, Node]:
+        """Abundance and recruitment. Unmarked animals have the prior 1 / U at each occasion."""
+        rates, plane = self.rates, self.axes[::2]
+        unseen_after = g.take((1.0 - rates.capture) * (1.0 - rates.later), self._next, self.axes)
+        lingers = g.apply("minimum", rates.kept * unseen_after / (1.0 - rates.later), 1.0)
+        hidden = [g.data(0.0, plane)]
+        for time in range(len(self.axes[1]) - 1):
+            never_again = hidden[-1] + self._slice(c["released"] - c["recaptured_later"], time)
+            hidden.append(self._aged(sites.binomial(never_again, self._slice(lingers, time)).draw(plane)))
+        # With no unmarked catch, 1 / U has no posterior, and half an animal stands in.
+        new = g.apply("maximum", c["caught"] - c["marked"], 0.5)
+        uncaught = sites.negative_binomial(g.log(new * (1.0 - rates.capture) / rates.capture + 1e-300), new).draw(
+            self.axes
+        )
+        abundance = g.spread(c["caught"] + c["missed"] + self._stack(hidden) + uncaught, self.axes)
+        survivors = g.pool(
+            g.spread(rates.survival * (abundance - c["caught"] + c["released"]), self.axes), self._next, self.axes
+        )
+        return abundance, abundance - survivors
+
+    def _reasons(self, fitted: Realised, informed: np.ndarray, why: str) -> np.ndarray:
+        """By cell: a parameter that borrows nothing from others needs some data of its own."""
+        has_data = g.values_on(g.total(g.data(informed, self.axes), fitted.free), self.axes) > 0
+        return np.where(has_data, "", why).astype(object)
+
+    def _report(self, simulated: dict[str, Node]) -> None:
+        c, (group, time, age) = self.counts, self.axes
+        alive, last = c["marked"] + c["missed"], ~self._when(0, -1)
+        survival = self._reasons(self._fitted[0], (c["released"] + c["missed"]) * ~last, _NONE_RELEASED)
+        capture = self._reasons(self._fitted[1], alive * self._when(1, 0), _NO_MARKS)
+        if self._confounded:
+            survival[~self._when(0, -2)], capture[last] = _CONFOUNDED, _CONFOUNDED
+        self._report_cells("survival", self.survival, survival, last if time in self.survival.axes else last & False)
+        self._report_cells("capture", self.capture, capture, last & False)
+        if "caught" not in c:
+            return
+        sizes = np.where(capture != "", capture, self._reasons(self._fitted[1], c["marked"], _NO_RECAPTURES))
+        sizes[np.isnan(c["caught"]) & (sizes == "")] = "The number caught is not given."
+        recruits = sizes.copy()
+        for cell, reason in zip(self._next[~last], np.where(sizes != "", sizes, survival)[~last]):
+            recruits.flat[cell] = recruits.flat[cell] or reason
+        keep = (time, age, group) if group in (*self.survival.axes, *self.capture.axes) else (time, age)
+        fitted = self._sizes({name: g.data(np.nan_to_num(x), self.axes) for name, x in c.items()})
+        (abundance, true_abundance), (entered, true_entered) = (
+            [g.total(x, keep) for x in pair] for pair in zip(fitted, self._sizes(simulated))
+        )
+        self._report_cells("abundance", abundance, sizes, last & False, true_abundance)
+        # Recruitment is named, like survival, by the occasion that its interval starts from.
+        onward = np.minimum(np.arange(len(time)) + 1, len(time) - 1)
+        index = np.arange(entered.size).reshape(entered.shape)[onward]
+        self._report_cells(
+            "recruitment", g.take(entered, index, keep), recruits[:, onward], last, g.take(true_entered, index, keep)
+        )
+
+    def _report_cells(
+        self, name: str, x: Node, reasons: np.ndarray, hidden: np.ndarray, truth: Node | None = None
+    ) -> None:
+        """Report in the order occasion, age, group, with each cell's reason taken from the cells that it covers."""
+        order = tuple(axis for axis in (self.axes[1], self.axes[2], self.axes[0]) if axis in x.axes)
+        cells = g.positions(order, self.axes).ravel()
+        why, hide = np.full(x.size, "", dtype=object), np.zeros(x.size, dtype=bool)
+        flagged = reasons.ravel() != ""
+        if truth is None:
+            flagged &= (np.bincount(cells, ~flagged) == 0)[cells]
+        why[cells[flagged]], hide[cells] = reasons.ravel()[flagged], hidden.ravel()
+        self.report(name, g.spread(x, order), reasons=why, hidden=hide, truth=truth)
+        self.model.headline.append(self.model.quantities[-1].key)

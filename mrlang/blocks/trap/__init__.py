@@ -1,0 +1,1 @@
+"""A trap: its efficiency, and its catch of unmarked fish."""

@@ -1,0 +1,64 @@
+"""A set of classical estimates, as it is gathered."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mrlang.errors import Notice
+from mrlang.graph.axes import Axes, cell_strata
+
+Z = 1.959963984540054
+
+
+def indexed(name: str, labels: tuple[str, ...]) -> str:
+    return f"{name}[{','.join(labels)}]" if labels else name
+
+
+def row(reason: str = "", **fields: Any) -> dict[str, Any]:
+    """One entry of `estimates`, with null for whatever does not exist."""
+    numbers = dict.fromkeys(("estimate", "sd", "lower", "median", "upper", "ess", "ess_tail", "rhat")) | fields
+    cleaned = {key: float(x) if x is not None and math.isfinite(x) else None for key, x in numbers.items()}
+    return cleaned | ({"reason": reason} if reason else {})
+
+
+@dataclass
+class Classical:
+    description: str
+    rows: dict[str, dict[str, Any]] = field(default_factory=dict)
+    cells: dict[str, dict[str, str]] = field(default_factory=dict)
+    headline: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    tests: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(
+        self,
+        name: str,
+        axes: Axes,
+        value: Any,
+        variance: Any,
+        reasons: Any = "",
+        hidden: Any = False,
+        least: float = 0.0,
+    ) -> None:
+        """Intervals are the estimate plus and minus 1.96 standard errors."""
+        shape = np.shape(value)
+        cells = (
+            np.broadcast_to(x, shape).ravel() for x in (value, variance, np.asarray(reasons, dtype=object), hidden)
+        )
+        for strata, x, square, reason, hide in zip(cell_strata(axes), *cells):
+            if hide:
+                continue
+            labels = tuple(strata.values())
+            self.cells[indexed(name, labels)] = strata
+            if reason or not np.isfinite(x):
+                self.rows[indexed(name, labels)] = row(reason or "There were no recaptures to estimate it from.")
+                continue
+            sd = math.sqrt(square) if 0 <= square < math.inf else math.nan
+            why = "" if sd >= 0 else "The recaptures are too few for a standard error."
+            self.rows[indexed(name, labels)] = row(
+                why, estimate=x, sd=sd, lower=np.maximum(x - Z * sd, least), upper=x + Z * sd
+            )

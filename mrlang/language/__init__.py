@@ -1,0 +1,1 @@
+"""Gives a study's syntax tree its meaning. It knows no kind of block."""

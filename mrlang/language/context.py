@@ -1,0 +1,116 @@
+"""The state of one check: what has been worked out, and the faults found so far."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from mrlang import limits
+from mrlang.errors import Fault, InputError, Notice, Place, error, faults_of, suggest
+from mrlang.graph.axes import Axis
+from mrlang.graph.model import Model, Quantity
+from mrlang.language.assemble import Outline
+from mrlang.language.source import Source, in_library
+from mrlang.syntax import tree as t
+
+T = TypeVar("T")
+DEFAULTS = "default prior"
+
+
+class Abandoned(Exception):
+    """Something that this depends on has a fault, which is already recorded."""
+
+
+class Context:
+    def __init__(self, source: Source, outline: Outline, define: Callable[[Context, t.Definition], Any]) -> None:
+        self.source, self.outline, self._define = source, outline, define
+        self.model = Model(title=outline.title)
+        self.faults: list[Fault] = list(outline.faults)
+        self.parameters: list[Quantity] = []
+        self.used: set[Hashable] = set()
+        self.blocks: dict[str, Any] = {}
+        self.jumps: set[tuple[Axis, int]] = set()  # Where splines start afresh.
+        self.expansions = 0
+        self.steps = 0
+        self.in_prior = 0
+        self._done: dict[Hashable, Any] = {}
+        self._active: list[Hashable] = []
+        self._paths: set[str] = set()
+
+    def attempt(self, work: Callable[[], T], place: Place | None = None) -> T | Abandoned:
+        """Run some work. A fault is recorded, so that the check can go on and find the others."""
+        try:
+            return work()
+        except InputError as problem:
+            self.faults.extend(
+                Fault(f.where or (None if in_library(place) else place), f.cause, f.fix) for f in faults_of(problem)
+            )
+        except Abandoned:
+            pass
+        return Abandoned()
+
+    def each(self, *works: Callable[[], Any]) -> list[Any]:
+        """Run them all, and only then give up if any failed."""
+        results = [self.attempt(work) for work in works]
+        if any(isinstance(result, Abandoned) for result in results):
+            raise Abandoned
+        return results
+
+    def once(self, key: Hashable, name: str, place: Place, work: Callable[[], T]) -> T:
+        if key not in self._done:
+            if key in self._active:
+                raise error(
+                    place, f"`{name}` is defined in terms of itself.", "Break the circle with a number or a prior."
+                )
+            if len(self._active) > limits.DEFINITION_DEPTH:
+                cause = f"definitions rest on each other more than {limits.DEFINITION_DEPTH} deep."
+                raise error(place, cause, "Merge some of them.")
+            self._active.append(key)
+            outer, self.in_prior = self.in_prior, 0
+            try:
+                self._done[key] = self.attempt(work, place)
+            finally:
+                self._active.pop()
+                self.in_prior = outer
+        if isinstance(self._done[key], Abandoned):
+            raise Abandoned
+        return self._done[key]
+
+    def get(self, name: str) -> Any:
+        """The value of a top-level definition."""
+        definition = self.outline.definitions[name]
+        self.used.add(name)
+        return self.once(name, name, definition.place, lambda: self._define(self, definition))
+
+    def names(self, *kinds: type) -> list[str]:
+        return [name for name, d in self.outline.definitions.items() if isinstance(d, kinds)]
+
+    def strata(self) -> list[Axis]:
+        return self.each(*(lambda name=name: self.get(name) for name in self.names(t.Strata)))
+
+    def find_axis(self, name: str) -> Axis | None:
+        """Strata go by their own name, or by that of the column they came from."""
+        if name in self.names(t.Strata):
+            return self.get(name)
+        others = (self.get(n) for n in self.names(t.Strata) if n not in self._active)
+        return next((axis for axis in others if axis.column == name), None)
+
+    def axis_named(self, name: str, place: Place) -> Axis:
+        if axis := self.find_axis(name):
+            return axis
+        raise error(place, f"there are no strata named `{name}`.", suggest(name, self.names(t.Strata), "strata"))
+
+    def unique(self, path: str) -> str:
+        """The path, numbered if it is already taken."""
+        name, number = path, 1
+        while name in self._paths:
+            number += 1
+            name = f"{path}_{number}"
+        self._paths.add(name)
+        return name
+
+    def origin_of(self, place: Place) -> str:
+        return "default" if place.file == DEFAULTS else "library" if in_library(place) else "study"
+
+    def notice(self, code: str, message: str, level: str = "warning") -> None:
+        self.model.notices.append(Notice(code, message, level))

@@ -1,0 +1,39 @@
+"""A checked study as plain data, for `explain`, the report and the saved result."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mrlang.graph.model import Model
+from mrlang.tables.labels import show
+
+
+def describe(model: Model) -> dict[str, Any]:
+    return {
+        "strata": [
+            {
+                "name": a.name,
+                "title": a.title,
+                "labels": [show(x) for x in a.labels],
+                "ordered": a.ordered,
+                "forecast": a.forecast,
+            }
+            for a in model.strata
+            if not a.is_placeholder
+        ],
+        "observations": model.observations,
+        "priors": [{"name": p.name, "statement": p.statement, "origin": p.origin} for p in model.priors],
+        "settings": {name: spell(value) for name, value in model.settings.items()},
+        "discrete_sites": list(dict.fromkeys(model.routes)),
+        "geometry": list(dict.fromkeys(model.geometry)),
+        "citations": list(dict.fromkeys(model.citations)),
+    }
+
+
+def spell(value: Any) -> str:
+    """As it would be written in a study file."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(spell, value))}]"
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return f'"{value}"' if isinstance(value, str) else f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,258 @@
+"""Work out the value of an expression."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mrlang import limits
+from mrlang.errors import Place, error, suggest
+from mrlang.graph import arrays as g
+from mrlang.graph.arrays import Node
+from mrlang.graph.axes import Axis
+from mrlang.graph.values import Distribution, Terms, describe, plain_value
+from mrlang.language import operators
+from mrlang.language.builtins import BUILTINS, Builtin
+from mrlang.language.columns import NamedTable, key_table
+from mrlang.language.context import DEFAULTS, Context
+from mrlang.language.realise import parameter
+from mrlang.language.slot import Slot
+from mrlang.language.source import in_library
+from mrlang.language.terms.python import load_entry_points
+from mrlang.syntax import tree as t
+from mrlang.syntax.parser import parse
+
+
+@dataclass(frozen=True)
+class Scope:
+    context: Context
+    path: str
+    local: dict[str, Callable[[], Any]] = field(default_factory=dict)
+    priors: tuple[str, ...] = ()  # The user-defined priors being expanded.
+
+    def at(self, path: str) -> Scope:
+        return replace(self, path=path)
+
+
+@dataclass(frozen=True)
+class Call:
+    """What a built-in function is told about the call to it."""
+
+    scope: Scope
+    path: str
+    place: Place
+
+    @property
+    def context(self) -> Context:
+        return self.scope.context
+
+    def default(self, text: str) -> Slot:
+        """A default prior, written as a user would write the argument."""
+        (assign,) = parse(text, DEFAULTS)
+        assert isinstance(assign, t.Assign)
+        return fill(assign, Scope(self.context, f"{self.path}.{assign.name}"))
+
+
+def fill(assign: t.Assign, scope: Scope, name: str = "") -> Slot:
+    """Evaluate the right of an assignment or an argument."""
+    context, expression = scope.context, assign.value
+    context.in_prior += assign.random
+    try:
+        value = evaluate(expression, scope)
+    finally:
+        context.in_prior -= assign.random
+    place = expression.place
+    setting = context.outline.definitions.get(expression.name) if isinstance(expression, t.Name) else None
+    if isinstance(setting, t.Setting) and in_library(place) and setting.name not in scope.local:
+        place, name = setting.place, setting.name
+    strata = None
+    if assign.strata is not None:
+        listed = (Slot(context, "", assign.name, e.place, None, evaluate(e, scope)).axes() for e in assign.strata)
+        strata = tuple(dict.fromkeys(axis for axes in listed for axis in axes))
+    slot = Slot(context, scope.path, name or assign.name, place, assign, value, strata)
+    if assign.name and slot.is_random and not assign.random:
+        raise slot.fault(f"this is {describe(value)}, so it needs `~`, not `=`.", f"Write `{assign.name} ~ ...`.")
+    if assign.random and isinstance(value, Node | bool | str | list) and getattr(value, "value", 0) is not None:
+        raise slot.fault("`~` needs a distribution or prior terms.", f"For a fixed value, write `{assign.name} = ...`.")
+    return slot
+
+
+def evaluate(expression: t.Expression, scope: Scope) -> Any:
+    context = scope.context
+    context.steps += 1
+    if context.steps > limits.MODEL_NODES:
+        raise error(None, f"the study expands to more than {limits.MODEL_NODES:,} steps.", "Simplify its priors.")
+    if isinstance(expression, t.Literal):
+        return g.data(expression.value) if isinstance(expression.value, float) else expression.value
+    if isinstance(expression, t.Name):
+        return _name(expression, scope)
+    if isinstance(expression, t.Member):
+        return _member(expression, scope)
+    if isinstance(expression, t.Call):
+        return _call(expression, scope)
+    if isinstance(expression, t.List):
+        return context.each(*(partial(evaluate, item, scope) for item in expression.items))
+    if isinstance(expression, t.Index):
+        owner, *labels = _operands((expression.owner, *expression.items), "[]", scope)
+        return operators.index(owner, labels)
+    assert isinstance(expression, t.Operation)
+    return operators.operate(expression.operator, _operands(expression.operands, expression.operator, scope))
+
+
+def _operands(expressions: tuple[t.Expression, ...], name: str, scope: Scope) -> list[Slot]:
+    return scope.context.each(*(partial(fill, t.Assign(e.place, "", e), scope, name) for e in expressions))
+
+
+def _name(name: t.Name, scope: Scope) -> Any:
+    context = scope.context
+    if name.name in scope.local:
+        return scope.local[name.name]()
+    definition = context.outline.definitions.get(name.name)
+    if definition is not None and not isinstance(definition, t.Prior):
+        value = context.get(name.name)
+        if isinstance(definition, t.Setting) and context.in_prior and isinstance(plain_value(value), float):
+            context.model.prior_settings[name.name] = plain_value(value)
+        return value
+    if axis := context.find_axis(name.name):
+        return axis
+    if definition is not None or name.name in BUILTINS:
+        raise error(name.place, f"`{name.name}` must be called.", f"Write `{name.name}(...)`.")
+    raise error(
+        name.place, f"`{name.name}` is not defined.", suggest(name.name, [*scope.local, *context.outline.definitions])
+    )
+
+
+def column(context: Context, source: NamedTable, name: str, place: Place) -> Node:
+    own = None if in_library(place) else place
+    found = source.table.require(name, own)
+    keyed = context.once(("keys", source.name), source.name, place, lambda: key_table(source, context.strata(), own))
+    context.model.tables[source.name] = source.table
+    return keyed.column(found)
+
+
+def _member(member: t.Member, scope: Scope) -> Any:
+    owner, name = evaluate(member.owner, scope), member.name
+    if isinstance(owner, NamedTable):
+        return column(scope.context, owner, name.name, name.place)
+    if hasattr(owner, "member"):
+        return owner.member(name.name, name.place)
+    fix = "Only tables and blocks have parts."
+    raise error(name.place, f"`{member.owner.text}` is {describe(owner)}, so it has no `{name.name}`.", fix)
+
+
+def _bind(call: t.Call, positional: list[str], named: list[str], variadic: bool) -> list[tuple[str, t.Assign]]:
+    bound: list[tuple[str, t.Assign]] = []
+    function, waiting = call.function.name, list(positional)
+    for argument in call.arguments:
+        name = argument.name
+        if not name and not waiting:
+            free = [n for n in named if n not in dict(bound)]
+            fix = f"Name it, as in `{free[0]} = {argument.value.text[:30]}`." if free else "Remove it."
+            raise error(argument.place, f"`{function}` takes no more arguments without names.", fix)
+        if name and name not in named:
+            raise error(argument.place, f"`{function}` has no argument `{name}`.", suggest(name, named, "arguments"))
+        repeats = not name and variadic and len(waiting) == 1
+        name = name or (waiting[0] if repeats else waiting.pop(0))
+        if name in dict(bound) and not repeats:
+            raise error(argument.place, f"`{name}` is given twice.", "Keep one.")
+        bound.append((name, argument))
+    return bound
+
+
+def _call(call: t.Call, scope: Scope) -> Any:
+    context, name = scope.context, call.function.name
+    definition = context.outline.definitions.get(name)
+    if isinstance(definition, t.Prior):
+        return _expand(definition, call, scope)
+    if name == "either":
+        return _either(call, scope)
+    # A plain true or false picks one branch, and the other need not make sense.
+    branches = name == "choose" and len(call.arguments) == 3 and not any(a.name for a in call.arguments)
+    if branches and isinstance(condition := evaluate(call.arguments[0].value, scope), bool):
+        return evaluate(call.arguments[1 if condition else 2].value, scope)
+    if name not in BUILTINS:
+        load_entry_points(name, call.function.place)
+    if name not in BUILTINS:
+        known = [*BUILTINS, *context.names(t.Prior)]
+        raise error(call.function.place, f"there is no function or prior `{name}`.", suggest(name, known))
+    return _call_builtin(BUILTINS[name], call, scope)
+
+
+def _call_builtin(entry: Builtin, call: t.Call, scope: Scope) -> Any:
+    context, parameters = scope.context, entry.parameters
+    variadic = [p.name for p in parameters if p.kind == p.VAR_POSITIONAL]
+    positional = [p.name for p in parameters if p.kind != p.KEYWORD_ONLY]
+    bound = _bind(call, positional, [p.name for p in parameters if p.name not in variadic], bool(variadic))
+    path = scope.path if entry.kind in ("function", "travel") else context.unique(f"{scope.path}.{entry.name}")
+    slots = context.each(
+        *(partial(fill, a, scope.at(path if entry.kind == "function" else f"{path}.{n}"), n) for n, a in bound)
+    )
+    given = {name: slot for (name, _), slot in zip(bound, slots)}
+    for p in parameters:
+        if p.name not in given and p.name not in entry.optional:
+            raise error(call.place, f"`{entry.name}` needs `{p.name}`.", f"Its form is `{entry.usage}`.")
+        given.setdefault(p.name, Slot(context, f"{path}.{p.name}", p.name, call.place))
+    first = [given[name] for name in positional if name not in variadic]
+    first += [slot for (name, _), slot in zip(bound, slots) if name in variadic]
+    named = {p.name: given[p.name] for p in parameters if p.kind == p.KEYWORD_ONLY}
+    with np.errstate(all="ignore"):
+        return entry.run(Call(scope, path, call.place), *first, **named)
+
+
+def _either(call: t.Call, scope: Scope) -> Any:
+    """Unlike any other function, this must not evaluate an argument that names an absent column."""
+
+    def absent(e: t.Expression) -> bool:
+        owner = evaluate(e.owner, scope) if isinstance(e, t.Member) else None
+        return isinstance(e, t.Member) and isinstance(owner, NamedTable) and owner.table.find(e.name.name) is None
+
+    choices = [argument.value for _, argument in _bind(call, ["values"], [], True)]
+    for choice in choices:
+        if (choice is choices[-1] or not absent(choice)) and (value := evaluate(choice, scope)) is not None:
+            return value
+    return None
+
+
+def _expand(prior: t.Prior, call: t.Call, scope: Scope) -> Any:
+    context = scope.context
+    context.expansions += 1
+    if prior.name in scope.priors:
+        raise error(call.place, f"the prior `{prior.name}` uses itself.", "A study file has no recursion.")
+    if context.expansions > limits.PRIOR_EXPANSIONS or len(scope.priors) > limits.IMPORT_DEPTH:
+        cause = f"priors expand more than {limits.PRIOR_EXPANSIONS:,} times, or over {limits.IMPORT_DEPTH} deep."
+        context.steps = limits.MODEL_NODES
+        raise error(call.place, cause, "Use fewer priors inside priors.")
+    declared = {p.name or p.value.text: p for p in prior.parameters}
+    given = dict(_bind(call, list(declared), list(declared), False))
+    path = context.unique(f"{scope.path}.{prior.name}")
+    inner = Scope(context, path, {}, (*scope.priors, prior.name))
+
+    def define(name: str, assign: t.Assign, where: Scope) -> None:
+        if name in inner.local or not name.isidentifier():
+            raise error(
+                assign.place, f"`{name}` cannot be defined here.", "Give each part of a prior a name of its own."
+            )
+        value = define_value(fill(assign, where.at(f"{path}.{name}"), name))
+        inner.local[name] = lambda: value
+
+    for name, default in declared.items():
+        if name not in given and not default.name:
+            raise error(call.place, f"`{prior.name}` needs `{name}`.", f"Add `{name} = ...`.")
+        define(name, given.get(name, default), scope if name in given else inner)
+    for assign in prior.body:
+        define(assign.name, assign, inner)
+    return evaluate(prior.result, inner)
+
+
+def define_value(slot: Slot) -> Any:
+    """The value that a name stands for."""
+    assign = slot.assign
+    if assign and assign.source:
+        raise error(assign.source.place, "`from` belongs only to a `catch` or to `recaptures`.", "Remove it.")
+    if assign and assign.name and (assign.random or assign.link or assign.strata is not None):
+        return parameter(slot) if isinstance(slot.value, Node | Distribution | Terms | Axis) else slot.node()
+    return slot.value

@@ -1,0 +1,149 @@
+"""Functions of numbers, columns and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from mrlang.graph import arrays as g
+from mrlang.graph.arrays import Node
+from mrlang.graph.axes import time_axis
+from mrlang.graph.values import plain_value
+from mrlang.language.builtins import builtin
+from mrlang.language.columns import NamedTable
+from mrlang.language.evaluate import Call, column
+from mrlang.language.slot import Slot
+from mrlang.tables.captures import summarise_captures
+from mrlang.tables.stocks import tidy_stocks
+
+
+def _elementwise(name: str, work: Callable[[Node], Node], description: str) -> None:
+    def run(_call: Call, x: Slot) -> Node:
+        return work(x.node())
+
+    run.__doc__ = description
+    builtin("function", name=name)(run)
+
+
+_elementwise("log", g.log, "The natural logarithm.")
+_elementwise("exp", g.exp, "The inverse of `log`.")
+_elementwise("logit", g.logit, "log(x / (1 - x)).")
+_elementwise("inverse_logit", g.sigmoid, "The inverse of `logit`.")
+_elementwise("sqrt", g.sqrt, "The square root.")
+_elementwise("abs", lambda x: g.apply("abs", x), "The value without its sign.")
+_elementwise("sin", lambda x: g.apply("sin", x), "The sine, of radians.")
+_elementwise("cos", lambda x: g.apply("cos", x), "The cosine, of radians.")
+_elementwise("blank", lambda x: 1.0 - g.apply("eq", x, x), "True where a value is blank.")
+
+
+@builtin("function")
+def min_(_call: Call, first: Slot, *others: Slot) -> Node:
+    """The smallest of its arguments, stratum by stratum."""
+    return reduce(lambda a, b: g.apply("minimum", a, b.node()), others, first.node())
+
+
+@builtin("function")
+def max_(_call: Call, first: Slot, *others: Slot) -> Node:
+    """The largest of its arguments, stratum by stratum."""
+    return reduce(lambda a, b: g.apply("maximum", a, b.node()), others, first.node())
+
+
+def _given(x: Node) -> Node:
+    return g.data(1.0 if x.value is None else ~np.isnan(x.known), x.axes)
+
+
+@builtin("function", optional="by")
+def sum_(_call: Call, x: Slot, *, by: Slot) -> Node:
+    """The sum over all strata, or one sum for each of `by`. Blanks are skipped."""
+    value = x.node()
+    by.check_axes(by.axes(), value.axes)
+    return g.total(g.where(_given(value), value, 0.0), by.axes())
+
+
+@builtin("function", optional="by")
+def mean(call: Call, x: Slot, *, by: Slot) -> Node:
+    """The mean over all strata, or one mean for each of `by`. Blanks are skipped."""
+    return sum_(call, x, by=by) / g.total(_given(x.node()), by.axes())
+
+
+@builtin("function")
+def sd(_call: Call, x: Slot) -> Node:
+    """The standard deviation of a column over the strata. Blanks are skipped."""
+    values = x.known().known
+    values = values[~np.isnan(values)]
+    return g.data(values.std(ddof=1) if values.size > 1 else 0.0)
+
+
+@builtin("function")
+def standardise(call: Call, x: Slot) -> Any:
+    """A column, or each of a list, less its mean and divided by its standard deviation."""
+    if isinstance(x.value, list):
+        return [standardise(call, item) for item in x.items()]
+    value, spread = x.known(), sd(call, x)
+    if not spread.known > 0:
+        raise x.fault("this has the same value in every stratum.", "Leave it out of the model.")
+    return (value - g.data(np.nanmean(value.known))) / spread
+
+
+@builtin("function")
+def choose(_call: Call, condition: Slot, then: Slot, otherwise: Slot) -> Any:
+    """One value where the condition holds, and another where it does not."""
+    return g.where(condition.known(), then.node(), otherwise.node())
+
+
+@builtin("function")
+def either(_call: Call, *values: Slot) -> None:
+    """The first value that is not `none` and not a column that its table lacks."""
+
+
+@builtin("function")
+def at(_call: Call, strata: Slot, labels: Slot, values: Slot) -> Node | None:
+    """Values at some labels, and blanks at the rest. One value serves for all the labels."""
+    axis = strata.axis()
+    cells, numbers = labels.positions(axis), [item.number() for item in values.items()]
+    if not cells and not numbers:
+        return None
+    if not cells or len(numbers) not in (1, len(cells)):
+        raise values.fault(
+            f"there are {len(cells)} labels and {len(numbers)} values.", "Give one value, or one for each."
+        )
+    result = np.full(len(axis), np.nan)
+    result[cells] = numbers
+    return g.data(result, (axis,))
+
+
+@builtin("function")
+def season(_call: Call, x: Slot) -> Node:
+    """True from a column's first value to its last, and false in the blanks before and after."""
+    value = x.known()
+    if (axis := time_axis(value.axes)) is None:
+        raise x.wrong("a column over strata in time")
+    given, along = ~np.isnan(value.known), value.axes.index(axis)
+    return g.data((given.cumsum(along) > 0) & np.flip(np.flip(given, along).cumsum(along) > 0, along), value.axes)
+
+
+@builtin("function")
+def columns(call: Call, table: Slot, names: Slot) -> Any:
+    """A table's column by its name as text, or a list of columns by a list of names."""
+    found = [column(call.context, table.table(), str(plain_value(n.value)), names.place) for n in names.items()]
+    return found if isinstance(names.value, list) else found[0] if found else None
+
+
+@builtin("function", optional="age_classes")
+def capture_summary(call: Call, table: Slot, *, age_classes: Slot) -> NamedTable:
+    """Summary statistics by `occasion`, `age` and `group`, from capture histories, an m-array or statistics."""
+    return NamedTable(
+        call.path, summarise_captures(table.table().table, age_classes.whole(least=1, most=50) if age_classes else None)
+    )
+
+
+@builtin("function", optional="pool_stocks pool_strata")
+def stock_table(call: Call, table: Slot, *, pool_stocks: Slot, pool_strata: Slot) -> NamedTable:
+    """Genetic results as proportions that add up to 1, with stocks or strata pooled as asked."""
+    pools = [plain_value([item.value for item in slot.items()]) for slot in (pool_stocks, pool_strata)]
+    table_and_notes = tidy_stocks(table.table().table, pools[0], pools[1], (pool_stocks.place, pool_strata.place))
+    call.context.model.notices.extend(table_and_notes[1])
+    return NamedTable(call.path, table_and_notes[0])

@@ -1,0 +1,101 @@
+"""What `+`, `*`, `>`, `in` and indexing mean for each kind of value."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mrlang.graph import arrays as g
+from mrlang.graph.arrays import Node
+from mrlang.graph.axes import Axis
+from mrlang.graph.values import Distribution, Fixed, Mixture, Terms, plain_value
+from mrlang.language.slot import Slot
+
+_ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "negative": "neg"}
+_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+
+
+def operate(operator: str, slots: list[Slot]) -> Any:
+    slots = [
+        replace(slot, value=slot.value.as_mixture()) if hasattr(slot.value, "as_mixture") else slot for slot in slots
+    ]
+    for slot in slots:
+        if isinstance(slot.value, Distribution):
+            fix = "Wrap it as a term, as in `intercept(value ~ ...)`, or give it a name with `~` and use the name."
+            raise slot.fault(f"a distribution cannot be used with `{operator}`.", fix)
+    if any(isinstance(slot.value, Terms) for slot in slots):
+        return _add_terms(operator, slots)
+    if any(isinstance(slot.value, Mixture) for slot in slots):
+        return _mix(operator, slots)
+    if operator == "in":
+        axis = slots[0].axis()
+        return g.data(np.isin(np.arange(len(axis)), slots[1].positions(axis)), (axis,))
+    if operator in _COMPARISONS:
+        return _compare(operator, *slots)
+    nodes = [slot.node() for slot in slots]
+    if operator == "^":
+        whole = nodes[1].value is not None and not nodes[1].axes
+        return g.apply("pow", nodes[0], float(nodes[1].known) if whole and nodes[0].value is None else nodes[1])
+    if operator in _ARITHMETIC:
+        return g.apply(_ARITHMETIC[operator], *nodes)
+    false = [g.apply("eq", x, 0.0) for x in nodes]
+    return false[0] if operator == "not" else 1.0 - g.apply("maximum" if operator == "and" else "minimum", *false)
+
+
+def _add_terms(operator: str, slots: list[Slot]) -> Terms:
+    parts: list[Any] = []
+    for position, slot in enumerate(slots):
+        subtracted = operator == "-" and position == 1
+        if operator not in "+-" or (subtracted and isinstance(slot.value, Terms)):
+            raise slot.fault("prior terms can only be added.", "To scale terms, give them a name with `~` first.")
+        if isinstance(slot.value, Terms):
+            parts.extend(slot.value.parts)
+        else:
+            x = slot.check_support(slot.node(), "real")
+            parts.append(Fixed(x.axes, lambda _hint, x=-x if subtracted else x: x))  # type: ignore[misc]
+    return Terms(tuple(parts))
+
+
+def _mix(operator: str, slots: list[Slot]) -> Mixture:
+    mixtures = [slot.value for slot in slots if isinstance(slot.value, Mixture)]
+    if operator == "+" and len(mixtures) == 2:
+        names = {**mixtures[0].shares, **mixtures[1].shares}
+        return Mixture({n: sum((m.shares[n] for m in mixtures if n in m.shares), g.node(0.0)) for n in names})
+    if operator == "*" and len(mixtures) == 1:
+        other = next(slot for slot in slots if not isinstance(slot.value, Mixture))
+        share = replace(other, name="the share").check_support(other.node(), "probability")
+        return Mixture({name: x * share for name, x in mixtures[0].shares.items()})
+    fix = "Write, for example, `wild + 75% * hatchery`. For a number of animals, use `name.total`."
+    raise slots[0].fault("populations can only be added, or multiplied by a share.", fix)
+
+
+def _compare(operator: str, left: Slot, right: Slot) -> Any:
+    if isinstance(left.value, Axis) and not isinstance(right.value, Axis):
+        if len(found := right.positions(left.value)) != 1:
+            raise right.wrong("one label")
+        a, b = left.node(), g.data(found[0] + 1)
+    elif operator in ("==", "!=") and not all(isinstance(slot.value, Node | Axis) for slot in (left, right)):
+        return (plain_value(left.value) == plain_value(right.value)) == (operator == "==")
+    else:
+        a, b = left.node(), right.node()
+    if operator in (">", ">="):
+        a, b = b, a
+    result = g.apply({"==": "eq", "!=": "eq", "<": "lt", ">": "lt"}.get(operator, "le"), a, b)
+    return 1.0 - result if operator == "!=" else result
+
+
+def index(owner: Slot, labels: list[Slot]) -> Node:
+    """Each label picks one cell of the first axis, not yet used, that has it."""
+    x = owner.node()
+    for label in labels:
+        if not x.axes:
+            raise label.fault(f"`{owner.text}` has no strata left to index.", "Remove this label.")
+        value = plain_value(label.value)
+        if isinstance(label.value, list | Axis | Distribution) or isinstance(value, Node):
+            raise label.wrong("one label")
+        axis = next((a for a in x.axes if a.position(value) is not None), x.axes[0])
+        cells = np.take(np.arange(x.size).reshape(x.shape), label.positions(axis)[0], x.axes.index(axis))
+        x = g.take(x, cells, tuple(a for a in x.axes if a is not axis))
+    return x

@@ -1,0 +1,96 @@
+"""Terms with a few coefficients of their own: intercepts, slopes, polynomials and factors."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mrlang.graph import arrays as g
+from mrlang.graph.arrays import Node
+from mrlang.graph.axes import Axis, union
+from mrlang.graph.model import Quantity
+from mrlang.graph.values import Fixed, Hint, Terms
+from mrlang.language.builtins import builtin
+from mrlang.language.evaluate import Call
+from mrlang.language.realise import parameter, realise
+from mrlang.language.slot import Slot
+
+_DEFAULT = "~ normal(mean = 0, sd = 10)"
+
+
+@builtin("term", optional="value")
+def intercept(call: Call, value: Slot) -> Terms:
+    """One level for all strata. Default: `value ~ normal(mean = 0, sd = 10)`."""
+    slot = replace(value or call.default(f"value {_DEFAULT}"), path=call.path)
+
+    def build(hint: Hint | None) -> Node:
+        if hint:
+            # Other terms loosen the level, so it is placed by the hint but not narrowed by it.
+            hint = Hint(hint.on(()).centre, g.data(4.0))
+        level = realise(slot, (), "real", hint).value
+        call.context.parameters.append(Quantity(call.path, level))
+        return level
+
+    return Terms((Fixed((), build),))
+
+
+def _covariate(slot: Slot) -> Node:
+    x = slot.node()
+    if x.value is not None:
+        slot.require(x, ~np.isfinite(x.known), "this covariate is {}", "A covariate needs a number in every stratum.")
+        if np.ptp(x.known) == 0:
+            raise slot.fault("this covariate has the same value in every stratum.", "Leave it out of the model.")
+    return slot.check_support(x, "real")
+
+
+@builtin("term", optional="slope by centred")
+def linear(call: Call, x: Slot, *, slope: Slot, by: Slot, centred: Slot) -> Terms:
+    """A slope on a covariate, or on each of a list, measured from its mean unless `centred = false`. With `by`, each
+    of those strata has its own slope. Default: `slope ~ normal(mean = 0, sd = 10)`."""
+    slope = slope or call.default(f"slope {_DEFAULT}")
+    parts = []
+    for item in x.items():
+        value, step = _covariate(item), 1.0
+        name = value.origins[0].column if len(value.origins) == 1 else getattr(item.value, "name", "slope")
+        if value.value is not None:
+            step = 0.3 / value.known.std()
+            value = value - g.data(value.known.mean()) if centred.flag(True) else value
+        path = call.context.unique(f"{call.scope.path}.{name}")
+        effect = parameter(replace(slope, path=path, strata=by.axes()), step=step) * value
+        parts.append(Fixed(effect.axes, lambda _hint, effect=effect: effect))  # type: ignore[misc]
+    return Terms(tuple(parts))
+
+
+@builtin("term", optional="coefficients")
+def polynomial(call: Call, x: Slot, degree: Slot, *, coefficients: Slot) -> Terms:
+    """A polynomial in a covariate or in strata, with no constant. Its parts are orthogonal, each with SD 1. Default:
+    `coefficients ~ normal(mean = 0, sd = 10)`."""
+    x.known()
+    value = _covariate(x)
+    count = degree.whole(least=1, most=min(10, len(np.unique(value.known)) - 1))
+    scaled = (value.known.ravel() - value.known.mean()) / value.known.std()
+    basis, triangle = np.linalg.qr(np.vander(scaled, count + 1, increasing=True))
+    powers = Axis("degree", tuple(range(1, count + 1)))
+    design = g.data((basis * np.sign(np.diag(triangle)))[:, 1:] * np.sqrt(value.size), (*value.axes, powers))
+    slot = replace(coefficients or call.default(f"coefficients {_DEFAULT}"), path=call.path, strata=(powers,))
+    effect = g.total(design * parameter(slot, step=0.3), value.axes)
+    return Terms((Fixed(value.axes, lambda _hint: effect),))
+
+
+@builtin("term", optional="effect")
+def factor(call: Call, *groups: Slot, effect: Slot) -> Terms:
+    """A separate effect for each of some strata, or each value of a column. The first is 0, so use it with
+    `intercept()`. Default: `effect ~ normal(mean = 0, sd = 10)`."""
+    if len(groups) == 1 and isinstance(groups[0].value, Node):
+        x = groups[0].known()
+        values, level = np.unique(_covariate(groups[0]).known, return_inverse=True)
+        levels, cells, free = (Axis("level", tuple(f"{v:g}" for v in values)),), x.axes, ()
+    else:
+        levels = cells = free = union(group.axes() for group in groups)  # type: ignore[assignment]
+        level = g.positions(levels, cells)
+    slot = replace(effect or call.default(f"effect {_DEFAULT}"), path=call.path, strata=levels)
+    drawn = realise(slot, levels, "real").value
+    effects = drawn * g.data(np.arange(drawn.size) > 0, levels)
+    call.context.parameters.append(Quantity(call.path, effects))
+    return Terms((Fixed(cells, lambda _hint: g.take(effects, level, cells), free),))

@@ -1,0 +1,88 @@
+"""Random effects: independent, a random walk, and a first-order autoregression."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mrlang.graph import arrays as g
+from mrlang.graph.arrays import Node
+from mrlang.graph.axes import Axes, Axis, plain, shape, union
+from mrlang.graph.values import Basis, Curve, Noise, Terms
+from mrlang.language.builtins import builtin
+from mrlang.language.distributions import as_sd
+from mrlang.language.evaluate import Call
+from mrlang.language.realise import parameter
+from mrlang.language.slot import Slot
+
+_LEAST_SD = 1e-5
+SPREADS = "sd variance precision"
+DIFFERENCES = {1: (1.0, -1.0), 2: (1.0, -2.0, 1.0)}
+
+
+def spread_of(call: Call, default: str, within: Axes, sd: Slot, variance: Slot, precision: Slot) -> Node:
+    if not (sd or variance or precision):
+        fallback = call.default(default)
+        sd, precision = (fallback, precision) if fallback.name == "sd" else (sd, fallback)
+    value = as_sd(call, sd, variance, precision)
+    (sd or variance or precision).check_axes(value.axes, within)
+    # Far below this an SD makes no difference to the model, but rounding error can trap a chain there.
+    return value if value.value is not None else g.sqrt(value * value + _LEAST_SD**2)
+
+
+def series_axes(strata: Slot, by: Slot) -> Axes:
+    axis = strata.axis(ordered=True)
+    return (*(other for other in by.axes() if other is not axis), axis)
+
+
+def _own_cells(name: str, axes: Axes, band: Node, lags: Axis) -> Terms:
+    """A curve with one coefficient for each cell."""
+    count = math.prod(shape(axes))
+    flat = g.take(g.spread(band, (*axes, lags)), np.arange(count * len(lags)), (plain(count), lags))
+    basis = Basis(flat, np.arange(count)[:, None], np.ones((count, 1)))
+    return Terms((Curve(name, axes, lambda _present, _seen: basis, band.axes),))
+
+
+@builtin("term", optional=SPREADS)
+def iid(call: Call, *strata: Slot, sd: Slot, variance: Slot, precision: Slot) -> Terms:
+    """An independent normal deviation in each stratum, or each crossing of several. Default: `sd ~ half_normal(1)`."""
+    axes = union(slot.axes() for slot in strata)
+    return Terms((Noise(call.path, axes, spread_of(call, "sd ~ half_normal(sd = 1)", axes, sd, variance, precision)),))
+
+
+@builtin("term", optional=f"{SPREADS} order by")
+def random_walk(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, order: Slot, by: Slot) -> Terms:
+    """Steps of this SD, starting from 0, so use it with `intercept()`. With `order = 2` the slope walks. With `by`,
+    each of those strata has its own walk. Default: `sd ~ half_normal(1)`."""
+    axes = series_axes(strata, by)
+    step = spread_of(call, "sd ~ half_normal(sd = 1)", axes[:-1], sd, variance, precision)
+    row = np.array(DIFFERENCES[order.whole(1, 1, 2)])
+    lags = plain(len(row))
+    pattern = g.data(row * (np.arange(len(axes[-1]))[:, None] >= np.arange(len(row))), (axes[-1], lags))
+    return _own_cells(call.path, axes, pattern / step, lags)
+
+
+@builtin("term", optional=f"{SPREADS} correlation by")
+def ar1(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, correlation: Slot, by: Slot) -> Terms:
+    """Deviations of this SD, each correlated with the one before. With `by`, each of those strata has its own series.
+    Defaults: `sd ~ half_normal(1)`, `correlation ~ uniform(-1, 1)`."""
+    axes = series_axes(strata, by)
+    size = spread_of(call, "sd ~ half_normal(sd = 1)", axes[:-1], sd, variance, precision)
+    slot = correlation or call.default("correlation ~ uniform(min = -1, max = 1)")
+    if getattr(slot.value, "name", "") == "uniform":
+        # A smooth series gives a slight second mode near -1, which would trap a chain that started below 0.
+        slot = replace(slot, value=replace(slot.value, centre=1.5))
+    rho = parameter(slot, within=axes[:-1])
+    ends = [getattr(slot.value, "low", rho), getattr(slot.value, "high", rho)]
+    if getattr(slot.value, "link", None) is None and any(
+        x is None or (x.value is not None and (abs(x.known) > 1 - 1e-12 * (x is rho)).any()) for x in ends
+    ):
+        raise slot.fault(
+            "a correlation must lie between -1 and 1.", "Use, for example, `correlation ~ uniform(-1, 1)`."
+        )
+    lags = plain(2)
+    later = rho * g.data(np.arange(len(axes[-1])) > 0, axes[-1:])
+    band = (g.data([1, 0], (lags,)) - later * g.data([0, 1], (lags,))) / (size * g.sqrt(1.0 - later * later))
+    return _own_cells(call.path, axes, band, lags)

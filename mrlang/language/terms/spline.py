@@ -1,0 +1,98 @@
+"""The Bayesian P-spline: Bonner and Schwarz 2011, equations 4 and 5."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrlang.errors import error
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import cell_names, plain
+from mrlang.graph.model import Prior
+from mrlang.graph.values import Basis, Curve, Terms
+from mrlang.language.builtins import builtin
+from mrlang.language.evaluate import Call
+from mrlang.language.slot import Slot
+from mrlang.language.terms.series import DIFFERENCES, SPREADS, series_axes, spread_of
+
+_ORDER = 4
+# As good as flat on a log or logit scale, and the value that BTSPAS uses.
+_FLAT_SD = 1000.0
+
+
+def cubic_basis(count: int, spacing: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """For strata 1 to `count`: the first B-spline that is not zero, the values of four from it, and their number."""
+    inner = np.arange(1.0 + spacing, count, spacing) if count >= 2 * spacing else np.array([(count + 1) / 2])
+    knots = np.concatenate([np.zeros(_ORDER), inner, np.full(_ORDER, count + 1.0)])
+    x = np.arange(1.0, count + 1)
+    span = np.searchsorted(knots, x, side="right") - 1
+    # The Cox-de Boor recursion. scipy.interpolate has it, but takes longer to import than `check` may run.
+    values = np.ones((count, 1))
+    for degree in range(1, _ORDER):
+        first = span[:, None] - degree + 1 + np.arange(degree)
+        rising = (x[:, None] - knots[first]) / (knots[first + degree] - knots[first])
+        raised = np.zeros((count, degree + 1))
+        raised[:, 1:] += values * rising
+        raised[:, :-1] += values * (1 - rising)
+        values = raised
+    return span - _ORDER + 1, values, len(inner) + _ORDER
+
+
+@builtin("term", optional=f"{SPREADS} spacing jumps_after by start_sd")
+def pspline(
+    call: Call,
+    strata: Slot,
+    *,
+    spacing: Slot,
+    jumps_after: Slot,
+    sd: Slot,
+    variance: Slot,
+    precision: Slot,
+    by: Slot,
+    start_sd: Slot,
+) -> Terms:
+    """A smooth curve with a knot every `spacing` strata (4). It starts afresh after each label in `jumps_after`, and
+    for each of `by`. It has its own level and slope, with SD `start_sd` (1000), so it needs no `intercept()`.
+    Default: `precision ~ gamma(shape = 1, rate = 0.05)`."""
+    axes = series_axes(strata, by)
+    length, gap = len(axes[-1]), spacing.whole(4, 1)
+    jumps = np.array(jumps_after.positions(axes[-1]), dtype=int) + 1
+    if length in jumps:
+        raise jumps_after.fault("there is no stratum after the last one to jump to.", "Remove that label.")
+    call.context.jumps |= {(axes[-1], int(cell)) for cell in (0, *jumps)}
+    roughness = spread_of(call, "precision ~ gamma(shape = 1, rate = 0.05)", axes[:-1], sd, variance, precision)
+    start = start_sd.number(_FLAT_SD, "positive")
+
+    def build(present: np.ndarray, seen: np.ndarray | None) -> Basis:
+        present = present.ravel()
+        begins = present & (np.isin(np.arange(present.size) % length, [0, *jumps]) | ~np.roll(present, 1))
+        segment = np.where(present, begins.cumsum(), 0)
+        columns, weights = (
+            np.zeros((present.size, _ORDER), dtype=np.int64) + np.arange(_ORDER),
+            np.zeros((present.size, _ORDER)),
+        )
+        rank: list[int] = []
+        series: list[int] = []
+        for number in range(1, segment.max() + 1):
+            cells = np.flatnonzero(segment == number)
+            if seen is not None and start > 50 and seen.ravel()[cells].sum() < min(2, len(cells)):
+                names = cell_names(axes)
+                cause = f"the curve from {names[cells[0]]} to {names[cells[-1]]} has too few catches to follow."
+                raise error(
+                    jumps_after.place, cause, "Each part of a spline needs two. Move a jump, or drop these strata."
+                )
+            first, weights[cells], count = cubic_basis(len(cells), gap)
+            columns[cells] += len(rank) + first[:, None]
+            rank += range(count)
+            series += [cells[0] // length] * count
+        band = (plain(len(rank)), plain(_ORDER))
+        free = np.array(rank)[:, None] < 2
+        steps = g.data(~free * np.array([*DIFFERENCES[2], 0.0]), band) / g.pick(
+            roughness, axes[:-1], np.array(series), band[:1]
+        )
+        innovations = steps + g.data(free * np.eye(1, _ORDER) / start, band)
+        name, origin = f"{call.path}.start", "study" if start_sd else "default"
+        text = f"{name} ~ normal(mean = 0, sd = {start:g}), for the first two coefficients of each segment"
+        call.context.model.priors.append(Prior(name, text, origin, innovations, vague=start > 50))
+        return Basis(innovations, columns, weights)
+
+    return Terms((Curve(call.path, axes, build, roughness.axes),))

@@ -1,1 +1,0 @@
-"""Populations, and the ways of observing them: one module each."""
