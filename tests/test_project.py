@@ -93,9 +93,8 @@ def test_the_reference_is_current():
 
 
 def test_every_warning_is_in_the_manual():
-    source = "".join(
-        p.read_text(encoding="utf-8") for p in (ROOT / "mrlang").rglob("*.py") if p.parent.name != "tables"
-    )
+    files = [p for p in (ROOT / "mrlang").rglob("*.py") if "tables" not in p.relative_to(ROOT).parts]
+    source = "".join(p.read_text(encoding="utf-8") for p in files)
     manual = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8")
     found = set(re.findall(r'[Nn]otice\(\s*"([\w-]+)"', source))
     assert len(found) > 20 and not {code for code in found if f"`{code}`" not in manual}

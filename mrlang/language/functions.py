@@ -16,8 +16,8 @@ from mrlang.language.builtins import builtin
 from mrlang.language.columns import NamedTable
 from mrlang.language.evaluate import Call, column
 from mrlang.language.slot import Slot
-from mrlang.tables.captures import summarise_captures
-from mrlang.tables.stocks import tidy_stocks
+from mrlang.tables.layouts.captures import summarise_captures
+from mrlang.tables.layouts.stocks import tidy_stocks
 
 
 def _elementwise(name: str, work: Callable[[Node], Node], description: str) -> None:

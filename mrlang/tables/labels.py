@@ -15,8 +15,8 @@ import numpy as np
 from mrlang import limits
 from mrlang.errors import error
 from mrlang.tables import names
-from mrlang.tables.grid import note
-from mrlang.tables.numbers import is_number
+from mrlang.tables.cells.numbers import is_number
+from mrlang.tables.notes import note
 from mrlang.tables.table import Label, Table
 
 _SEASON = re.compile(r"(\d{4})([-/\u2013])(\d\d|\d{4})", re.ASCII)

@@ -39,10 +39,3 @@ def meaning(name: str) -> str:
     """What is left of a normalised name once its spacing and aliases are set aside."""
     bare = re.sub(r"(?<!\d)_|_(?!\d)", "", name)
     return _ALIASES.get(bare) or re.sub(r"^x(?=\d+$)", "lag", bare)
-
-
-def option_advice(option: str, value: object) -> str:
-    """How to give a read option, in a study and on the command line."""
-    written = f'"{value}"' if isinstance(value, str) else str(value)
-    typed = value if re.fullmatch(r"[\w.,-]+", str(value)) else written
-    return f"add `{{ {option} = {written} }}` after the file's name in the study, or pass `--read {option}={typed}`"

@@ -14,15 +14,16 @@ import pandas as pd
 
 from mrlang import limits
 from mrlang.errors import Place, error, suggest
-from mrlang.tables.cells import cell_text, cells_of, clean
-from mrlang.tables.delimited import read_delimited, to_utf8
-from mrlang.tables.grid import check_size
-from mrlang.tables.layout import drop_row_numbers, drop_totals, find_table, name_columns, named_totals
-from mrlang.tables.mark import read_mark
-from mrlang.tables.names import COUNT, meaning, normalise, option_advice
-from mrlang.tables.numbers import Style
+from mrlang.tables.cells.numbers import Style
+from mrlang.tables.cells.store import cell_text, cells_of, clean
+from mrlang.tables.formats.delimited import read_delimited, to_utf8
+from mrlang.tables.formats.grid import check_size
+from mrlang.tables.formats.mark import read_mark
+from mrlang.tables.formats.sheet import drop_row_numbers, drop_totals, find_table, name_columns, named_totals
+from mrlang.tables.formats.workbook import read_workbook
+from mrlang.tables.names import COUNT, meaning, normalise
+from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Column, Origin, Table
-from mrlang.tables.workbook import read_workbook
 
 OPTIONS = {
     "sheet": "The sheet of a workbook, by name or by number from 1.",

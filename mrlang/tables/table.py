@@ -14,10 +14,11 @@ import pandas as pd
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Notice, Place, error, listing, raise_all, suggest
 from mrlang.tables import names
-from mrlang.tables.cells import Cells, Typed, cell_text, cells_of, clean
-from mrlang.tables.dates import is_date, to_date
-from mrlang.tables.names import meaning, normalise, option_advice
-from mrlang.tables.numbers import Parsed, is_number
+from mrlang.tables.cells.dates import is_date, to_date
+from mrlang.tables.cells.numbers import Parsed, is_number
+from mrlang.tables.cells.store import Cells, Typed, cell_text, cells_of, clean
+from mrlang.tables.names import meaning, normalise
+from mrlang.tables.notes import option_advice
 
 __all__ = ["Column", "Label", "Origin", "Table", "normalise"]
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mrlang.errors import InputError
-from mrlang.tables.captures import summarise_captures
+from mrlang.tables.layouts.captures import summarise_captures
 from mrlang.tables.read import read_table
 from mrlang.tables.table import Table
 

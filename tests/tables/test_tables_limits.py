@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from mrlang import limits
 from mrlang.errors import InputError
-from mrlang.tables import delimited
-from mrlang.tables.captures import summarise_captures
+from mrlang.tables.formats import delimited
 from mrlang.tables.labels import extend, order_labels
+from mrlang.tables.layouts.captures import summarise_captures
 from mrlang.tables.read import read_table
 
 fuzz = settings(

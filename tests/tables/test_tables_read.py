@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from mrlang.errors import InputError
-from mrlang.tables import delimited
+from mrlang.tables.formats import delimited
 from mrlang.tables.read import read_table
 from mrlang.tables.table import Table, normalise
 

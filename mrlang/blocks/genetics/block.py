@@ -18,7 +18,7 @@ from mrlang.graph.values import Distribution, Hint, Terms
 from mrlang.language.block import Block, lazy
 from mrlang.language.distributions import beta_law
 from mrlang.language.realise import list_prior, missing_axes, realise
-from mrlang.tables.stocks import ROUNDING, precision_of
+from mrlang.tables.layouts.stocks import ROUNDING, precision_of
 
 
 class Genetics(Block):

@@ -8,11 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mrlang.errors import Notice, error
-from mrlang.tables.grid import note
-from mrlang.tables.histories import ID, history_column, tally_long, tally_wide
 from mrlang.tables.labels import extend, order_labels, show
-from mrlang.tables.table import Label, Table
-from mrlang.tables.tallies import (
+from mrlang.tables.layouts.histories import ID, history_column, tally_long, tally_wide
+from mrlang.tables.layouts.tallies import (
     STATISTICS,
     Tallies,
     find_any,
@@ -23,6 +21,8 @@ from mrlang.tables.tallies import (
     read_groups,
     require_known,
 )
+from mrlang.tables.notes import note
+from mrlang.tables.table import Label, Table
 
 
 def summarise_captures(table: Table, ages: int | None, keep_groups: bool = True) -> Table:

@@ -8,9 +8,9 @@ import numpy as np
 
 from mrlang import limits
 from mrlang.errors import error
-from mrlang.tables.cells import Cells, Typed
-from mrlang.tables.grid import check_size, note
-from mrlang.tables.names import option_advice
+from mrlang.tables.cells.store import Cells, Typed
+from mrlang.tables.formats.grid import check_size
+from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Column, Origin, Table
 
 _EXAMPLE = "Each record is a history, a count for each group and a semicolon, as in `0110 3 0;`."

@@ -11,7 +11,8 @@ import numpy as np
 from mrlang import limits
 from mrlang.errors import Notice, error
 from mrlang.tables.labels import show
-from mrlang.tables.names import normalise, option_advice
+from mrlang.tables.names import normalise
+from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Label, Table
 
 STATISTICS = ("caught", "marked", "released", "recaptured_later", "missed")

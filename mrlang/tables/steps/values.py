@@ -12,9 +12,9 @@ import pandas as pd
 
 from mrlang.errors import InputError, error
 from mrlang.syntax import tree
-from mrlang.tables.cells import Cells, Typed, clean
-from mrlang.tables.dates import FIRST, LAST, moment, parse_dates
-from mrlang.tables.numbers import Style
+from mrlang.tables.cells.dates import FIRST, LAST, moment, parse_dates
+from mrlang.tables.cells.numbers import Style
+from mrlang.tables.cells.store import Cells, Typed, clean
 from mrlang.tables.table import Column, Table
 
 _WORDS = {

@@ -7,10 +7,8 @@ import pandas as pd
 
 from mrlang.errors import InputError, Notice, error, listing
 from mrlang.tables import names
-from mrlang.tables.grid import note
 from mrlang.tables.labels import order_labels
-from mrlang.tables.table import Label, Table
-from mrlang.tables.tallies import (
+from mrlang.tables.layouts.tallies import (
     Tallies,
     check_occasions,
     find_any,
@@ -19,6 +17,8 @@ from mrlang.tables.tallies import (
     read_groups,
     require_known,
 )
+from mrlang.tables.notes import note
+from mrlang.tables.table import Label, Table
 
 ID = ("id", "animal", "tag", "animal_id", "tag_id", "fish_id", "individual")
 _COUNT, _LOST, _GROUP = ("count", "freq", "frequency"), ("lost", "removed"), ("group", "sex")

@@ -9,11 +9,12 @@ from statistics import median_high
 import numpy as np
 
 from mrlang.errors import InputError, Notice, error, listing
-from mrlang.tables.cells import Cells, cell_text, clean
-from mrlang.tables.dates import is_date
-from mrlang.tables.grid import Grid, note, select
-from mrlang.tables.names import normalise, option_advice
-from mrlang.tables.numbers import Style, is_number
+from mrlang.tables.cells.dates import is_date
+from mrlang.tables.cells.numbers import Style, is_number
+from mrlang.tables.cells.store import Cells, cell_text, clean
+from mrlang.tables.formats.grid import Grid, select
+from mrlang.tables.names import normalise
+from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Column, Origin, Table
 
 _HEAD = 40

@@ -10,8 +10,8 @@ import pandas as pd
 
 from mrlang.errors import error
 from mrlang.syntax import tree
-from mrlang.tables.dates import to_date
-from mrlang.tables.values import Value, common_kind, computed, defined
+from mrlang.tables.cells.dates import to_date
+from mrlang.tables.steps.values import Value, common_kind, computed, defined
 
 # 5 January 1970, as a moment.
 _MONDAY = 4.0

@@ -11,8 +11,9 @@ from typing import Any
 
 from mrlang import limits
 from mrlang.errors import InputError, error, listing, suggest
-from mrlang.tables.grid import Grid, check_size
-from mrlang.tables.names import normalise, option_advice
+from mrlang.tables.formats.grid import Grid, check_size
+from mrlang.tables.names import normalise
+from mrlang.tables.notes import option_advice
 
 _UNSAVED_FORMULA = re.compile(rb"</f>\s*(<v\s*/>|<v></v>|</c>)")
 

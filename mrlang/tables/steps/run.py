@@ -12,13 +12,10 @@ import pandas as pd
 from mrlang import limits
 from mrlang.errors import Fault, Notice, error, listing, raise_all, suggest
 from mrlang.syntax import tree
-from mrlang.tables.expressions import Scope, check_plain
-from mrlang.tables.functions import FUNCTIONS, SUMMARIES
 from mrlang.tables.names import meaning, normalise
+from mrlang.tables.steps.expressions import Scope, check_plain
+from mrlang.tables.steps.values import Value, comparable
 from mrlang.tables.table import Origin, Table
-from mrlang.tables.values import Value, comparable
-
-__all__ = ["FUNCTIONS", "SUMMARIES", "derive"]
 
 _KEEPING = ("matched", "all")
 

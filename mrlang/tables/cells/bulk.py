@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mrlang.tables.dates import FIRST, LAST, parse_dates, read_clock
-from mrlang.tables.numbers import MISSING, Parsed, Style
+from mrlang.tables.cells.dates import FIRST, LAST, parse_dates, read_clock
+from mrlang.tables.cells.numbers import MISSING, Parsed, Style
 
 
 def _kernels() -> Any:

@@ -16,9 +16,9 @@ import pyarrow as pa
 
 from mrlang import limits
 from mrlang.errors import Notice, error
-from mrlang.tables.grid import Grid, check_size, note
-from mrlang.tables.names import option_advice
-from mrlang.tables.numbers import is_number
+from mrlang.tables.cells.numbers import is_number
+from mrlang.tables.formats.grid import Grid, check_size
+from mrlang.tables.notes import note, option_advice
 
 # Up to this size the csv module is done before Arrow has started.
 SMALL_BYTES = 100_000

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mrlang.tables import bulk
-from mrlang.tables.dates import moment, moment_text, parse_dates
-from mrlang.tables.numbers import MISSING, Parsed, Style, number_text, parse_numbers
+from mrlang.tables.cells import bulk
+from mrlang.tables.cells.dates import moment, moment_text, parse_dates
+from mrlang.tables.cells.numbers import MISSING, Parsed, Style, number_text, parse_numbers
 
 # Above this many distinct cells, Arrow's kernels repay the cost of loading them.
 _MANY = 5_000

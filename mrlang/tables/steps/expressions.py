@@ -10,9 +10,9 @@ import numpy as np
 from mrlang.errors import Notice, error, suggest
 from mrlang.syntax import tree
 from mrlang.tables import names
-from mrlang.tables.functions import FUNCTIONS, ROW_FUNCTIONS, SUMMARIES, summarise
+from mrlang.tables.steps.functions import FUNCTIONS, ROW_FUNCTIONS, SUMMARIES, summarise
+from mrlang.tables.steps.values import Value, common_kind, comparable, computed, constant
 from mrlang.tables.table import Table
-from mrlang.tables.values import Value, common_kind, comparable, computed, constant
 
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _COMPARISONS = {

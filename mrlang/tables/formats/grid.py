@@ -98,7 +98,3 @@ def check_size(name: str, rows: int, columns: int) -> None:
                 f"the table has more than {limit:,} {what}, which is the limit.",
                 "Keep only the seasons and columns that the study needs.",
             )
-
-
-def note(message: str, code: str = "table-reading") -> Notice:
-    return Notice(code, message, "note")

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrlang.tables.names import normalise, option_advice
-from mrlang.tables.numbers import Parsed, Style
+from mrlang.tables.cells.numbers import Parsed, Style
+from mrlang.tables.names import normalise
+from mrlang.tables.notes import option_advice
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = 25569

@@ -1,0 +1,1 @@
+"""The cells of a column, and how people spell numbers and dates in them."""

@@ -1,0 +1,18 @@
+"""What readers tell the user: notes on what they assumed, and how to give the option that settles a doubt."""
+
+from __future__ import annotations
+
+import re
+
+from mrlang.errors import Notice
+
+
+def note(message: str, code: str = "table-reading") -> Notice:
+    return Notice(code, message, "note")
+
+
+def option_advice(option: str, value: object) -> str:
+    """How to give a read option, in a study and on the command line."""
+    written = f'"{value}"' if isinstance(value, str) else str(value)
+    typed = value if re.fullmatch(r"[\w.,-]+", str(value)) else written
+    return f"add `{{ {option} = {written} }}` after the file's name in the study, or pass `--read {option}={typed}`"
