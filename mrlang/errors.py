@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 _MOST_SHOWN = 25
+# Control characters other than tab and newline, and those that reverse the direction of text.
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that a label cannot give orders to a terminal."""
+    return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 @dataclass(frozen=True)
@@ -58,7 +66,7 @@ class InputError(Exception):
         shown = [str(fault) for fault in self._faults[:_MOST_SHOWN]]
         if len(self._faults) > _MOST_SHOWN:
             shown.append(f"... and {len(self._faults) - _MOST_SHOWN} more.")
-        return "\n\n".join(shown)
+        return printable("\n\n".join(shown))
 
 
 def error(where: Place | str | None, cause: str, fix: str = "") -> InputError:

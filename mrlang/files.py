@@ -2,49 +2,108 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import math
 import os
-import tempfile
+import time
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from mrlang.errors import error, listing
+from mrlang.errors import InputError, error, listing
+
+# On Windows a virus scanner holds each new file for a moment. These are the seconds to wait before each new try.
+_PAUSES = (0.05, 0.2, 0.5)
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
-    write_together(path.parent, {path.name: content})
+def _hidden(path: Path, ending: str) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.{ending}")
+
+
+def _move(source: Path, target: Path) -> None:
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            os.replace(source, target)
+            return
+        time.sleep(pause)
+    os.replace(source, target)
+
+
+def _write(path: Path, content: bytes | str, mode: int = 0o666) -> None:
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        file.write(content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def write_atomically(path: Path, content: bytes | str, mode: int = 0o666) -> None:
+    draft = _hidden(path, "part")
+    try:
+        _write(draft, content, mode)
+        _move(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def write_together(folder: Path, contents: Mapping[str, bytes | str]) -> None:
-    """Write every file under a temporary name, and only then give them their own."""
-    drafts = {name: folder / f".{name}.{uuid.uuid4().hex[:8]}.part" for name in contents}
+    """Write all the files or none, so that a folder never holds parts of two results."""
+    drafts = {folder / name: _hidden(folder / name, "part") for name in contents}
+    earlier = {path: _hidden(path, "old") for path in drafts if path.is_file()}
+    moves = [*earlier.items(), *((draft, path) for path, draft in drafts.items())]
+    done: list[tuple[Path, Path]] = []
     try:
-        for name, content in contents.items():
-            with drafts[name].open("wb") as file:
-                file.write(content.encode("utf-8") if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
-        for name, draft in drafts.items():
-            os.replace(draft, folder / name)
+        for draft, content in zip(drafts.values(), contents.values()):
+            _write(draft, content)
+        for source, target in moves:
+            _move(source, target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            _move(target, source)
+        raise
+    else:
+        _remove(earlier.values())
     finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+        _remove(drafts.values())
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def cannot_write(path: Path, problem: OSError) -> InputError:
+    fix = (
+        "Close any program that has these files open, such as Excel. "
+        "If they are read-only or the disk is full, choose another folder."
+    )
+    return error(str(path), f"cannot write here: {problem.strerror or problem}.", fix)
 
 
 def check_writable(folder: Path, names: Iterable[str], force: bool) -> None:
-    """Find out now, before any long work, whether `save` would succeed. Nothing is created."""
-    taken = [name for name in names if (folder / name).exists()]
+    """Find out now, before any long work, whether `save` would succeed. Nothing is changed."""
+    try:
+        taken = [name for name in names if (folder / name).exists()]
+        existing = next((path for path in (folder, *folder.absolute().parents) if path.exists()), folder)
+        # On Windows, `tempfile` takes a refusal for a clash of names, and tries two thousand million others.
+        probe = _hidden(existing / "mrlang", "probe")
+        probe.touch(exist_ok=False)
+        _remove([probe])
+    except OSError as problem:
+        raise error(str(folder), f"cannot write here: {problem.strerror}.", "Choose another folder.") from None
     if taken and not force:
         fix = "Choose another folder, or replace them with --force (`force=True` in Python)."
         raise error(str(folder), f"this folder already holds {listing(taken)}.", fix)
-    try:
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as problem:
-        raise error(str(folder), f"cannot write here: {problem.strerror}.", "Choose another folder.") from None
+    for path in (folder / name for name in taken):
+        try:
+            path.open("r+b").close()
+            # Windows refuses this while any other program has the file open.
+            _move(path, path)
+        except OSError as problem:
+            raise cannot_write(path, problem) from None
 
 
 def save(folder: Path, contents: Mapping[str, bytes | str], force: bool) -> None:
@@ -53,8 +112,7 @@ def save(folder: Path, contents: Mapping[str, bytes | str], force: bool) -> None
         folder.mkdir(parents=True, exist_ok=True)
         write_together(folder, contents)
     except OSError as problem:
-        fix = "Close any program that has these files open, free some space, or choose another folder."
-        raise error(str(folder), f"cannot write here: {problem.strerror}.", fix) from None
+        raise cannot_write(folder, problem) from None
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mrlang.analysis.record import Record
-from mrlang.errors import error, suggest
+from mrlang.errors import error, printable, suggest
 from mrlang.report import wording
 
 if TYPE_CHECKING:
@@ -28,12 +28,8 @@ class Result:
 
     def __repr__(self) -> str:
         warnings = (f"{w['level']}: {w['message']}" for w in self._record.summary["warnings"] if w["level"] != "note")
-        return "\n".join(
-            filter(
-                None,
-                [self._record.summary["title"], wording.answer(self._record), wording.verdict(self._record), *warnings],
-            )
-        )
+        lines = [self._record.summary["title"], wording.answer(self._record), wording.verdict(self._record), *warnings]
+        return printable("\n".join(filter(None, lines)))
 
     def _repr_html_(self) -> str:
         from mrlang.report.page import fragment

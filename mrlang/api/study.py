@@ -186,9 +186,8 @@ class Study:
         from mrlang.experiments.workers import Pool
 
         names = ("plan.json", "plan.csv", "plan.png")
-        journal = Journal(
-            None if out is None else Path(out), ["plan", digest(self._source)], _options(options), names, force
-        )
+        folder = None if out is None else Path(out)
+        journal = Journal(folder, ["plan", digest(self._source)], [self._source], _options(options), names, force)
         choices = {"marked": marked, "every": every, "sample_size": sample_size}
         with progress_bar(progress) as bar:
             result = plan(self._model, self._source, journal, choices, target_cv, replicates, Pool(client, cores, bar))

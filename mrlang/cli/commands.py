@@ -13,11 +13,15 @@ from typing import Any
 from mrlang import api, files
 from mrlang.api.study import Study, make_source, run_batch
 from mrlang.cli import display, library
-from mrlang.errors import error, raise_all
+from mrlang.errors import error, printable, raise_all
 from mrlang.language.source import Source, open_study
 
 UNRELIABLE = 3
 _FIT_OPTIONS = ("method", "engine", "seed", "chains", "draws", "warmup", "target_accept", "cores", "guide", "checks")
+
+
+def _print(text: str) -> None:
+    print(printable(text))
 
 
 def _source(given: Namespace, name: str | None = None, table: str | None = None) -> Source:
@@ -51,6 +55,10 @@ def _show(given: Namespace, result: dict[str, Any], show: Callable[[dict[str, An
         show(result)
 
 
+def _doubted(result: dict[str, Any]) -> bool:
+    return any(notice["level"] == "unreliable" for notice in result["warnings"])
+
+
 @contextlib.contextmanager
 def _many(given: Namespace) -> Iterator[dict[str, Any]]:
     """The arguments that every command of many fits takes."""
@@ -66,7 +74,7 @@ def new(given: Namespace) -> int:
     if taken := [name for name in contents if (folder / name).exists()]:
         raise error(str(folder), f"this folder already holds {', '.join(taken)}.", "Choose another folder.")
     files.save(folder, contents, force=False)
-    print(
+    _print(
         f"Wrote {', '.join(contents)} in {folder}. Next:\n  mrlang fit {folder / 'study.mr'} --out {folder / 'results'}"
     )
     return 0
@@ -98,10 +106,10 @@ def explain(given: Namespace) -> int:
     from mrlang.report import explanation
 
     if given.stage == "syntax":
-        print(explanation.syntax_tree(*open_study(given.study)))
+        _print(explanation.syntax_tree(*open_study(given.study)))
     else:
         study = _study(given)
-        print(explanation.graph(study._model) if given.stage else study.explain())
+        _print(explanation.graph(study._model) if given.stage else study.explain())
     return 0
 
 
@@ -125,7 +133,7 @@ def report(given: Namespace) -> int:
     result, path = api.open_result(given.folder), Path(given.folder)
     folder = path if path.is_dir() else path.parent
     files.save(folder, {"report.html": page(result._record)}, force=True)
-    print(f"Wrote {folder / 'report.html'}.")
+    _print(f"Wrote {folder / 'report.html'}.")
     return 0 if result.reliable else UNRELIABLE
 
 
@@ -158,7 +166,7 @@ def simulate(given: Namespace) -> int:
     files.save(folder, contents, given.force)
     flags = [f"--data {name}={folder / file}" for name, file in tables.items()]
     flags += [f"--set {name}={x:.10g}" for name, x in made.sink.settings.items()]
-    print(f"Wrote {', '.join(contents)} in {folder}. To fit these data, give the study:\n  {' '.join(flags)}")
+    _print(f"Wrote {', '.join(contents)} in {folder}. To fit these data, give the study:\n  {' '.join(flags)}")
     return 0
 
 
@@ -169,7 +177,7 @@ def calibrate(given: Namespace) -> int:
             given.replicates, fitted=fitted, truth=given.truth, values=given.value, quantities=given.quantity, **shared
         )
     _show(given, result, display.calibration)
-    return UNRELIABLE if result["warnings"] or result["failed"] * 10 > result["replicates"] else 0
+    return UNRELIABLE if _doubted(result) or result["failed"] * 10 > result["replicates"] else 0
 
 
 def plan(given: Namespace) -> int:
@@ -177,7 +185,7 @@ def plan(given: Namespace) -> int:
     with _many(given) as shared:
         result = _study(given).plan(**design, **shared)
     _show(given, result, display.plan)
-    return UNRELIABLE if result["warnings"] else 0
+    return UNRELIABLE if _doubted(result) else 0
 
 
 def batch(given: Namespace) -> int:

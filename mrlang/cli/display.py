@@ -12,6 +12,7 @@ from rich.table import Table
 
 from mrlang.analysis.record import Record
 from mrlang.cli import library
+from mrlang.errors import printable
 from mrlang.graph.model import Model
 from mrlang.language.source import library_models
 from mrlang.report import wording
@@ -31,15 +32,15 @@ def _console() -> Console:
 
 def _say(text: str = "", style: str = "") -> None:
     console = _console()
-    console.print(text, style=style, soft_wrap=not console.is_terminal)
+    console.print(printable(text), style=style, soft_wrap=not console.is_terminal)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for position, name in enumerate(header):
-        table.add_column(name, justify="left" if position < left else "right", overflow="fold")
+        table.add_column(printable(name), justify="left" if position < left else "right", overflow="fold")
     for row in rows:
-        table.add_row(*("" if cell is None else str(cell) for cell in row))
+        table.add_row(*("" if cell is None else printable(str(cell)) for cell in row))
     _console().print(table)
 
 
@@ -211,3 +212,4 @@ def batch(result: dict[str, Any]) -> None:
     for label, fit in result["fits"].items():
         if "error" in fit:
             _say(f"{label} failed: {fit['error']}", "red")
+    _notices(result["warnings"])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -74,7 +74,7 @@ def batch(
         return read_files(replace(shared, tables={**shared.tables, main: path}))
 
     parts = _by_column(shared, by) if by else {str(path): partial(from_file, path) for path in paths}
-    journal = Journal(out, ["batch", digest(shared, tables=False), by], options, _OUTPUTS, force)
+    journal = Journal(out, ["batch", digest(shared, tables=False), by], [shared], options, _OUTPUTS, force)
 
     def tasks() -> Iterator[Task]:
         for label, make in parts.items():
@@ -89,6 +89,7 @@ def batch(
 
     fits = dict(zip(parts, pool.run(tasks(), len(parts), journal)))
     summary = {"format": 1, "by": by or "file", "seed": journal.options.seed, "fits": fits}
+    summary["warnings"] = [asdict(notice) for notice in journal.notices]
     journal.finish(dict(zip(_OUTPUTS, (json.dumps(summary, indent=1), files.csv_text(*estimates_table(summary))))))
     return summary
 

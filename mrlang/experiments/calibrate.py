@@ -111,7 +111,8 @@ def calibrate(
 ) -> dict[str, Any]:
     check_count(replicates)
     names = watched(model, quantities)
-    journal = Journal(out, ["calibrate", digest(source), digest(fitted), truth, names], options, _OUTPUTS, force)
+    run = ["calibrate", digest(source), digest(fitted), truth, names]
+    journal = Journal(out, run, [source, fitted], options, _OUTPUTS, force)
     simulator = Simulator(model, truth, journal.options.seed or 0, pool.progress)
     results = replicate_fits(simulator, fitted, journal.options, names, replicates, pool, journal)
     done = [r for r in results if "results" in r]
@@ -127,7 +128,7 @@ def calibrate(
         "replicates": replicates,
         **tally(results),
         "quantities": scores,
-        "warnings": [asdict(notice) for notice in simulator.notices],
+        "warnings": [asdict(notice) for notice in (*simulator.notices, *journal.notices)],
     }
     table = (
         [

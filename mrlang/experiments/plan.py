@@ -73,7 +73,7 @@ def plan(
     return summary | {
         "target_cv": target,
         "needed": needed,
-        "warnings": [asdict(notice) for notice in simulator.notices],
+        "warnings": [asdict(notice) for notice in (*simulator.notices, *journal.notices)],
     }
 
 

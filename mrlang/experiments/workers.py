@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import contextlib
+import sys
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +13,17 @@ import numpy as np
 
 from mrlang.cores import available_cores
 from mrlang.errors import InputError, error
+from mrlang.experiments import lifeline
 from mrlang.experiments.journal import Journal
 from mrlang.inference.nuts import Progress
 from mrlang.language.terms import python
 
 # A worker that has to compile imports torch, and loky would take those 300 MB for a leak.
 _WORKER_ENVIRONMENT = {"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e9"}
+_QUEUED_EACH, _MOST_TRIES = 3, 3
+_POLL_SECONDS, _IDLE_SECONDS = 0.5, 20
+# Windows cannot wait on more processes than this at once.
+_MOST_ON_WINDOWS = 60
 
 
 @dataclass(frozen=True)
@@ -45,51 +52,90 @@ class Pool:
                 else:
                     results[number] = known
 
-        for number, key, result in self._results(unfinished(), count):
-            # A crash may come from the machine, so it is tried again on resuming.
-            if not result.get("crashed"):
-                journal.add(key, result)
-            results[number] = result
-            if self.progress:
-                self.progress("Fitting", len(results) / count)
+        with contextlib.closing(self._results(unfinished(), count, journal.terms)) as finished:
+            for number, key, result in finished:
+                # A crash may come from the machine, so it is tried again on resuming.
+                if not result.get("crashed"):
+                    journal.add(key, result)
+                results[number] = result
+                if self.progress:
+                    self.progress("Fitting", len(results) / count)
         return [results[number] for number in sorted(results)]
 
-    def _results(self, tasks: Iterator[tuple[int, Task]], count: int) -> Iterator[tuple[int, str, dict[str, Any]]]:
-        workers = sum(self.client.nthreads().values()) if self.client else min(self.cores or available_cores(), count)
-        if workers <= 1 and not self.client:
+    def _results(
+        self, tasks: Iterator[tuple[int, Task]], count: int, terms: dict[str, Callable[..., Any]]
+    ) -> Generator[tuple[int, str, dict[str, Any]], None, None]:
+        workers: _Cluster | _Processes
+        if self.client:
+            workers = _Cluster(self.client)
+        elif (cores := min(self.cores or available_cores(), count)) > 1:
+            workers = _Processes(cores)
+        else:
             yield from ((number, task.key, _guarded(task, {})) for number, task in tasks)
             return
-        import loky
-
-        cluster = self.client.get_executor(pure=False) if self.client else None
         waiting: dict[futures.Future, tuple[int, Task, int]] = {}
-        local = None
 
         def submit(number: int, task: Task, tries: int) -> None:
-            nonlocal local
-            # Unlike multiprocessing, loky needs no `if __name__ == "__main__"` and replaces a pool that has died.
-            local = None if cluster else loky.get_reusable_executor(workers, timeout=20, env=_WORKER_ENVIRONMENT)
-            waiting[(cluster or local).submit(_guarded, task, dict(python.REGISTERED))] = (number, task, tries)  # type: ignore[union-attr]
+            waiting[workers.executor().submit(_guarded, task, terms)] = (number, task, tries)
 
         try:
             while True:
-                while len(waiting) < 3 * max(workers, 2) and (entry := next(tasks, None)):
+                room = _QUEUED_EACH * max(workers.count(), 2)
+                while len(waiting) < room and (entry := next(tasks, None)):
                     submit(*entry, 1)
                 if not waiting:
                     return
-                for future in futures.wait(waiting, timeout=0.5, return_when=futures.FIRST_COMPLETED).done:
+                for future in futures.wait(waiting, timeout=_POLL_SECONDS, return_when=futures.FIRST_COMPLETED).done:
                     number, task, tries = waiting.pop(future)
                     if (problem := future.exception()) is None:
                         yield number, task.key, future.result()
-                    elif tries < 3:
+                    elif tries < _MOST_TRIES:
                         submit(number, task, tries + 1)
                     else:
                         yield number, task.key, {"error": f"The worker failed: {problem!r}", "crashed": True}
         finally:
-            for future in waiting:
-                future.cancel()
-            if local and waiting:
-                local.shutdown(wait=True, kill_workers=True)
+            if waiting:
+                workers.abandon(waiting)
+
+
+class _Cluster:
+    def __init__(self, client: Any) -> None:
+        self._client, self._executor = client, client.get_executor(pure=False)
+
+    def count(self) -> int:
+        """Asked again and again, since a queueing system starts workers whenever it has room."""
+        return sum(self._client.nthreads().values())
+
+    def executor(self) -> futures.Executor:
+        return self._executor
+
+    def abandon(self, waiting: Iterable[futures.Future]) -> None:
+        for future in waiting:
+            future.cancel()
+
+
+class _Processes:
+    def __init__(self, count: int) -> None:
+        self._count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
+
+    def count(self) -> int:
+        return self._count
+
+    def executor(self) -> Any:
+        import loky
+
+        # Unlike multiprocessing, loky needs no `if __name__ == "__main__"` and replaces a pool that has died.
+        self._last = loky.get_reusable_executor(
+            self._count,
+            timeout=_IDLE_SECONDS,
+            env=_WORKER_ENVIRONMENT,
+            initializer=lifeline.hold,
+            initargs=(lifeline.workers_end(),),
+        )
+        return self._last
+
+    def abandon(self, waiting: Iterable[futures.Future]) -> None:
+        self._last.shutdown(wait=True, kill_workers=True)
 
 
 def _guarded(task: Task, terms: dict[str, Callable[..., Any]]) -> dict[str, Any]:
