@@ -7,9 +7,11 @@ A lower band is stored by rows: `band[i, d]` is the matrix entry (i, i - d). Eac
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
 
 
 class Machine(Protocol):
@@ -105,3 +107,25 @@ def earlier(count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
     """For each band entry, its matrix column, and whether that column exists."""
     column = np.arange(count)[:, None] - np.arange(width)
     return np.maximum(column, 0), column >= 0
+
+
+def pull_back(
+    name: str,
+    band: T,
+    result: T,
+    slope: T,
+    run: Callable[[str, T, T], T],
+    outer: Callable[[T, T, np.ndarray, np.ndarray], T],
+    shape: tuple[int, ...],
+) -> tuple[T | None, T]:
+    """The gradients of an algorithm's band and operand, given that of its result, for arrays of any kind.
+
+    `run` is an algorithm on such arrays, `outer(a, b, column, weight)` is `a[:, None] * b[column] * weight`, and
+    `shape` is the band's.
+    """
+    if name == "cholesky":
+        return None, run("cholesky_adjoint", result, slope)
+    back = run({"solve": "solve_transposed", "solve_transposed": "solve"}[name], band, slope)
+    by_row, by_column = (back, result) if name == "solve" else (result, back)
+    column, exists = earlier(*shape)
+    return outer(by_row, by_column, column, -1.0 * exists), back

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mrlang.analysis.summary import RARE_DIVERGENCES, Summary, poorly_mixed, row_names, sampler_notices, summarise
-from mrlang.engine.artifact import Native
+from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, counted
 from mrlang.graph.model import Model
@@ -26,6 +26,7 @@ _MEDIAN_OFF, _WIDTH_OFF = 0.022, 0.14
 _SHARES = [0.025, 0.5, 0.975]
 # Above this the importance ratios have no mean.
 _HOPELESS_K = 1.0
+_RECHECKS = 4
 _PROBE = Plan(chains=2, draws=500, warmup=100)
 
 
@@ -84,7 +85,23 @@ def by_nuts(
         "min_ess_tail": min(numbers["ess_tail"], default=None),
         **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "target_accept")},
     }
-    return Posterior(draws, summary(), diagnostics, notices + sampler_notices(summary(), draws))
+    return Posterior(
+        draws, summary(), diagnostics, notices + sampler_notices(summary(), draws) + _recheck(engine, draws)
+    )
+
+
+def _recheck(engine: Engine, draws: Draws) -> list[Notice]:
+    """A Python term may do in the posterior what it did at none of the points where its machine code was checked."""
+    if not isinstance(engine, Native) or engine.model.structure:
+        return []
+    from mrlang.engine.compile import Eager
+    from mrlang.engine.verify import difference
+
+    points = draws.flat[:: max(1, len(draws.flat) // _RECHECKS)]
+    if found := difference(engine, Eager(engine.model, unit_weights(engine.model)), points):
+        message = f"At the posterior draws, the native engine differs from torch {found}. "
+        return [Notice("engine-mismatch", message + "Rewrite the Python term, or use --engine pyro.", "unreliable")]
+    return []
 
 
 def _next_plan(plan: Plan, fixed: set[str], draws: Draws, summary: Callable[[], Summary], work: float) -> Plan | None:
@@ -126,7 +143,14 @@ def by_svi(
     notice = Notice(
         "approximate", "These figures are approximate. Confirm them with `nuts` before you report them.", "note"
     )
-    return Posterior(draws, summary, {"divergences": 0, "draws": count}, [notice], log_guide, guide.converged)
+    return Posterior(
+        draws,
+        summary,
+        {"divergences": 0, "draws": count},
+        [notice, *_recheck(engine, draws)],
+        log_guide,
+        guide.converged,
+    )
 
 
 def check_approximation(model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -81,6 +81,18 @@ class Function:
     def select(self, test: str, a: Value | float, b: Value | float) -> Value:
         first, second = (v if isinstance(v, Value) else self.constant(v) for v in (a, b))
         return self.value(f"select {TRUTHS} {test}, {VECTOR} {first.name}, {VECTOR} {second.name}")
+
+    def seldom(self, test: str, rare: Callable[[], Value], usual: Value) -> Value:
+        """As `select`, but the rare value is worked out only when some lane needs it."""
+        before, label = self.block, f"rare{len(self.lines)}"
+        needed = self.emit(f"call i1 @llvm.vector.reduce.or({TRUTHS} {test})")
+        self.lines += [f"br i1 {needed}, label %{label}, label %{label}.done", f"{label}:"]
+        self.block = label
+        mixed = self.select(test, rare(), usual)
+        self.lines += [f"br label %{label}.done", f"{label}.done:"]
+        result = self.value(f"phi {VECTOR} [{usual.name}, %{before}], [{mixed.name}, %{self.block}]")
+        self.block = f"{label}.done"
+        return result
 
     def offset(self, pointer: str, by: str | int, element: str = "double") -> str:
         return pointer if by == 0 else self.emit(f"getelementptr inbounds {element}, ptr {pointer}, i64 {by}")

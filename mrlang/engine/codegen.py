@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +13,19 @@ from mrlang.engine.assembly import INTEGERS, LANES, TRUTHS, VECTOR, Function, Va
 from mrlang.engine.operators import MAPS
 from mrlang.engine.schedule import Loop, Task, schedule
 from mrlang.engine.tape import LIVE, Read, Tape
-from mrlang.engine.vector_math import FUNCTIONS
+from mrlang.engine.vector_math import FUNCTIONS, maximum, minimum, power
 
 # In longer loops a function is written out in place. In shorter ones it is called, which compiles faster.
 _INLINE_ABOVE = 16
-_ARITHMETIC = {"add": Value.__add__, "sub": Value.__sub__, "mul": Value.__mul__, "div": Value.__truediv__}
+_BINARY: dict[str, Callable[[Value, Value], Value]] = {
+    "add": Value.__add__,
+    "sub": Value.__sub__,
+    "mul": Value.__mul__,
+    "div": Value.__truediv__,
+    "pow": power,
+    "maximum": maximum,
+    "minimum": minimum,
+}
 _INTRINSICS = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt", "sin": "sin", "cos": "cos"}
 
 
@@ -170,8 +178,8 @@ class Generator:
 
     def _map(self, op: str, operands: list[Value], size: int) -> Value:
         code, first = self.code, operands[0]
-        if op in _ARITHMETIC:
-            return _ARITHMETIC[op](*operands)
+        if op in _BINARY:
+            return _BINARY[op](*operands)
         if op in _INTRINSICS:
             return first.intrinsic(_INTRINSICS[op])
         if op in ("lt", "le", "eq"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,16 +10,14 @@ import numpy as np
 import torch
 
 from mrlang.engine.artifact import Artifact, Loaded, Native, unit_weights
-from mrlang.engine.gradient import Unsupported, differentiate
+from mrlang.engine.gradient import differentiate
 from mrlang.engine.kernel import compile_density
-from mrlang.engine.recorder import Recorder
+from mrlang.engine.recorder import Exits, Recorder
 from mrlang.engine.tape import DATA, LIVE, Tape
+from mrlang.engine.verify import verify
 from mrlang.graph.model import Model
 from mrlang.program import flat
 from mrlang.program.interpreter import Program
-
-TOLERANCE = 1e-9
-_CHECKS = 2
 
 
 @dataclass
@@ -81,7 +80,8 @@ def build(model: Model, eager: Eager) -> Loaded:
     vector, parameters = torch.zeros(eager.dimension, dtype=torch.float64), tape.input("x", (eager.dimension,), LIVE)
     recorder.track(vector, parameters)
     program = Program(model, tensors)
-    with flat.isolated(), torch.no_grad(), recorder:
+    exits = contextlib.nullcontext() if model.structure else Exits(recorder)
+    with flat.isolated(), torch.no_grad(), exits, recorder:
         value = flat.log_density(model, program, eager.layout, vector, tensors[len(model.data) :])
         with flat.Supply(eager.layout, vector):
             results = program._evaluate(model.outputs | model.simulated)
@@ -92,24 +92,5 @@ def build(model: Model, eager: Eager) -> Loaded:
         binary = compile_density(tape, density, differentiate(tape, density, parameters))
         outputs |= {f"input/{start}": tape.whole(node) for node, start in binary.layout.inputs.items()}
     code = Loaded(Artifact(tape.pruned(outputs), binary, eager.dimension), model.structure)
-    if eager.dimension:
-        _verify(Native(model, code), eager)
+    verify(Native(model, code), eager)
     return code
-
-
-def _verify(native: Native, eager: Eager) -> None:
-    points = np.random.default_rng(0).uniform(-0.5, 0.5, (_CHECKS, eager.dimension))
-    if (gap := disagreement(native.density(points), eager.density(points))) > TOLERANCE:
-        raise Unsupported(f"code that differs from torch by {gap:.1e} in the density or its gradient")
-
-
-def disagreement(native: tuple[np.ndarray, np.ndarray], reference: tuple[np.ndarray, np.ndarray]) -> float:
-    """The largest difference in value or gradient at any point, relative to torch's largest entry there (or to 1)."""
-    worst = 0.0
-    for ours, theirs in zip(native, reference):
-        for a, b in zip(ours, theirs):
-            if np.isfinite(a).all() != np.isfinite(b).all():
-                return np.inf
-            if np.isfinite(b).all():
-                worst = max(worst, np.max(abs(a - b)) / max(1.0, np.max(abs(b))))
-    return worst

@@ -14,13 +14,31 @@ from mrlang import banded
 from mrlang.engine.tape import LIVE, Node, Tape, View
 
 
-class Unsupported(Exception):
-    """The program does something that the native engine cannot reproduce."""
+class Unsupported(BaseException):
+    """The program does something that the native engine cannot reproduce.
+
+    It is raised inside Python terms, and is no `Exception` so that neither they nor their caller take it for their own.
+    """
 
 
 def _over(m: Callable[..., View], slope: View, divisor: View) -> View:
     """Division is slow. A reciprocal is shared by all that need it, and need not wait for the slope."""
     return m("mul", slope, m("div", 1.0, divisor))
+
+
+def _unless_below(m: Callable[..., View], slope: View, a: View, b: View) -> View:
+    """What the larger of two values passes back to `a`. A tie is shared, as in torch."""
+    return m("where", m("eq", a, b), m("mul", slope, 0.5), m("where", m("lt", a, b), 0.0, slope))
+
+
+def _to_base(m: Callable[..., View], slope: View, _power: View, base: View, exponent: View) -> View:
+    lower = m("mul", exponent, m("pow", base, m("sub", exponent, 1.0)))
+    return m("where", m("eq", exponent, 0.0), 0.0, m("mul", slope, lower))
+
+
+def _to_exponent(m: Callable[..., View], slope: View, power: View, base: View, exponent: View) -> View:
+    flat = m("mul", m("eq", base, 0.0), m("le", 0.0, exponent))
+    return m("mul", slope, m("where", flat, 0.0, m("mul", power, m("log", base))))
 
 
 # For each operator, the slope's rule for each operand, given (map, slope, result, *operands).
@@ -31,6 +49,10 @@ _RULES: dict[str, tuple[Callable[..., View] | None, ...]] = {
     "mul": (lambda m, g, y, a, b: m("mul", g, b), lambda m, g, y, a, b: m("mul", g, a)),
     "div": (lambda m, g, y, a, b: _over(m, g, b), lambda m, g, y, a, b: m("neg", m("mul", _over(m, g, b), y))),
     "neg": (lambda m, g, y, a: m("neg", g),),
+    "pow": (_to_base, _to_exponent),
+    "maximum": (lambda m, g, y, a, b: _unless_below(m, g, a, b), lambda m, g, y, a, b: _unless_below(m, g, b, a)),
+    "minimum": (lambda m, g, y, a, b: _unless_below(m, g, b, a), lambda m, g, y, a, b: _unless_below(m, g, a, b)),
+    # At 0 this is the slope on the right, which smooth functions that are built from it need.
     "abs": (lambda m, g, y, a: m("where", m("lt", a, 0.0), m("neg", g), g),),
     "sqrt": (lambda m, g, y, a: m("div", m("mul", g, 0.5), y),),
     "exp": (lambda m, g, y, a: m("mul", g, y),),
@@ -83,13 +105,14 @@ def _pull_back(tape: Tape, node: Node, slope: View, result: View) -> list[Any]:
     if node.op == "cumsum":
         summed = tape.routine("cumsum", width, shape, slope.at(slope.index[::-1]))
         return [summed.at(summed.index[::-1])]
-    if node.op == "cholesky":
-        return [None, tape.routine("cholesky_adjoint", width, shape, result, slope)]
-    if node.op in ("solve", "solve_transposed"):
-        other = "solve" if node.op == "solve_transposed" else "solve_transposed"
-        back = tape.routine(other, width, shape, operands[0], slope)
-        by_row, by_column = (back, result) if node.op == "solve" else (result, back)
-        column, exists = banded.earlier(node.size, width)
-        product = tape.map("mul", by_row.at(by_row.index[:, None]), by_column.at(column))
-        return [tape.map("mul", product, tape.constant(-1.0 * exists)), back]
+    if node.op in ("cholesky", "solve", "solve_transposed"):
+
+        def run(name: str, band: View, operand: View) -> View:
+            return tape.routine(name, width, shape, band, operand)
+
+        def outer(a: View, b: View, column: np.ndarray, weight: np.ndarray) -> View:
+            return tape.map("mul", tape.map("mul", a.at(a.index[:, None]), b.at(column)), tape.constant(weight))
+
+        band = operands[0]
+        return list(banded.pull_back(node.op, band, result, slope, run, outer, (band.index.size // width, width)))
     raise Unsupported(f"the gradient of `{node.op}`")

@@ -12,6 +12,12 @@ from mrlang import banded
 from mrlang.engine.gradient import Unsupported
 from mrlang.engine.tape import BLOCK, CONSTANT, Tape, View
 
+_LARGEST = float(np.finfo(np.float64).max)
+# Whole powers up to this are multiplied out.
+_MOST_FACTORS = 8
+# Below this, 1 - erfc would lose the digits of erf, and four terms of its series hold them all.
+_ERF_SERIES_BELOW = 0.01
+
 
 def _reduce(t: Tape, op: str, x: View, dim: Any = None, keepdim: bool = False) -> View:
     shape = x.index.shape
@@ -27,13 +33,20 @@ def _mean(t: Tape, x: View, dim: Any = None, keepdim: bool = False) -> View:
 
 
 def _logsumexp(t: Tape, x: View, dim: Any, keepdim: bool = False) -> View:
-    top = t.map("detach", _larger(t, _reduce(t, "max", x, dim, True), -1e300))
+    top = t.map("detach", _clamp(t, _reduce(t, "max", x, dim, True), -_LARGEST, _LARGEST))
     total = _reduce(t, "sum", t.map("exp", t.map("sub", x, top)), dim, keepdim)
     return t.map("add", t.map("log", total), top.at(top.index.reshape(total.index.shape)))
 
 
 def _log_softmax(t: Tape, x: View, dim: int, _half: bool = False) -> View:
-    return t.map("sub", x, _logsumexp(t, x, dim, True))
+    shifted = t.map("sub", x, t.map("detach", _reduce(t, "max", x, dim, True)))
+    return t.map("sub", shifted, t.map("log", _reduce(t, "sum", t.map("exp", shifted), dim, True)))
+
+
+def _amax(t: Tape, x: View, dim: Any = None, keepdim: bool = False) -> View:
+    """The machine code for `max` passes over NaN, which is therefore added back."""
+    undefined = _reduce(t, "sum", t.map("where", t.map("eq", x, x), 0.0, x), dim, keepdim)
+    return t.map("add", _reduce(t, "max", x, dim, keepdim), undefined)
 
 
 def _larger(t: Tape, a: Any, b: Any) -> View:
@@ -45,8 +58,36 @@ def _smaller(t: Tape, a: Any, b: Any) -> View:
 
 
 def _clamp(t: Tape, x: View, min: Any = None, max: Any = None) -> View:
-    x = x if min is None else _larger(t, x, min)
-    return x if max is None else _smaller(t, x, max)
+    """Unlike `maximum`, this gives the whole gradient to `x` at a tie."""
+    for bound, limited in ((min, _larger), (max, _smaller)):
+        if bound is not None:
+            x = t.map("where", t.map("eq", bound, bound), limited(t, x, bound), bound)
+    return x
+
+
+def truth(t: Tape, x: Any) -> View:
+    return t.map("where", x, 1.0, 0.0)
+
+
+def _tanh(t: Tape, x: View) -> View:
+    drop = t.map("expm1", t.map("mul", t.map("abs", x), -2.0))
+    negative = t.map("div", drop, t.map("add", drop, 2.0))
+    return t.map("where", t.map("lt", x, 0.0), negative, t.map("neg", negative))
+
+
+def _erf(t: Tape, x: View) -> View:
+    is_small = t.map("lt", t.map("abs", x), _ERF_SERIES_BELOW)
+    small = t.map("where", is_small, x, 0.0)
+    series = t.constant(0.0)
+    for k in reversed(range(4)):
+        coefficient = 2 / math.sqrt(math.pi) * (-1) ** k / (math.factorial(k) * (2 * k + 1))
+        series = t.map("add", t.map("mul", series, t.map("mul", small, small)), coefficient)
+    return t.map("where", is_small, t.map("mul", series, small), t.map("sub", 1.0, t.map("erfc", x)))
+
+
+def _xlogy(t: Tape, x: Any, y: Any) -> View:
+    no_logarithm = t.map("add", t.map("le", y, 0.0), t.map("eq", y, np.inf))
+    return t.map("mul", x, t.map("log", t.map("where", t.map("mul", t.map("eq", x, 0.0), no_logarithm), 1.0, y)))
 
 
 def _decay(t: Tape, x: View) -> View:
@@ -70,12 +111,12 @@ def _log_sigmoid(t: Tape, x: View) -> View:
 
 def _power(t: Tape, x: Any, y: Any) -> View:
     exponent = t.scalar(y) if isinstance(y, View) else y
-    if exponent is None or exponent * 2 != int(exponent * 2) or not 0 < abs(exponent) <= 8:
-        return t.map("exp", t.map("mul", y, t.map("log", x)))
-    result = t.map("sqrt", x) if exponent % 1 else t.constant(1.0)
-    for _ in range(int(abs(exponent))):
+    if exponent not in range(1, _MOST_FACTORS + 1):
+        return t.map("pow", x, y)
+    result = t.constant(np.ones(y.index.shape) if isinstance(y, View) else 1.0)
+    for _ in range(int(exponent)):
         result = t.map("mul", result, x)
-    return result if exponent > 0 else t.map("div", 1.0, result)
+    return result
 
 
 def _matmul(t: Tape, a: View, b: View) -> View:
@@ -124,9 +165,8 @@ def _divide(t: Tape, a: Any, b: Any) -> View:
 
 
 def _nan_to_num(t: Tape, x: View, nan: Any = None, posinf: Any = None, neginf: Any = None) -> View:
-    top = np.finfo(np.float64).max
-    x = t.map("where", t.map("eq", x, np.inf), top if posinf is None else posinf, x)
-    x = t.map("where", t.map("eq", x, -np.inf), -top if neginf is None else neginf, x)
+    x = t.map("where", t.map("eq", x, np.inf), _LARGEST if posinf is None else posinf, x)
+    x = t.map("where", t.map("eq", x, -np.inf), -_LARGEST if neginf is None else neginf, x)
     return t.map("where", t.map("eq", x, x), x, nan or 0.0)
 
 
@@ -142,22 +182,30 @@ def _banded(op: str) -> Callable[..., View]:
     return lambda t, band, x: t.routine(op, band.index.shape[1], x.index.shape, band, x)
 
 
-_SAME = "neg abs floor sqrt exp expm1 log log1p sin cos lgamma digamma erfc lt le eq where mul"
+_SAME = "neg floor sqrt exp expm1 log log1p sin cos lgamma digamma erfc lt le eq where mul maximum minimum"
+# Torch's random operators, and the tape's.
+RANDOM_NAMES = {
+    "poisson": "poisson",
+    "binomial": "binomial",
+    "_standard_gamma": "gamma",
+    "randn_like": "normal",
+    "rand_like": "uniform",
+}
 
 RULES: dict[str, Callable[..., View]] = {
     **{name: _plain(name) for name in _SAME.split()},
+    **{name: _random(op) for name, op in RANDOM_NAMES.items()},
     **{name: _banded(name) for name in banded.ALGORITHMS},
     **dict.fromkeys(("mm", "mv", "dot", "bmm"), _matmul),
-    **dict.fromkeys(("bitwise_and", "logical_and", "and"), _plain("mul")),
-    **dict.fromkeys(("bitwise_or", "logical_or", "or", "maximum", "clamp_min"), _larger),
-    **dict.fromkeys(("minimum", "clamp_max"), _smaller),
+    **dict.fromkeys(("bitwise_and", "logical_and", "and"), lambda t, a, b: t.map("where", a, truth(t, b), 0.0)),
+    **dict.fromkeys(("bitwise_or", "logical_or", "or"), lambda t, a, b: t.map("where", a, 1.0, truth(t, b))),
     **dict.fromkeys(("bitwise_not", "logical_not"), lambda t, a: t.map("eq", a, 0.0)),
     "add": lambda t, a, b, alpha=1: t.map("add", a, t.map("mul", b, alpha)),
     "sub": lambda t, a, b, alpha=1: t.map("sub", a, t.map("mul", b, alpha)),
     "rsub": lambda t, a, b, alpha=1: t.map("sub", b, t.map("mul", a, alpha)),
     "div": _divide,
     "reciprocal": lambda t, a: t.map("div", 1.0, a),
-    "rsqrt": lambda t, a: _power(t, a, -0.5),
+    "rsqrt": lambda t, a: t.map("div", 1.0, t.map("sqrt", a)),
     "pow": _power,
     "gt": lambda t, a, b: t.map("lt", b, a),
     "ge": lambda t, a, b: t.map("le", b, a),
@@ -165,16 +213,18 @@ RULES: dict[str, Callable[..., View]] = {
     "isnan": lambda t, a: t.map("sub", 1.0, t.map("eq", a, a)),
     "nan_to_num": _nan_to_num,
     "masked_fill": lambda t, a, mask, value: t.map("where", mask, value, a),
-    "clamp": _clamp,
-    "relu": lambda t, a: _larger(t, a, 0.0),
+    **dict.fromkeys(("clamp", "clamp_min"), _clamp),
+    "clamp_max": lambda t, a, max: _clamp(t, a, None, max),
+    "abs": lambda t, a: t.map("where", a, t.map("abs", a), 0.0),
+    "relu": lambda t, a: t.map("where", t.map("le", a, 0.0), 0.0, a),
     "sigmoid": _sigmoid,
-    "tanh": lambda t, a: t.map("sub", t.map("mul", _sigmoid(t, t.map("mul", a, 2.0)), 2.0), 1.0),
+    "tanh": _tanh,
     "softplus": _softplus,
     "log_sigmoid_forward": _log_sigmoid,
-    "erf": lambda t, a: t.map("sub", 1.0, t.map("erfc", a)),
-    "xlogy": lambda t, a, b: t.map("mul", a, t.map("log", t.map("where", t.map("eq", a, 0.0), 1.0, b))),
+    "erf": _erf,
+    "xlogy": _xlogy,
     "sum": lambda t, *args, **options: _reduce(t, "sum", *args, **options),
-    "amax": lambda t, *args, **options: _reduce(t, "max", *args, **options),
+    "amax": _amax,
     "mean": _mean,
     "logsumexp": _logsumexp,
     "_log_softmax": _log_softmax,
@@ -184,10 +234,5 @@ RULES: dict[str, Callable[..., View]] = {
     "_to_copy": lambda t, a, non_blocking=False: a,
     "copy": lambda t, _into, a, non_blocking=False: a,
     "fill": lambda t, _into, value: value if isinstance(value, View) else t.constant(value),
-    "poisson": _random("poisson"),
-    "binomial": _random("binomial"),
-    "_standard_gamma": _random("gamma"),
-    "randn_like": _random("normal"),
-    "rand_like": _random("uniform"),
     "choose": _choose,
 }

@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
+from mrlang import cache as disk
 from mrlang.engine import cache
 from mrlang.engine.artifact import Loaded, Native, unit_weights
 from mrlang.engine.gradient import Unsupported
@@ -27,6 +28,13 @@ class Engine(Protocol):
     def evaluate(
         self, names: Sequence[str], points: np.ndarray, rng: np.random.Generator, cores: int | None = 1
     ) -> dict[str, np.ndarray]: ...
+
+
+def _cache_notices() -> list[Notice]:
+    if not disk.is_shared():
+        return []
+    message = "The cache folder is not used, since other users may be able to write to it, so each run compiles afresh."
+    return [Notice("shared-cache", f"{message} Set MRLANG_CACHE to a folder that is yours alone.", "note")]
 
 
 def prepare(model: Model) -> tuple[Engine, list[Notice]]:
@@ -52,4 +60,4 @@ def prepare(model: Model) -> tuple[Engine, list[Notice]]:
             _loaded[key] = code
             if len(_loaded) > _IN_MEMORY:
                 del _loaded[next(iter(_loaded))]
-        return Native(model, code), []
+        return Native(model, code), _cache_notices()

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from mrlang.engine import lowering
 from mrlang.engine.gradient import Unsupported
-from mrlang.engine.tape import Tape, View
+from mrlang.engine.tape import LIVE, Tape, View
 
 # These only move elements about. Running them on the elements' numbers shows where each one goes.
 _MOVES = {
@@ -33,6 +34,12 @@ _MOVES = {
     "slice_scatter",
 }
 _SHAPE_ONLY = {"zeros_like", "ones_like", "full_like", "empty_like", "new_zeros", "new_ones", "new_full", "new_empty"}
+_BITWISE = {"and", "or", "bitwise_and", "bitwise_or", "bitwise_not"}
+# On truth values, torch gives these a result of 0 or 1 where plain arithmetic would not.
+_TO_TRUTH = {"add", "sum", "cumsum", "index_add", "_to_copy", "copy", "fill"}
+# These read a tensor's numbers without any operator, and so unseen by the recorder.
+_EXITS = {"numpy", "__array__", "__dlpack__", "tolist", "data_ptr"}
+_CONSTRUCTORS = {"tensor", "as_tensor", "asarray", "new_tensor"}
 
 
 class Recorder(TorchDispatchMode):
@@ -82,12 +89,27 @@ class Recorder(TorchDispatchMode):
             view = self._lower(name, args, kwargs)
         else:
             raise Unsupported(f"the torch operator `{name}`")
-        if in_place and args[0].untyped_storage().nbytes() != args[0].numel() * args[0].element_size():
-            self._overwrite_part(args[0], view)
-            return func(*args, **kwargs)
         result = func(*args, **kwargs)
-        self.track(result[0] if isinstance(result, tuple) else result, view)
+        first = result[0] if isinstance(result, tuple) else result
+        view = self._as_type(name, view, first.dtype)
+        if in_place and first.untyped_storage().nbytes() != first.numel() * first.element_size():
+            self._overwrite_part(first, view)
+        else:
+            self.track(first, view)
         return result
+
+    def _as_type(self, name: str, view: View, dtype: torch.dtype) -> View:
+        if dtype == torch.bool:
+            return lowering.truth(self.tape, view) if name in _TO_TRUTH else view
+        if name in _BITWISE or (name in ("copy", "fill") and dtype != torch.float64):
+            raise Unsupported("a value that is not in double precision")
+        return view
+
+    def is_live(self, value: Any) -> bool:
+        """Whether a value depends on the parameters."""
+        if isinstance(value, (list, tuple)):
+            return any(map(self.is_live, value))
+        return self._tracked(value) and self.tape.nodes[self.view(value).node].stage == LIVE
 
     def _lower(self, name: str, args: tuple, kwargs: dict) -> View:
         def convert(value: Any) -> Any:
@@ -128,6 +150,21 @@ class Recorder(TorchDispatchMode):
         kept = np.setdiff1d(np.arange(size), written)
         parts = [(before.at(before.index[kept]), kept), (view.at(np.broadcast_to(view.index, written.shape)), written)]
         self.track(storage, self.tape.scatter("sum", (size,), parts))
+
+
+class Exits(TorchFunctionMode):
+    """Refuses a Python term that takes a parameter out of torch. What it brought back would look like a constant."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        super().__init__()
+        self._recorder = recorder
+
+    def __torch_function__(self, func: Any, types: Any, args: tuple = (), kwargs: dict | None = None) -> Any:
+        name = getattr(func, "__name__", "")
+        lists = [value for value in args if isinstance(value, list | tuple)]
+        if self._recorder.is_live(args[:1] if name in _EXITS else lists if name in _CONSTRUCTORS else []):
+            raise Unsupported("a Python term that takes a parameter out of torch, into NumPy or a list")
+        return func(*args, **(kwargs or {}))
 
 
 def _strided(flat: np.ndarray, tensor: torch.Tensor) -> np.ndarray:

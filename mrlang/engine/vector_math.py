@@ -1,4 +1,8 @@
-"""exp, log, lgamma and their kin on whole vectors, to double precision, with no branch and no C library."""
+"""exp, log, lgamma and their kin on whole vectors, to double precision, with no C library.
+
+They agree with torch at negatives, zeros, infinities and NaN. The one difference is that `exp` and `power` give 0 in
+place of a result below 4e-308, since processors are very slow with such numbers.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +22,7 @@ _LN2_LOW = (math.log(2) - _LN2_HIGH) + 2.3190468138462996e-17
 _ROUNDER = 1.5 * 2.0**52
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
 _SHIFT = 8
+_EXP_LOWEST, _EXP_HIGHEST = -708.0, 710.0
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -41,26 +46,26 @@ def _from_bits(x: Value, *steps: tuple[str, int]) -> Value:
 
 
 def _exp_parts(x: Value) -> tuple[Value, Value]:
-    """A power of two, and the relative excess of exp(x) over it."""
+    """Half of a power of two, which may itself overflow, and the relative excess of exp(x) over that power."""
     rounded = x * (1 / math.log(2)) + _ROUNDER
     whole = rounded - _ROUNDER
     rest = (x - whole * _LN2_HIGH) - whole * _LN2_LOW
     excess = rest * rest * _polynomial(rest, [1 / math.factorial(k) for k in range(2, 14)]) + rest
-    return _from_bits(rounded, ("add", 1023), ("shl", 52)), excess
+    return _from_bits(rounded, ("add", 1022), ("shl", 52)), excess
 
 
 def _in_range(x: Value, result: Value, lowest: float) -> Value:
-    return x.code.select(x.test("olt", -708.0), lowest, x.code.select(x.test("ogt", 709.0), np.inf, result))
+    return x.code.select(x.test("olt", _EXP_LOWEST), lowest, x.code.select(x.test("ogt", _EXP_HIGHEST), np.inf, result))
 
 
 def exp(x: Value) -> Value:
-    power, excess = _exp_parts(x)
-    return _in_range(x, power * excess + power, 0.0)
+    half, excess = _exp_parts(x)
+    return _in_range(x, (half * excess + half) * 2.0, 0.0)
 
 
 def expm1(x: Value) -> Value:
-    power, excess = _exp_parts(x)
-    return _in_range(x, power * excess + (power - 1.0), -1.0)
+    half, excess = _exp_parts(x)
+    return _in_range(x, (half * excess + (half - 0.5)) * 2.0, -1.0)
 
 
 def _log_of_normal(x: Value, lost: Value | None = None, doublings: Value | None = None) -> Value:
@@ -104,20 +109,67 @@ def _shifted(x: Value) -> tuple[str, Value, Value, Value]:
     return small, x.code.select(small, x + float(_SHIFT), x), product, slope
 
 
+def _from_whole(x: Value) -> Value:
+    """How far x is from the nearest whole number, with its sign."""
+    rest = x - x.intrinsic("floor")
+    return x.code.select(rest.test("ogt", 0.5), rest - 1.0, rest)
+
+
+def _sin_pi(x: Value) -> Value:
+    """sin(pi x), for x from -1/2 to 1/2."""
+    angle = x * math.pi
+    return angle * _polynomial(angle * angle, [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)])
+
+
 def lgamma(x: Value) -> Value:
-    small, z, product, _ = _shifted(x)
+    code, size = x.code, x.intrinsic("fabs")
+    small, z, product, _ = _shifted(size)
     inverse = 1.0 / z
     series = _polynomial(inverse * inverse, [b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)])
-    result = (z - 0.5) * log(z) - z + 0.5 * math.log(2 * math.pi) + series * inverse
-    return x.code.select(x.test("oge", 0.0), result - log(x.code.select(small, product, 1.0)), np.nan)
+    result = (z - 0.5) * (log(z) - 1.0) + 0.5 * (math.log(2 * math.pi) - 1) + series * inverse
+    result = result - log(code.select(small, product, 1.0))
+
+    def reflected() -> Value:
+        sine = _sin_pi(_from_whole(size)).intrinsic("fabs")
+        return code.select(sine.test("ogt", 0.0), log(math.pi / sine) - log(size) - result, np.inf)
+
+    return code.seldom(x.test("olt", 0.0), reflected, result)
 
 
 def digamma(x: Value) -> Value:
-    small, z, product, slope = _shifted(x)
+    code, size = x.code, x.intrinsic("fabs")
+    small, z, product, slope = _shifted(size)
     inverse = 1.0 / z
     square = inverse * inverse
     series = _polynomial(square, [b / (2 * k) for k, b in enumerate(_BERNOULLI, 1)])
-    return log(z) - inverse * 0.5 - series * square - x.code.select(small, slope / product, 0.0)
+    result = log(z) - inverse * 0.5 - series * square - code.select(small, slope / product, 0.0)
+
+    def reflected() -> Value:
+        rest = _from_whole(size)
+        cotangent = _sin_pi(0.5 - rest.intrinsic("fabs")) / _sin_pi(rest)
+        return code.select(rest.test("one", 0.0), result + 1.0 / size + cotangent * math.pi, np.nan)
+
+    return code.seldom(x.test("olt", 0.0), reflected, result)
+
+
+def power(base: Value, exponent: Value) -> Value:
+    code, size = base.code, base.intrinsic("fabs")
+    result = code.select(size.test("oeq", 1.0), 1.0, exp(exponent * log(size)))
+    half = exponent * 0.5
+    odd = (half - half.intrinsic("floor")).test("oeq", 0.5)
+    fractional = code.select(size.test("oeq", np.inf), result, np.nan)
+    signed = code.select(
+        exponent.test("oeq", exponent.intrinsic("floor")), code.select(odd, -result, result), fractional
+    )
+    return code.select(exponent.test("oeq", 0.0), 1.0, code.select(base.test("olt", 0.0), signed, result))
+
+
+def maximum(a: Value, b: Value) -> Value:
+    return a.code.select(a.test("uno", b), np.nan, a.code.select(a.test("olt", b), b, a))
+
+
+def minimum(a: Value, b: Value) -> Value:
+    return a.code.select(a.test("uno", b), np.nan, a.code.select(b.test("olt", a), b, a))
 
 
 @cache

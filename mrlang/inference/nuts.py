@@ -75,14 +75,26 @@ def starting_points(engine: Engine, count: int, rng: np.random.Generator, reach:
     raise error(None, "the data are impossible at every starting point that was tried.", fix)
 
 
-def _callbacks(engine: Engine) -> tuple[Any, Any]:
-    """The two C functions that the sampler calls, for an engine that has no machine code."""
+def _callbacks(engine: Engine, failures: list[BaseException]) -> tuple[Any, Any]:
+    """The two C functions that the sampler calls, for an engine that has no machine code.
+
+    An exception cannot pass through the sampler, so it is left in `failures` for the caller to raise.
+    """
+
+    def guarded(x: np.ndarray) -> tuple[Any, np.ndarray]:
+        try:
+            if not failures:
+                return engine.density(x)
+        except BaseException as problem:
+            failures.append(problem)
+        # nutpie panics at a fatal status, so it is kept busy with a standard normal until it is stopped.
+        return -0.5 * x @ x, -x
 
     def array(address: int, size: int) -> np.ndarray:
         return np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
 
     def density(size: int, x: int, gradient: int, result: int, _buffer: int) -> int:
-        array(result, 1)[:], array(gradient, size)[:] = engine.density(array(x, size).copy())
+        array(result, 1)[:], array(gradient, size)[:] = guarded(array(x, size).copy())
         return int(not (np.isfinite(array(result, 1)).all() and np.isfinite(array(gradient, size)).all()))
 
     def keep(size: int, _size: int, x: int, out: int, buffer: int) -> int:
@@ -116,13 +128,14 @@ def _run(
     engine: Engine, plan: Plan, depth: int, starts: np.ndarray, rng: np.random.Generator, progress: Progress | None
 ) -> Draws:
     seeds = rng.integers(2**62, size=plan.chains).tolist()
+    failures: list[BaseException] = []
     addresses: Any
     buffer: Callable[[], np.ndarray]
     if isinstance(engine, Native) and engine.kernel:
         addresses, buffer = (engine.kernel.density_address, engine.kernel.keep_address), engine.buffer
         cores = plan.cores or available_cores()
     else:
-        functions = _callbacks(engine)
+        functions = _callbacks(engine, failures)
         addresses, buffer, cores = (
             tuple(ctypes.cast(f, ctypes.c_void_p).value for f in functions),
             lambda: np.zeros(1),
@@ -132,7 +145,7 @@ def _run(
     traces: dict[int, Trace] = {}
     pause = 0.0005
     try:
-        while len(traces) < plan.chains:
+        while len(traces) < plan.chains and not failures:
             while len(running) < cores and (number := len(running) + len(traces)) < plan.chains:
                 running[number] = Chain(
                     addresses,
@@ -154,6 +167,8 @@ def _run(
     finally:
         for chain in running.values():
             chain.abort()
+    if failures:
+        raise failures[0]
     ordered = [traces[number] for number in range(plan.chains)]
     points, diverging, steps = (
         np.stack([getattr(t, name) for t in ordered]) for name in ("points", "diverging", "steps")

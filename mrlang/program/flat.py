@@ -11,6 +11,7 @@ from typing import Any
 import pyro
 import torch
 from pyro import poutine
+from pyro.distributions.util import scale_and_mask
 from pyro.poutine.messenger import Messenger
 from pyro.poutine.util import site_is_subsample
 from torch import Tensor
@@ -94,5 +95,5 @@ def log_density(model: Model, program: Program, layout: Layout, vector: Tensor, 
         if name in own:
             likelihood = likelihood + (site["fn"].terms(site["value"]) * own[name]).sum()
         elif site["type"] == "sample" and not site_is_subsample(site):
-            prior = prior + (site["fn"].log_prob(site["value"]) * site["scale"]).sum()
+            prior = prior + scale_and_mask(site["fn"].log_prob(site["value"]), site["scale"], site["mask"]).sum()
     return prior * weights[0] + likelihood

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -42,7 +43,7 @@ def choose(log_weights: Tensor) -> Tensor:
 class _Routine(torch.autograd.Function):
     @staticmethod
     def forward(context: Any, name: str, band: Tensor, operand: Tensor) -> Tensor:
-        result = getattr(torch.ops.mrlang, name)(band, operand)
+        result = _run(name, band, operand)
         context.routine = name
         context.save_for_backward(band, result)
         return result
@@ -50,12 +51,15 @@ class _Routine(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, slope: Tensor) -> tuple[None, Tensor | None, Tensor]:
         band, result = context.saved_tensors
-        if context.routine == "cholesky":
-            return None, None, torch.ops.mrlang.cholesky_adjoint(result, slope)
-        forward = context.routine == "solve"
-        back = (torch.ops.mrlang.solve_transposed if forward else torch.ops.mrlang.solve)(band, slope)
-        by_row, by_column = (back, result) if forward else (result, back)
-        return None, -by_row[:, None] * earlier(by_column, band.shape[1]), back
+        return None, *banded.pull_back(context.routine, band, result, slope, _run, _outer, band.shape)
+
+
+def _run(name: str, band: Tensor, operand: Tensor) -> Tensor:
+    return getattr(torch.ops.mrlang, name)(band, operand)
+
+
+def _outer(a: Tensor, b: Tensor, column: np.ndarray, weight: np.ndarray) -> Tensor:
+    return a[:, None] * b[torch.from_numpy(column)] * torch.from_numpy(weight)
 
 
 def routine(name: str, band: Tensor, operand: Tensor) -> Tensor:

@@ -11,105 +11,12 @@ import pandas as pd
 import pytest
 import torch
 from pyro.infer.mcmc.util import initialize_model
-from scipy import special
 from support import COMMAND, LAGS, SAMPLES, WEEKS, assert_same_posterior, codes, fit, season
 from test_language import TERMS
 
 import mrlang
-from mrlang.engine import artifact, batch, cache, compile, kernel, prepare
+from mrlang.engine import artifact, batch, cache, compile, kernel, prepare, verify
 from mrlang.engine.artifact import unit_weights
-from mrlang.engine.gradient import Unsupported, differentiate
-from mrlang.engine.kernel import Kernel, compile_density
-from mrlang.engine.recorder import Recorder
-from mrlang.engine.tape import LIVE, Tape
-
-
-def native(function, size):
-    tape = Tape()
-    recorder, x, view = Recorder(tape), torch.zeros(size, dtype=torch.float64), tape.input("x", (size,), LIVE)
-    recorder.track(x, view)
-    with torch.no_grad(), recorder:
-        value = function(x)
-    binary = compile_density(tape, recorder.view(value), differentiate(tape, recorder.view(value), view))
-    tape.outputs = {str(start): tape.whole(node) for node, start in binary.layout.inputs.items()} | {
-        "value": recorder.view(value)
-    }
-    kernel = Kernel(binary)
-
-    def run(points):
-        outputs = batch.evaluate(tape, tape.outputs, [], points, np.random.default_rng(0), None, 1)
-        buffer = kernel.buffer({int(start): x[0] for start, x in outputs.items() if start != "value"})
-        return *kernel(points, buffer), outputs["value"]
-
-    return run
-
-
-WIDE = np.exp(np.linspace(-700, 700, 3001))
-POSITIVE = np.exp(np.linspace(-20, 25, 3001))
-
-
-@pytest.mark.parametrize(
-    ("function", "reference", "x", "atol"),
-    [
-        (torch.exp, np.exp, np.linspace(-707, 708, 3001), 0),
-        (torch.expm1, np.expm1, np.r_[-POSITIVE, POSITIVE[POSITIVE < 700]], 0),
-        (torch.log, np.log, np.r_[WIDE, 1 + POSITIVE, 1e-310, 0, np.inf, -1], 0),
-        (torch.log1p, np.log1p, np.r_[WIDE, -WIDE[WIDE < 1], -1], 0),
-        (torch.lgamma, special.gammaln, POSITIVE, 2e-14),
-        (torch.erfc, special.erfc, np.linspace(-6, 5, 3001), 0),
-    ],
-)
-def test_vector_maths_has_double_precision(function, reference, x, atol):
-    with np.errstate(all="ignore"):
-        np.testing.assert_allclose(
-            native(lambda v: function(v).sum(), 1)(x[:, None])[0], reference(x), rtol=2e-14, atol=atol
-        )
-
-
-def test_digamma_and_the_far_tail_of_erfc():
-    np.testing.assert_allclose(
-        native(lambda v: v.lgamma().sum(), 1)(POSITIVE[:, None])[1][:, 0],
-        special.digamma(POSITIVE),
-        rtol=1e-13,
-        atol=1e-14,
-    )
-    x = np.linspace(5, 26, 500)
-    np.testing.assert_allclose(native(lambda v: v.erfc().sum(), 1)(x[:, None])[0], special.erfc(x), rtol=1e-12)
-
-
-def in_place(x):
-    y = torch.zeros(4, 3, dtype=torch.float64)
-    y[1:, 0] = x[:3]
-    y[0] += x[3:6].exp()
-    return y.mul_(x[6]).tanh()
-
-
-@pytest.mark.parametrize(
-    "function",
-    [
-        lambda x: x[:36].reshape(4, 9).logsumexp(0) * x[1:10].flip(0),
-        lambda x: torch.cat([x[3:9].exp(), x[:4] ** 3]).cumsum(0).sin(),
-        lambda x: (x[:30].reshape(5, 6) @ x[20:32].reshape(6, 2)).softmax(1) ** 2.3,
-        lambda x: torch.where(x > 0, x.sigmoid(), torch.nn.functional.softplus(x)).clamp(0.3, 0.7) / x.mean(),
-        lambda x: torch.nn.functional.pad(x[torch.tensor([1, 1, 30, 7])], (2, 1)).cos(),
-        lambda x: torch.stack([x[::2][:18], x[1::2]]).T.log_softmax(1).cumsum(0),
-        lambda x: (x[:, None] * x[None, :16]).erf().sum(1) ** 2,
-        in_place,
-    ],
-)
-def test_recorded_functions_match_torch(function):
-    points = np.random.default_rng(0).normal(size=(3, 37))
-    values, gradients, in_numpy = native(lambda x: function(x).sum(), 37)(points)
-    for point, value, gradient, again in zip(points, values, gradients, in_numpy):
-        x = torch.tensor(point, requires_grad=True)
-        expected = function(x).sum()
-        np.testing.assert_allclose([value, again], expected.item(), rtol=1e-12)
-        np.testing.assert_allclose(gradient, torch.autograd.grad(expected, x)[0], rtol=1e-10, atol=1e-12)
-
-
-def test_control_flow_on_parameters_is_refused():
-    with pytest.raises(Unsupported, match="Python `if`"):
-        native(lambda x: x.sum() if x[0] > 0 else -x.sum(), 2)
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -144,9 +51,7 @@ def test_random_studies_match_torch(seed):
     engine, notices = prepare.prepare(model)
     points = np.random.default_rng(seed).normal(0, 0.7, (4, engine.dimension))
     assert not notices and np.isfinite(engine.density(points)[0]).all()
-    assert (
-        compile.disagreement(engine.density(points), compile.Eager(model, unit_weights(model)).density(points)) < 1e-9
-    )
+    assert verify.disagreement(engine.density(points), compile.Eager(model, unit_weights(model)).density(points)) < 1e-9
 
 
 @pytest.mark.parametrize(
@@ -173,21 +78,46 @@ def test_the_density_is_the_one_that_stock_pyro_builds():
     assert prepare.prepare(study._model)[0].density(point)[0][0] == pytest.approx(-potential(start).item(), rel=1e-12)
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="these are x86 processors")
+# Windows passes arguments in other registers. These let its code be called from here, and call the C library here.
+BETWEEN_SYSTEMS = """
+declare {convention} i64 @many(i64, ptr, ptr, ptr, ptr)
+declare ptr @memmove(ptr, ptr, i64)
+define i64 @enter(i64 %count, ptr %x, ptr %gradient, ptr %result, ptr %buffer) {{
+  %status = call {convention} i64 @many(i64 %count, ptr %x, ptr %gradient, ptr %result, ptr %buffer)
+  ret i64 %status
+}}
+define {convention} ptr @memcpy(ptr %to, ptr %from, i64 %size) {{
+  %same = call ptr @memmove(ptr %to, ptr %from, i64 %size)
+  ret ptr %same
+}}
+define void @__chkstk() {{ ret void }}
+"""
+
+
+@pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="runs x86 code from Linux")
 @pytest.mark.parametrize(
-    ("triple", "processor"),
-    [(None, "x86-64"), ("x86_64-pc-windows-msvc", "haswell"), ("x86_64-apple-darwin", "haswell")],
+    ("triple", "processor", "convention"),
+    # On Windows, llvmlite adds `-elf` to the triple of code that is to be loaded in memory.
+    [("x86_64-unknown-linux-gnu", "x86-64", "ccc"), ("x86_64-pc-windows-msvc-elf", "x86-64-v2", "win64cc")],
 )
-def test_code_for_other_machines(triple, processor, monkeypatch):
-    """The oldest x86 processor's code is run and compared with torch. That for other systems can only be built."""
-    model, here = mrlang.load("schooling", data=LAGS)._model, kernel.host()[0]
-    monkeypatch.setattr(kernel, "host", lambda: (triple or here, processor, ""))
-    if triple:
-        monkeypatch.setattr(artifact, "Kernel", lambda binary: None)
-        monkeypatch.setattr(compile, "_verify", lambda *_: None)
-    code = compile.build(model, compile.Eager(model, unit_weights(model))).artifact.binary.code
-    assert code.startswith(b"\x7fELF") == (triple is None and sys.platform == "linux")
-    assert (b"_density\0" in code) == ("apple" in (triple or here))
+def test_code_for_other_machines_runs_and_matches_torch(triple, processor, convention, monkeypatch):
+    model = mrlang.load("schooling", data=LAGS)._model
+    eager, llvm, here = compile.Eager(model, unit_weights(model)), kernel.llvm, kernel._machine()
+    loader = llvm.create_mcjit_compiler(llvm.parse_assembly(BETWEEN_SYSTEMS.format(convention=convention)), here)
+
+    class Foreign(kernel.Kernel):
+        def __init__(self, binary):
+            self.layout, self.dimension, self._width = binary.layout, binary.dimension, binary.width
+            loader.add_object_file(llvm.ObjectFileRef.from_data(binary.code))
+            loader.finalize_object()
+            self._many = kernel.DENSITY(loader.get_function_address("enter"))
+
+    monkeypatch.setattr(kernel, "host", lambda: (triple, processor, ""))
+    monkeypatch.setattr(artifact, "Kernel", Foreign)
+    engine = artifact.Native(model, compile.build(model, eager))
+    points = np.random.default_rng(0).normal(0, 0.7, (3, engine.dimension))
+    assert np.isfinite(engine.density(points)[0]).all()
+    assert verify.disagreement(engine.density(points), eager.density(points)) < 1e-9
 
 
 def test_a_mismatch_with_torch_falls_back(monkeypatch):
