@@ -111,7 +111,7 @@ def _log_sigmoid(t: Tape, x: View) -> View:
 
 def _power(t: Tape, x: Any, y: Any) -> View:
     exponent = t.scalar(y) if isinstance(y, View) else y
-    if exponent not in range(1, _MOST_FACTORS + 1):
+    if exponent is None or exponent not in range(1, _MOST_FACTORS + 1):
         return t.map("pow", x, y)
     result = t.constant(np.ones(y.index.shape) if isinstance(y, View) else 1.0)
     for _ in range(int(exponent)):

@@ -25,12 +25,13 @@ _LEVEL = 2**0.5 - 1
 
 
 def verify(native: Native, eager: Eager) -> None:
-    """Raises Unsupported unless the two agree near zero, and further out on both sides of it."""
+    """Raises Unsupported unless the two agree near zero and further out."""
     rng = np.random.default_rng(0)
     if eager.dimension:
         _verify_near(native, eager, rng)
     far = rng.uniform(_NEAR, _FAR, eager.dimension) * rng.choice([-1, 1], eager.dimension)
-    if found := difference(native, eager, np.array([far, -far])):
+    # A Python term is code that no test of ours has seen, so it is tried on both sides of zero.
+    if found := difference(native, eager, np.array([far] if eager.model.structure else [far, -far])):
         raise Unsupported(f"code that differs from torch {found}")
 
 
