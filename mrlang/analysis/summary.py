@@ -21,6 +21,13 @@ from mrlang.tables.labels import show
 STRICT, LOOSE = (1.01, 400), (1.05, 100)
 # Up to this share of the draws, divergences get a warning but do not reject the fit.
 RARE_DIVERGENCES = 1 / 2000
+# Up to this share of a result's draws may be NaN, as 0 / 0 is, and the rest still be summarised, with a warning.
+_RARE_UNDEFINED = 0.01
+_QUANTILES = {"lower": 0.025, "median": 0.5, "upper": 0.975}
+# The widest ratio of an interval's ends for the total, and for other results, which may well start near 0.
+_TOTAL_SPAN, _OTHER_SPAN = 50, 1e6
+# No run is this large, so a wide interval that passes it has been left to the priors. Counts stop at the second.
+_BEYOND_ANY_RUN, _LARGEST_COUNT = 1e8, 1e18
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class Summary:
     names: dict[str, list[str]]  # The rows of each quantity.
     headline: list[str]
     alarms: list[np.ndarray]
+    undefined: dict[str, float]  # For each row that has draws which are NaN, their share.
 
 
 def row_names(quantity: Quantity) -> list[str]:
@@ -52,27 +60,48 @@ def summarise(
     chains, length = draws.diverging.shape
     values = [outputs[f"value/{i}"].reshape(chains, length, *q.node.shape) for i, q in enumerate(model.quantities)]
     table = np.ascontiguousarray(np.concatenate([v.reshape(chains * length, -1) for v in values], axis=1).T)
-    ordered = np.sort(table, axis=1)
-    with np.errstate(all="ignore"):
-        fields = {"estimate": table.mean(1), "sd": table.std(1, ddof=1)}
-    fields |= {name: quantile(ordered, share) for name, share in (("lower", 0.025), ("median", 0.5), ("upper", 0.975))}
+    fields = _describe(table)
     if mixing:
         mixed = convergence(table.reshape(-1, chains, length))
         fields |= {"ess": mixed.bulk, "ess_tail": mixed.tail, "rhat": mixed.rhat}
+    fields["undefined"] = np.isnan(table).mean(1)
+    for number in np.flatnonzero((fields["undefined"] > 0) & (fields["undefined"] <= _RARE_UNDEFINED)):
+        for name, (value,) in _describe(table[number][None, ~np.isnan(table[number])]).items():
+            fields[name][number] = value
     cells = (dict(zip(fields, numbers)) for numbers in zip(*(x.tolist() for x in fields.values())))
     rows: dict[str, dict[str, Any]] = {}
     families: dict[str, list[str]] = {}
+    undefined: dict[str, float] = {}
     for q in model.quantities:
         own = families[q.key_among(families)] = []
         for number, (name, cell) in enumerate(zip(row_names(q), cells)):
-            if q.hidden is None or not q.hidden[number]:
-                own.append(name)
-                rows[name] = (
-                    row(q.reasons[number]) if q.reasons is not None and q.reasons[number] else _row(cell, q.clock)
-                )
+            if q.hidden is not None and q.hidden[number]:
+                continue
+            own.append(name)
+            if q.reasons is not None and q.reasons[number]:
+                rows[name] = row(q.reasons[number])
+                continue
+            if share := cell.pop("undefined"):
+                undefined[name] = share
+            rows[name] = (
+                row(f"It has no value in {_share(share)} of the draws.")
+                if share > _RARE_UNDEFINED
+                else _row(cell, q.clock)
+            )
     headline = [name for key in model.headline for name in families[key]]
     alarms = [outputs[f"alarm/{i}"].mean(0) for i in range(len(model.alarms))]
-    return Summary(values, rows, families, headline, alarms)
+    return Summary(values, rows, families, headline, alarms, undefined)
+
+
+def _describe(table: np.ndarray) -> dict[str, np.ndarray]:
+    ordered = np.sort(table, axis=1)
+    with np.errstate(all="ignore"):
+        fields = {"estimate": table.mean(1), "sd": table.std(1, ddof=1)}
+    return fields | {name: quantile(ordered, share) for name, share in _QUANTILES.items()}
+
+
+def _share(share: float) -> str:
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
 
 
 def _row(cell: dict[str, float], axis: Axis | None) -> dict[str, Any]:
@@ -138,19 +167,50 @@ def result_notices(model: Model, summary: Summary) -> list[Notice]:
         notices.append(
             Notice("long-tail", f"The upper tail of {listing(long)} is too long for a mean or SD. Use the median.")
         )
-    total = rows.get("total")
-    if (
-        total
-        and total["lower"] is not None
-        and (total["upper"] is None or total["upper"] > 50 * max(total["lower"], 1))
-    ):
-        message = "The total's interval spans more than a factor of 50, so the priors decide it more than the data do. "
-        notices.append(
+    defined = {name: cell for name, cell in summary.rows.items() if name not in summary.undefined}
+    return notices + _undefined(summary) + _uninformed(rows) + unidentified(defined)
+
+
+def _undefined(summary: Summary) -> list[Notice]:
+    shares = summary.undefined
+    if not shares:
+        return []
+    names = sorted(shares, key=lambda name: (name not in summary.headline, -shares[name]))
+    message = (
+        f"Some draws have no value, as from 0 / 0 or the log of a negative number: "
+        f"{listing((f'{name} ({_share(shares[name])})' for name in names), 4)}. "
+        f"A result that lacks up to {_RARE_UNDEFINED:.0%} of its draws is summarised from the rest, "
+        f"and one that lacks more has no estimate. Check the priors and the expression."
+    )
+    # One empty week in a table of shares is no reason to reject a fit.
+    fatal = any(shares.get(name, 0) > (0.5 if "[" in name else _RARE_UNDEFINED) for name in summary.headline)
+    return [Notice("undefined", message, "unreliable" if fatal else "warning")]
+
+
+def _uninformed(rows: dict[str, dict[str, Any]]) -> list[Notice]:
+    advice = "so the priors decide it more than the data do. "
+ "Look for long gaps, added strata, or catches far from any trial."
+    reach = {
+        name: _reach(cell) for name, cell in rows.items() if cell["median"] is not None and "median_stratum" not in cell
+    }
+    if "total" in reach and reach["total"][1] > _TOTAL_SPAN * reach["total"][0]:
+        return [
             Notice(
-                "uninformed", message + "Look for long gaps, added strata, or catches far from any trial.", "unreliable"
+                "uninformed", f"The total's interval spans more than a factor of {_TOTAL_SPAN}, {advice}", "unreliable"
             )
-        )
-    return notices + unidentified(summary.rows)
+        ]
+    wide = [
+        f"{name} runs to {far:.0e}"
+        for name, (near, far) in reach.items()
+        if far > max(_OTHER_SPAN * near, _BEYOND_ANY_RUN) or (far >= _LARGEST_COUNT and far > _TOTAL_SPAN * near)
+    ]
+    return [Notice("uninformed", f"The interval of {listing(wide, 3)}, {advice}", "unreliable")] if wide else []
+
+
+def _reach(cell: dict[str, Any]) -> tuple[float, float]:
+    """How near to 0 an interval comes, though no nearer than 1, and how far from it. An end that is null overflowed."""
+    lower, upper = (sign * np.inf if cell[end] is None else cell[end] for sign, end in ((-1, "lower"), (1, "upper")))
+    return max(lower, -upper, 1.0), max(abs(lower), abs(upper))
 
 
 def unidentified(rows: dict[str, dict[str, Any]]) -> list[Notice]:

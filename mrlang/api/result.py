@@ -28,7 +28,12 @@ class Result:
 
     def __repr__(self) -> str:
         warnings = (f"{w['level']}: {w['message']}" for w in self._record.summary["warnings"] if w["level"] != "note")
-        lines = [self._record.summary["title"], wording.answer(self._record), wording.verdict(self._record), *warnings]
+        lines = [
+            self._record.summary["title"],
+            *wording.answers(self._record),
+            wording.verdict(self._record),
+            *warnings,
+        ]
         return printable("\n".join(filter(None, lines)))
 
     def _repr_html_(self) -> str:

@@ -207,6 +207,7 @@ def batch(
     *,
     by: str | None = None,
     files: Sequence[PathLike] = (),
+    share: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
     read: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
@@ -216,11 +217,17 @@ def batch(
     progress: bool = True,
     **options: Any,
 ) -> pd.DataFrame:
-    """Fit a study to each value of the column `by`, or to each of `files`. A failed fit has its cause in `error`."""
+    """Fit a study to each value of the column `by`, or to each of `files`. A failed fit has its cause in `error`.
+
+    `share` names the tables that every fit is to have whole.
+    """
     from mrlang.experiments.batch import estimates_table
 
+    if by and not files and isinstance(data, str | os.PathLike):
+        data, files = None, [data]
     source = make_source(*open_study(os.fspath(study)), data, read, settings or {})
-    header, rows = estimates_table(run_batch(source, by, files, out, force, client, cores, progress, options))
+    places: dict[str, Any] = {"out": out, "force": force, "client": client, "cores": cores, "progress": progress}
+    header, rows = estimates_table(run_batch(source, by, files, share, **places, **options))
     return pd.DataFrame(rows, columns=header)
 
 
@@ -228,18 +235,27 @@ def run_batch(
     source: Source,
     by: str | None,
     paths: Sequence[PathLike],
+    share: Sequence[str],
+    *,
     out: PathLike | None,
     force: bool,
     client: Any,
-    cores: int | None,
-    progress: bool,
-    options: Mapping[str, Any],
+    cores: int | None = None,
+    progress: bool = True,
+    **options: Any,
 ) -> dict[str, Any]:
+    """With `by`, the one path is that of the main table."""
     from mrlang.experiments.batch import batch
     from mrlang.experiments.workers import Pool
 
     with progress_bar(progress) as bar:
-        folder = None if out is None else Path(out)
         return batch(
-            source, _options(options), by, [os.fspath(p) for p in paths], Pool(client, cores, bar), folder, force
+            source,
+            _options(options),
+            by=by,
+            paths=[os.fspath(path) for path in paths],
+            share=[share] if isinstance(share, str) else share,
+            pool=Pool(client, cores, bar),
+            out=None if out is None else Path(out),
+            force=force,
         )

@@ -191,7 +191,16 @@ def parser() -> argparse.ArgumentParser:
     batch.add_argument("study", metavar="STUDY", help="a .mr file, or the name of a library model")
     batch.add_argument("tables", metavar="DATA", nargs="*", help="the files, or with --by the main table")
     _study(batch, positional=False)
-    batch.add_argument("--by", metavar="COLUMN", help="fit each value of this column on its own")
+    batch.add_argument(
+        "--by",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="fit each value of this column on its own; give several for each combination",
+    )
+    batch.add_argument(
+        "--share", action="append", default=[], metavar="TABLE", help="a table that every fit is to have whole"
+    )
     for many in (calibrate, plan, batch):
         _sampling(many)
         many.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

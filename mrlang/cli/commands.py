@@ -24,10 +24,8 @@ def _print(text: str) -> None:
     print(printable(text))
 
 
-def _source(given: Namespace, name: str | None = None, table: str | None = None) -> Source:
-    source = make_source(
-        *open_study(name or given.study), table or getattr(given, "table", None), given.read, given.set
-    )
+def _source(given: Namespace, name: str | None = None) -> Source:
+    source = make_source(*open_study(name or given.study), getattr(given, "table", None), given.read, given.set)
     if twice := source.tables.keys() & given.data.keys():
         raise error("--data", f"the table `{min(twice)}` is given twice.", "Give it once.")
     return replace(source, tables={**source.tables, **given.data})
@@ -189,11 +187,8 @@ def plan(given: Namespace) -> int:
 
 
 def batch(given: Namespace) -> int:
-    split_one = given.by and len(given.tables) == 1
-    source, paths = _source(given, table=given.tables[0] if split_one else None), [] if split_one else given.tables
     with _many(given) as shared:
-        places = [shared.pop(name, None) for name in ("out", "force", "client", "cores")]
-        result = run_batch(source, given.by, paths, *places, True, shared)  # type: ignore[call-arg]
+        result = run_batch(_source(given), ",".join(given.by) or None, given.tables, given.share, **shared)
     fits = result["fits"].values()
     _show(given, result, display.batch)
     if all("error" in fit for fit in fits):

@@ -89,11 +89,12 @@ def checked(study: Model) -> None:
 
 def fitted(record: Record, folder: str | None) -> None:
     summary = record.summary
-    for line in filter(None, (summary["title"], wording.answer(record))):
+    for line in filter(None, (summary["title"], *wording.answers(record))):
         _say(line, "bold")
+    if counted := wording.what_is_counted(record):
+        _say(counted)
     _say(wording.verdict(record), "green" if record.reliable else "bold red")
-    rows = [row for row in wording.headline_rows(record) if row[0] != "total"]
-    if rows:
+    if rows := wording.headline_rows(record):
         _table(["Result", "Estimate" if summary["method"] == "classical" else "Median", "95% interval", "CV"], rows)
     if summary["tests"]:
         _table(
@@ -190,24 +191,21 @@ def plan(result: dict[str, Any]) -> None:
     _notices(result["warnings"])
 
 
+def _batch_rows(label: str, fit: dict[str, Any]) -> list[list[str]]:
+    if "error" in fit:
+        return [[label, "", "", "", "", "failed"]]
+    estimates = fit["estimates"]
+    name = next((n for n in fit["headline"] if wording.central(estimates[n]) is not None), fit["headline"][0])
+    codes = ", ".join(dict.fromkeys(w["code"] for w in fit["warnings"] if w["level"] != "note"))
+    verdict = codes if fit["diagnostics"]["reliable"] else f"NOT RELIABLE: {codes}"
+    rows = [[label, name, *wording.cells(estimates[name]), verdict]]
+    if name == "total" and "total_with_marked" in estimates:
+        rows.append(["", "total_with_marked", *wording.cells(estimates["total_with_marked"]), ""])
+    return rows
+
+
 def batch(result: dict[str, Any]) -> None:
-    rows = []
-    for label, fit in result["fits"].items():
-        if "error" in fit:
-            rows.append([label, "", "", "", "", "failed"])
-            continue
-        name = next(
-            (n for n in fit["headline"] if wording.central(fit["estimates"][n]) is not None), fit["headline"][0]
-        )
-        codes = ", ".join(dict.fromkeys(w["code"] for w in fit["warnings"] if w["level"] != "note"))
-        rows.append(
-            [
-                label,
-                name,
-                *wording.cells(fit["estimates"][name]),
-                codes if fit["diagnostics"]["reliable"] else f"NOT RELIABLE: {codes}",
-            ]
-        )
+    rows = [row for label, fit in result["fits"].items() for row in _batch_rows(label, fit)]
     _table([result["by"], "Result", "Estimate", "95% interval", "CV", "Warnings"], rows, left=2)
     for label, fit in result["fits"].items():
         if "error" in fit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, replace
@@ -9,71 +10,102 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mrlang import files
 from mrlang.analysis.fit import Options, fit
-from mrlang.compiler import check, read_files, table_names
-from mrlang.errors import InputError, error, suggest
+from mrlang.compiler import check, table_names
+from mrlang.errors import InputError, Notice, error, suggest
 from mrlang.experiments.journal import Journal, digest
+from mrlang.experiments.lineage import Lineage
+from mrlang.experiments.splitting import Split, shared_notice
 from mrlang.experiments.workers import Pool, Task, task_seed
 from mrlang.language.source import Source
-from mrlang.tables.labels import order_labels, show
 
 _OUTPUTS = ("batch.json", "estimates.csv")
 _FIELDS = ("estimate", "sd", "lower", "median", "upper", "ess", "rhat")
 
 
+Parts = dict[str, Callable[[], Source]]
+
+
 def fit_one(source: Source, options: Options) -> dict[str, Any]:
     record = fit(*check(source), options)
     kept = {key: record.summary[key] for key in ("seed", "estimates", "diagnostics", "warnings")}
-    return kept | {"headline": [name for key in record.about["headline"] for name in record.family(key)]}
+    headline = [name for key in record.about["headline"] for name in record.family(key)]
+    return kept | {"headline": headline, "data": record.about["data"]}
 
 
 def _failed(message: str) -> dict[str, Any]:
     return {"error": message}
 
 
-def _by_column(source: Source, by: str) -> dict[str, Callable[[], Source]]:
-    """Every table that has the column is split. The others are shared."""
-    columns = {name: column for name, table in source.tables.items() if (column := table.find(by))}
-    if not columns:
-        known = [column for table in source.tables.values() for column in table.columns]
-        raise error("--by", f"no table has a column `{by}`.", suggest(by, known, "columns"))
-    values = [
-        show(x) for name, column in columns.items() for x in order_labels(source.tables[name], column, fill=False)[0]
-    ]
-    labels = {name: np.array([show(x) for x in source.tables[name].labels(column)]) for name, column in columns.items()}
+def _by_columns(source: Source, columns: Sequence[str], share: Sequence[str], notices: list[Notice]) -> Parts:
+    split = Split(source, columns[0], share)
+    notices += split.notices
+    if len(columns) == 1:
+        return {label: partial(split.part, label) for label in split.labels}
+    inner = {label: _by_columns(split.part(label), columns[1:], share, notices) for label in split.labels}
+    return {f"{label},{rest}": make for label, parts in inner.items() for rest, make in parts.items()}
 
-    def part(value: str) -> Source:
-        split = {name: source.tables[name].take(np.flatnonzero(own == value)) for name, own in labels.items()}
-        return replace(source, tables={**source.tables, **split})
 
-    return {value: partial(part, value) for value in values}
+def _columns(source: Source, by: str) -> list[str]:
+    """Commas separate columns, unless a column has one in its name."""
+    whole = any(table.find(by) for table in source.tables.values())
+    return [by] if whole else [column.strip() for column in by.split(",")]
+
+
+def _with_file(source: Source, name: str, path: str | Path) -> Source:
+    return Lineage(replace(source, tables={**source.tables, name: path})).read()
+
+
+def _table_for(source: Source, paths: Sequence[str | Path]) -> str:
+    """The table that files stand for. They go through the study's steps if they can, as its own file would."""
+    lineage, main = Lineage(source), next(iter(table_names(source)), "data")
+    roots = [name for name in lineage.ancestors(main) if name in lineage.files and name not in source.tables]
+    for path in paths if roots and roots[0] != main else []:
+        with contextlib.suppress(InputError):
+            lineage.table(main, {**source.tables, roots[0]: path})
+            return roots[0]
+    return main
+
+
+def _by_files(
+    source: Source, paths: Sequence[str | Path], share: Sequence[str], notices: list[Notice]
+) -> tuple[Source, Parts]:
+    main = _table_for(source, paths)
+    lineage = Lineage(replace(source, tables={**source.tables, main: paths[0]}))
+    rest, used = lineage.read(skip=main), {name for table in lineage.modelled for name in lineage.ancestors(table)}
+    for name, table in rest.tables.items():
+        if name in used and name not in share:
+            notices.append(shared_notice(name, table, "is not one of the batch's files"))
+    return rest, {str(path): partial(_with_file, rest, main, path) for path in paths}
 
 
 def batch(
     source: Source,
     options: Options,
+    *,
     by: str | None,
     paths: Sequence[str | Path],
+    share: Sequence[str],
     pool: Pool,
     out: Path | None,
     force: bool,
 ) -> dict[str, Any]:
-    main = next(iter(table_names(source)), "data")
-    if (by is None) == (not paths) or len(set(map(str, paths))) < len(paths):
-        raise error(
-            None,
-            "a batch needs either a column to split by, or several different files.",
-            "Give --by COLUMN, or list the files.",
-        )
-    shared = read_files(source, skip="" if by else main)
-
-    def from_file(path: str | Path) -> Source:
-        return read_files(replace(shared, tables={**shared.tables, main: path}))
-
-    parts = _by_column(shared, by) if by else {str(path): partial(from_file, path) for path in paths}
+    if (len(paths) > 1 if by else not paths) or len(set(map(str, paths))) < len(paths):
+        cause = "a batch needs either a column to split by, or several different files."
+        raise error(None, cause, "Give --by COLUMN, or list the files.")
+    if paths and (main := next(iter(table_names(source)), "data")) in source.tables:
+        raise error("--data", f"the table `{main}` is given twice.", "Give it once.")
+    for name in set(share) - set(known := Lineage(source).inputs):
+        raise error("--share", f"there is no table `{name}`.", suggest(name, known, "tables"))
+    notices: list[Notice] = []
+    if by:
+        shared = _with_file(source, _table_for(source, paths), paths[0]) if paths else Lineage(source).read()
+        parts = _by_columns(shared, _columns(shared, by), share, notices)
+    else:
+        shared, parts = _by_files(source, paths, share, notices)
+    if not parts:
+        raise error("--by", f"the tables that have `{by}` have no rows.", "Check the files, and any `where`.")
     journal = Journal(out, ["batch", digest(shared, tables=False), by], [shared], options, _OUTPUTS, force)
 
     def tasks() -> Iterator[Task]:
@@ -88,8 +120,12 @@ def batch(
                 yield Task(f"{label}/{problem}", _failed, (str(problem),))
 
     fits = dict(zip(parts, pool.run(tasks(), len(parts), journal)))
+    observed = [result.pop("data") for result in fits.values() if "data" in result]
+    if len(observed) > 1 and len(set(observed)) == 1:
+        message = "Every fit was given the same counts. Check that the table which varies is the one that is modelled."
+        notices.append(Notice("same-data", message))
     summary = {"format": 1, "by": by or "file", "seed": journal.options.seed, "fits": fits}
-    summary["warnings"] = [asdict(notice) for notice in journal.notices]
+    summary["warnings"] = [asdict(notice) for notice in dict.fromkeys([*notices, *journal.notices])]
     journal.finish(dict(zip(_OUTPUTS, (json.dumps(summary, indent=1), files.csv_text(*estimates_table(summary))))))
     return summary
 
@@ -98,7 +134,8 @@ def estimates_table(summary: dict[str, Any]) -> tuple[list[str], list[list[Any]]
     rows = []
     for label, result in summary["fits"].items():
         diagnostics = result.get("diagnostics", {"reliable": False, "divergences": None})
-        codes = " ".join(dict.fromkeys(w["code"] for w in result.get("warnings", []) if w["level"] != "note"))
+        warnings = [*summary["warnings"], *result.get("warnings", [])]
+        codes = " ".join(dict.fromkeys(w["code"] for w in warnings if w["level"] != "note"))
         shared = [diagnostics["reliable"], diagnostics["divergences"], codes, result.get("error")]
         rows += [
             [label, name, *(cell.get(key) for key in _FIELDS), *shared]

@@ -14,6 +14,7 @@ from pygments.formatters import HtmlFormatter
 
 from mrlang.analysis.record import Record
 from mrlang.report import wording
+from mrlang.report.paths import Shortener
 from mrlang.syntax.highlight import MrLexer
 
 
@@ -32,12 +33,16 @@ def _template(name: str) -> jinja2.Template:
 
 
 def _context(record: Record) -> dict:
-    words = {
-        "answer": wording.answer(record),
+    shorten = Shortener(record.source)
+    return {
+        "summary": record.summary | {"warnings": shorten(record.summary["warnings"])},
+        "about": shorten(record.about),
+        "reliable": record.reliable,
+        "answers": wording.answers(record),
+        "counted": wording.what_is_counted(record),
         "verdict": wording.verdict(record),
         "rows": wording.headline_rows(record),
     }
-    return {"summary": record.summary, "about": record.about, "reliable": record.reliable, **words}
 
 
 def fragment(record: Record) -> str:
@@ -53,11 +58,11 @@ def page(record: Record) -> str:
         for name, (title, _) in plots.available(record).items()
     ]
     formatter = HtmlFormatter(noclasses=True, nobackground=True)
-    source = record.source
-    texts = {
-        name: Markup(highlight(text, MrLexer(), formatter))
+    source, shorten = record.source, Shortener(record.source)
+    texts = [
+        (shorten(name), Markup(highlight(shorten(text), MrLexer(), formatter)))
         for name, text in {source.file: source.text, **source.imports}.items()
-    }
+    ]
     rest = [(name, *wording.cells(cell)) for name, cell in record.estimates.items()]
     return _template("report.html").render(
         _context(record), figures=figures, texts=texts, how=wording.how(record), every=rest

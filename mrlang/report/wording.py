@@ -8,6 +8,8 @@ from typing import Any
 from mrlang.analysis.record import Record
 from mrlang.errors import counted
 
+TOTALS = {"total": "Total", "total_with_marked": "Total with marked fish"}
+
 
 def number(x: float | None, digits: int = 3) -> str:
     """No more figures than the Monte Carlo error can bear."""
@@ -59,14 +61,31 @@ def cells(cell: dict[str, Any]) -> tuple[str, str, str]:
     )
 
 
-def answer(record: Record) -> str:
-    if "total" not in record.about["headline"] or central(total := record.estimates["total"]) is None:
-        return ""
-    middle, interval, cv = cells(total)
-    return (
-        f"Total: {'about ' * record.summary['approximate']}{middle} (95% interval "
-        f"{interval}{f'; CV {cv}' if cv else ''})"
-    )
+def _leading_totals(record: Record) -> list[str]:
+    if "total" not in record.about["headline"] or central(record.estimates["total"]) is None:
+        return []
+    return [name for name in TOTALS if name in record.estimates and central(record.estimates[name]) is not None]
+
+
+def answers(record: Record) -> list[str]:
+    """The total, and where fish were released, the total with them."""
+    names, lines = _leading_totals(record), []
+    for name in names:
+        middle, interval, cv = cells(record.estimates[name])
+        what = " unmarked fish" if name == "total" and len(names) > 1 else ""
+        about = "about " if record.summary["approximate"] else ""
+        lines.append(f"{TOTALS[name]}: {about}{middle}{what} (95% interval {interval}{f'; CV {cv}' if cv else ''})")
+    return lines
+
+
+def what_is_counted(record: Record) -> str:
+    names = _leading_totals(record)
+    if len(names) > 1:
+        return (
+            "The first total is the whole run if the marked fish came from the trap's own catch, or from a hatchery. "
+            "Use the second if they were taken from the run upstream, before the trap could count them."
+        )
+    return "The total counts every animal of the population, caught or not." if names else ""
 
 
 def verdict(record: Record) -> str:
@@ -84,10 +103,13 @@ def verdict(record: Record) -> str:
 
 
 def headline_rows(record: Record) -> list[tuple[str, str, str, str]]:
+    """What the study reports and the parts of its total, less the totals that `answers` gives."""
     keys = record.about["headline"]
-    extra = [key for key in record.about["rows"] if key.startswith(("total_by_", "share_unfished")) and "total" in keys]
+    beside_total = ("total_with_marked", "total[", "total_by_", "share_unfished")
+    extra = [key for start in beside_total for key in record.about["rows"] if key.startswith(start) and "total" in keys]
     ordered = sorted([*keys, *extra], key=lambda key: key.startswith("passage"))
     rows = {name: cell for key in ordered for name, cell in record.family(key).items()}
+    rows = {name: cell for name, cell in rows.items() if name not in _leading_totals(record)}
     return [
         (name, *cells(cell)) for name, cell in rows.items() if central(cell) is not None or "median_stratum" in cell
     ]

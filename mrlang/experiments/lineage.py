@@ -1,0 +1,84 @@
+"""A study's tables: which come from files, and which are made from which."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import fields, is_dataclass, replace
+from functools import partial
+from typing import Any
+
+from mrlang.errors import raise_all
+from mrlang.language.assemble import assemble
+from mrlang.language.context import Context
+from mrlang.language.definitions import define
+from mrlang.language.source import Source
+from mrlang.syntax import tree as t
+from mrlang.tables.table import Table
+
+
+class Lineage:
+    def __init__(self, source: Source) -> None:
+        self.source, self._outline = source, assemble(source)
+        raise_all(self._outline.faults)
+        definitions = self._outline.definitions
+        self._tables = {name: d for name, d in definitions.items() if isinstance(d, t.Data | t.Derived)}
+        # A table that is handed over takes the place of whatever the study says about it.
+        self.inputs = {name: [] if name in source.tables else self._reads(d) for name, d in self._tables.items()}
+        self.derived = {name: d for name, d in self._tables.items() if isinstance(d, t.Derived) and self.inputs[name]}
+        self.files = [name for name, inputs in self.inputs.items() if not inputs]
+        others = [d for name, d in definitions.items() if name not in self._tables]
+        self.modelled = {name for part in (*others, *self._outline.reports) for name in self._reads(part)}
+
+    def _reads(self, part: Any, seen: frozenset[str] = frozenset()) -> list[str]:
+        """The tables that a statement names, itself or through a setting."""
+        if isinstance(part, t.Derived):
+            names = [part.parent.name, *(step.table.name for step in part.steps if isinstance(step, t.Join))]
+            return [name for name in names if name in self._tables]
+        found = []
+        for name in _names(part.value if isinstance(part, t.Data) else part):
+            if name in self._tables:
+                found.append(name)
+            elif name not in seen and isinstance(named := self._outline.definitions.get(name), t.Setting | t.Assign):
+                seen |= {name}
+                found += self._reads(named, seen)
+        return found
+
+    def ancestors(self, name: str) -> list[str]:
+        """The table, and then every table that it is made from."""
+        found = [name]
+        for table in found:
+            found += [other for other in self.inputs.get(table, []) if other not in found]
+        return found
+
+    def in_order(self) -> list[str]:
+        """Each table comes after those that it is made from."""
+        return sorted(self.inputs, key=lambda name: len(self.ancestors(name)))
+
+    def table(self, name: str, given: Mapping[str, Any], steps: Sequence[t.Step] | None = None) -> Table | None:
+        """Work out one table. `steps` take the place of its own."""
+        definitions = dict(self._outline.definitions)
+        if steps is not None:
+            definitions[name] = replace(self.derived[name], steps=tuple(steps))
+        context = Context(replace(self.source, tables=given), replace(self._outline, definitions=definitions), define)
+        found = context.attempt(partial(context.get, name))
+        raise_all(context.faults)
+        return getattr(found, "table", None)
+
+    def read(self, skip: str = "") -> Source:
+        """The study with its files read, so that another machine can check it."""
+        tables = {name: self.table(name, self.source.tables) for name in self.files if name != skip}
+        found = {name: table for name, table in tables.items() if table is not None}
+        return replace(self.source, tables=found, imports=self._outline.texts)
+
+
+def _names(part: Any) -> Iterator[str]:
+    if isinstance(part, t.Name):
+        yield part.name
+    elif isinstance(part, t.Member):
+        yield from _names(part.owner)
+    elif isinstance(part, tuple):
+        for item in part:
+            yield from _names(item)
+    elif is_dataclass(part):
+        for field in fields(part):
+            yield from _names(getattr(part, field.name))
