@@ -65,7 +65,7 @@ def summarise(
         mixed = convergence(table.reshape(-1, chains, length))
         fields |= {"ess": mixed.bulk, "ess_tail": mixed.tail, "rhat": mixed.rhat}
     fields["undefined"] = np.isnan(table).mean(1)
-    for number in np.flatnonzero((fields["undefined"] > 0) & (fields["undefined"] <= _RARE_UNDEFINED)):
+    for number in np.flatnonzero((fields["undefined"] > 0) & (fields["undefined"] <= _RARE_UNDEFINED)).tolist():
         for name, (value,) in _describe(table[number][None, ~np.isnan(table[number])]).items():
             fields[name][number] = value
     cells = (dict(zip(fields, numbers)) for numbers in zip(*(x.tolist() for x in fields.values())))
@@ -188,8 +188,10 @@ def _undefined(summary: Summary) -> list[Notice]:
 
 
 def _uninformed(rows: dict[str, dict[str, Any]]) -> list[Notice]:
-    advice = "so the priors decide it more than the data do. "
- "Look for long gaps, added strata, or catches far from any trial."
+    advice = (
+        "so the priors decide it more than the data do. "
+        "Look for long gaps, added strata, or catches far from any trial."
+    )
     reach = {
         name: _reach(cell) for name, cell in rows.items() if cell["median"] is not None and "median_stratum" not in cell
     }

@@ -224,7 +224,7 @@ def batch(
     from mrlang.experiments.batch import estimates_table
 
     if by and not files and isinstance(data, str | os.PathLike):
-        data, files = None, [data]
+        files, data = [data], None
     source = make_source(*open_study(os.fspath(study)), data, read, settings or {})
     places: dict[str, Any] = {"out": out, "force": force, "client": client, "cores": cores, "progress": progress}
     header, rows = estimates_table(run_batch(source, by, files, share, **places, **options))

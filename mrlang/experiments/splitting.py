@@ -83,7 +83,7 @@ class Split:
         place = self._lineage.derived[name].place
         value = cut.labels[rows[0]] if len(rows) else None
         literal = t.Literal(place, show(value), float(value) if isinstance(value, int) else value)
-        sides = (t.Name(place, cut.column, cut.column), literal)
+        sides: tuple[t.Expression, ...] = (t.Name(place, cut.column, cut.column), literal)
         if value is None:
             sides = (t.Literal(place, "0", 0.0), t.Literal(place, "1", 1.0))
         where = t.Where(place, t.Operation(place, f"{self._by} == {show(value)}", "==", sides))
