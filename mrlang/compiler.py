@@ -20,6 +20,7 @@ from mrlang.errors import Fault, Place, error, raise_all, suggest
 from mrlang.graph.arrays import ancestors
 from mrlang.graph.model import Model
 from mrlang.language import distributions, functions
+from mrlang.language.accounts import close_accounts
 from mrlang.language.assemble import assemble
 from mrlang.language.block import Block
 from mrlang.language.catalog import SLOTS
@@ -130,9 +131,7 @@ def _finish(context: Context) -> None:
     reports.lead_with_total(context)
     model.headline = list(dict.fromkeys(model.headline))
     model.strata = context.strata()
-    model.notices = list(
-        dict.fromkeys([*(n for table in model.tables.values() for n in table.notices), *model.notices])
-    )
+    model.notices = list(dict.fromkeys([*close_accounts(context), *model.notices]))
     model.citations = [c for text in context.outline.texts.values() for c in re.findall(r"^# Cite: (.+)", text, re.M)]
     parameters, cells = sum(x.size for x in model.nodes if x.op == "latent"), sum(x.size for x in model.nodes)
     if parameters > limits.PARAMETERS or cells > limits.MODEL_CELLS or len(model.nodes) > limits.MODEL_NODES:

@@ -30,7 +30,8 @@ def fit(study, **options):
 
 
 def codes(result):
-    return [warning["code"] for warning in result.to_dict()["warnings"]]
+    """Every fit says back what it read, so that note is left out."""
+    return [warning["code"] for warning in result.to_dict()["warnings"] if warning["code"] != "read"]
 
 
 def assert_recovers(result, name, truth, most_cv=0.25):

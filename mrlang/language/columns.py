@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from mrlang.errors import Fault, Place, error, listing, raise_all
+from mrlang.errors import Fault, Place, counted, error, listing, raise_all
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, Axis, cell_names, shape
 from mrlang.tables.labels import show
-from mrlang.tables.table import Table
+from mrlang.tables.names import is_count, meaning, trap_count
+from mrlang.tables.roles import tell_rows_apart
+from mrlang.tables.table import Label, Table
+
+_NOUNS = ("week", "year", "day", "date", "month", "occasion", "period", "stock", "site", "group", "age")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,7 @@ class Keyed:
 
     def column(self, name: str) -> Node:
         values = np.append(self.source.table.numbers(name), np.nan)[self.rows]
+        self.source.table.measured.add(name)
         return g.data(values, self.axes, (Origin(self, name),))
 
 
@@ -98,12 +104,21 @@ def key_table(source: NamedTable, strata: list[Axis], place: Place | None) -> Ke
             Fault(
                 table.locate(int(inside[i]), next(iter(keys.values()))),
                 f"{names_of[cells[i]]} appears twice. It is also at {table.locate(int(rows[cells[i]]))}.",
-                "Keep one row for each stratum, or add them up with `group by`.",
+                _repeat_advice(table, list(keys.values())),
             )
             for i in repeats
         ]
     )
     return Keyed(source, axes, rows.reshape(shape(axes)), np.setdiff1d(np.arange(len(table)), inside))
+
+
+def _repeat_advice(table: Table, keys: list[str]) -> str:
+    fix = "Keep one row for each stratum, or add them up with `group by`."
+    others = (column for column in table.columns[:3] if column not in keys and not is_count(column))
+    for column in (column for column in others if tell_rows_apart(table, [*keys, column])):
+        if 2 * len(set(table.peek().texts(column))) <= len(table):
+            return f"{fix} To fit each `{table.header(column)}` on its own, use `mrlang batch` with `--by {column}`."
+    return fix
 
 
 def locate(x: Node, cell: int, fallback: Place | str) -> Place | str:
@@ -120,9 +135,35 @@ def locate(x: Node, cell: int, fallback: Place | str) -> Place | str:
     return min(found, key=lambda entry: entry[0])[1] if found else fallback
 
 
+def say_strata(table: Table, column: str, labels: Sequence[Label], ordered: bool) -> None:
+    """Note the strata for the table's account, as in "24 weeks, 10 to 33"."""
+    if list(labels) == ["all"]:
+        return
+    noun = next((word for word in _NOUNS if word in column), "")
+    size = counted(len(labels), noun) if noun else f"{len(labels):,} {'strata' if len(labels) > 1 else 'stratum'}"
+    span = f"{show(labels[0])} to {show(labels[-1])}" if ordered and len(labels) > 1 else listing(map(show, labels), 4)
+    table.facts[column] = f"{size}, {span}" if ordered else f"{size} ({span})"
+
+
 def check_inside(origin: Origin) -> None:
-    """A count in a row that belongs to no stratum would be lost."""
-    counts = origin.table.numbers(origin.column)
+    """Take a column as counts. Its total goes into the table's account, and no part of it may be lost."""
+    refuse_lost_counts(origin)
+    table, column = origin.table, origin.column
+    counts = table.numbers(column)
+    if column not in table.facts and (total := np.nansum(counts)) % 1 == 0:
+        name = trap_count(column) or meaning(column)
+        is_plain = is_count(name) and name.endswith(("ed", "caught"))
+        words = name if is_plain else f"in `{table.header(column)}`"
+        blanks = int(np.isnan(counts).sum())
+        table.facts[column] = f"{total:,.0f} {words}" + f" ({blanks:,} blank)" * bool(blanks)
+
+
+def refuse_lost_counts(origin: Origin) -> None:
+    """A count would be lost in a row that belongs to no stratum, and misplaced in cells that are merged."""
+    counts, entry = origin.table.numbers(origin.column), origin.table.parts[origin.column].entry
+    # A trial that ran over two strata is still a trial, if it is given to the first.
+    if entry and entry.merged and trap_count(origin.column) not in ("released", "recaptured"):
+        raise_all([entry.merged])
     spans = "; ".join(f"{a.title} {show(a.labels[0])} to {show(a.labels[-1])}" for a in origin.keyed.axes)
     fix = "Correct the row's label, widen the strata, or leave the row out with `where`."
     raise_all(

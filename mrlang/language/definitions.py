@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mrlang import limits
-from mrlang.errors import error, listing, suggest
+from mrlang.errors import InputError, Place, error, faults_of, listing, suggest
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
 from mrlang.graph.values import plain_value
-from mrlang.language.columns import NamedTable
+from mrlang.language.columns import NamedTable, say_strata
 from mrlang.language.context import Context
 from mrlang.language.evaluate import Scope, define_value, evaluate, fill
 from mrlang.language.slot import Slot
 from mrlang.language.source import in_library
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import extend, order_labels, show
-from mrlang.tables.read import OPTIONS, read_table
+from mrlang.tables.layouts.samples import as_trap_table
+from mrlang.tables.layouts.strata import label_column
+from mrlang.tables.options import OPTIONS
+from mrlang.tables.read import read_table
 from mrlang.tables.steps import derive
 from mrlang.tables.table import Table
 
@@ -28,9 +31,9 @@ STRATA_OPTIONS = {
     "forecast": "The label of one more stratum, which is predicted and is no part of any total.",
     "fill": "`false` to take the labels as they are. Otherwise a missing week or day is a gap.",
 }
-# These hold counts, so none of them labels the strata, even if it comes first.
-_COUNTS = re.compile(r"released|recaptured|unmarked|caught|(un)?clipped|marked|removed|examined|lag\d+|x\d+|n1|m2|u2.*")
-_TIMES = ("date", "week", "day", "stratum", "time", "occasion", "year")
+# What the option `layout` can ask for: to bring a table in any of a design's forms to the one that its models read.
+LAYOUTS = {"trap": as_trap_table}
+_FEW_ROWS = 3
 
 
 def define(context: Context, definition: t.Definition) -> Any:
@@ -48,7 +51,14 @@ def define(context: Context, definition: t.Definition) -> Any:
         return _strata(definition, scope)
     assert isinstance(definition, t.Data | t.Derived)
     table = _table(definition, scope)
-    return None if table is None else NamedTable(definition.name, table)
+    if table is None:
+        return None
+    # A table may have been read by another check, and what this one reads from it is its own affair.
+    table = table.keeping(table.parts)
+    for option in definition.options if isinstance(definition, t.Data) else ():
+        if option.name == "layout":
+            table = LAYOUTS[fill(option, scope).word(*LAYOUTS)](table)
+    return NamedTable(definition.name, table)
 
 
 def _setting(setting: t.Setting, scope: Scope) -> Any:
@@ -68,13 +78,12 @@ def _table(definition: t.Data | t.Derived, scope: Scope) -> Table | None:
     if isinstance(given, Table):
         return given
     if given is not None:
-        options = _options(definition, scope) if isinstance(definition, t.Data) else {}
         is_path = isinstance(given, str | Path)
         if not is_path and not hasattr(given, "columns"):
             raise error(
                 f"table `{name}`", f"a {type(given).__name__} is not a table.", "Give a file's path or a DataFrame."
             )
-        return read_table(Path(given) if is_path else given, str(given) if is_path else f"table `{name}`", options)
+        return _read(Path(given) if is_path else given, str(given) if is_path else f"table `{name}`", definition, scope)
     if isinstance(definition, t.Derived):
         return derive(definition, lambda found: _lookup(found, context), lambda: context.outline.definitions)
     if definition.value is None:
@@ -85,7 +94,7 @@ def _table(definition: t.Data | t.Derived, scope: Scope) -> Table | None:
     slot = fill(t.Assign(definition.place, "", definition.value), scope, name)
     if isinstance(slot.value, str):
         path = Path(definition.value.place.file).parent / slot.value
-        return read_table(path, str(path), _options(definition, scope), slot.place)
+        return _read(path, str(path), definition, scope, slot.place)
     return slot.table().table if slot else None
 
 
@@ -96,30 +105,48 @@ def _lookup(name: t.Name, context: Context) -> object:
     return value.table if isinstance(value, NamedTable) else plain_value(value)
 
 
-def _options(definition: t.Data, scope: Scope) -> dict[str, Any]:
-    options: dict[str, Any] = {"columns": {}}
+def _read(source: Any, name: str, definition: t.Data | t.Derived, scope: Scope, place: Place | None = None) -> Table:
+    context = scope.context
+    files = [d.name for d in context.outline.definitions.values() if _is_file(d, context)]
+    if len(files) < 2:
+        return read_table(source, name, _options(definition, scope), place)
+    try:
+        return read_table(source, name, _options(definition, scope), place, shared=list(context.source.read))
+    except InputError as problem:
+        # The sheet or the header row of one file is not that of the others.
+        for_this = f"--read {definition.name}."
+        raise InputError([replace(f, fix=f.fix.replace("--read ", for_this)) for f in faults_of(problem)]) from None
+
+
+def _is_file(definition: t.Definition, context: Context) -> bool:
+    is_named = isinstance(definition, t.Data) and isinstance(getattr(definition.value, "value", None), str)
+    return is_named or (isinstance(definition, t.Data | t.Derived) and definition.name in context.source.tables)
+
+
+def _options(definition: t.Data | t.Derived, scope: Scope) -> dict[str, Any]:
+    """The table's own options, then those given for every table, then those given as `TABLE.option`."""
+    context = scope.context
     pairs: list[tuple[str, Any, Any]] = [
         (f"{a.owner}.{a.name}" if a.owner else a.name, plain_value(evaluate(a.value, scope)), a.place)
-        for a in definition.options
+        for a in (definition.options if isinstance(definition, t.Data) else ())
+        if a.owner or a.name != "layout"
     ]
-    pairs += [(name, value, "--read") for name, value in scope.context.source.read.items()]
+    tables = set(context.names(t.Data, t.Derived)) - {"column"}
+    given = [(*name.partition("."), value) for name, value in context.source.read.items()]
+    pairs += [(a + dot + b, value, "--read") for a, dot, b, value in given if not (dot and a in tables)]
+    pairs += [(b, value, "--read") for a, dot, b, value in given if dot and a in tables and a == definition.name]
+    options: dict[str, Any] = {"columns": {}}
     for name, value, place in pairs:
         if name.startswith("column."):
-            options["columns"][name.removeprefix("column.")] = value if isinstance(value, str) else show(value)
+            # The command line splits a value at its commas, and a header may hold one.
+            header = ", ".join(map(show, value)) if isinstance(value, list) else show(value)
+            options["columns"][name.removeprefix("column.")] = header
         elif name in OPTIONS and name != "columns":
             options[name] = value
         else:
             known = [*(option for option in OPTIONS if option != "columns"), "column.NAME"]
             raise error(place, f"`{name}` is not an option for reading a table.", suggest(name, known, "options"))
     return options
-
-
-def _label_column(table: Table) -> str:
-    if not _COUNTS.fullmatch(table.columns[0]):
-        return table.columns[0]
-    if found := next(filter(None, map(table.find, _TIMES)), None):
-        return found
-    raise error(table.name, "no column labels the strata.", "Put the week, date or year in the first column.")
 
 
 def _strata(definition: t.Strata, scope: Scope) -> Axis:
@@ -137,7 +164,11 @@ def _strata(definition: t.Strata, scope: Scope) -> Axis:
         if not len(table):
             raise error(table.name, "this table has no rows left.", "Check its `where` conditions.")
         own = None if in_library(expression.place) else expression.place
-        column = table.require(expression.name.name, own) if isinstance(expression, t.Member) else _label_column(table)
+        if isinstance(expression, t.Member):
+            column = table.require(expression.name.name, own)
+        else:
+            others = [name for name in context.names(t.Strata) if name != definition.name]
+            column = label_column(table, definition.name, [found for name in others if (found := table.find(name))])
         context.model.tables[source.name] = table
     elif (
         isinstance(source, list)
@@ -153,9 +184,12 @@ def _strata(definition: t.Strata, scope: Scope) -> Axis:
     labels, ordered = order_labels(table, column, fill=options["fill"].flag(not isinstance(source, list)))
     given = set(table.labels(column))
     if gaps := [label for label in labels if label not in given]:
-        context.notice(
-            "gap", f"{table.name} has no row for {column} {listing(map(show, gaps))}: taken as unknown.", "note"
-        )
+        message = f"{table.name} has no row for {column} {listing(map(show, gaps))}: taken as unknown."
+        if len(gaps) > len(given) > _FEW_ROWS:
+            message += f" That is {len(gaps):,} of {len(labels):,} strata. If each row covers a longer period, "
+            message += "label the rows with week numbers, or with evenly spaced dates."
+        context.notice("gap", message, "warning" if len(gaps) > len(given) > _FEW_ROWS else "note")
+    say_strata(table, column, labels, ordered)
     labels = extend(
         labels, *(options[name].whole(0, most=limits.STRATA // 4) for name in ("before", "after")), column=column
     )

@@ -4,34 +4,25 @@ from __future__ import annotations
 
 import calendar
 import datetime
-import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from statistics import median_low, mode
 from typing import Any
 
 import numpy as np
 
 from mrlang import limits
-from mrlang.errors import error
+from mrlang.errors import Notice, error, listing
 from mrlang.tables import names
 from mrlang.tables.cells.numbers import is_number
 from mrlang.tables.notes import note
+from mrlang.tables.scales import Scale, common_step, scale_of
 from mrlang.tables.table import Label, Table
 
-_SEASON = re.compile(r"(\d{4})([-/\u2013])(\d\d|\d{4})", re.ASCII)
-_MONTH = re.compile(r"(\d{4})([-/])(0[1-9]|1[0-2])", re.ASCII)
-_NUMBERED = re.compile(r"((?:week|wk|w|day|period|occasion|year)[ _.-]?)(\d{1,6})", re.ASCII | re.IGNORECASE)
 _CLASS = re.compile(r"\d{1,6}\+?", re.ASCII)
-
-
-@dataclass(frozen=True)
-class _Scale:
-    """Labels as whole-number positions in time, and the way back."""
-
-    positions: list[int]
-    label: Callable[[int], Label]
-    step: int = 1
+_WEEK = 7
+_LEAST_USUAL_STEP = 5  # With fewer days between rows, a date that is a day out could as well be in its own place.
+_YEAR_DAYS, _MOST_OF_A_YEAR = 365.25, 200
 
 
 def show(label: Label | None) -> str:
@@ -56,16 +47,14 @@ def order_labels(table: Table, column: str, *, fill: bool = True) -> tuple[tuple
     if periods := table.parts[column].cells.periods:
         used = [i for i, start in enumerate(periods) if start in labels]
         return (periods[used[0] : used[-1] + 1] if fill else tuple(periods[i] for i in used)), True
-    scale = _scale(labels, column)
+    scale = _scale_through_new_year(table, column, labels)
     if scale is None:
         return _order_plain(table, column, cells, labels)
-    if not isinstance(labels[0], datetime.date) and (length := _year_length(table, column, scale.positions)):
-        scale = _unwrap(table, column, scale, dict(zip(labels, scale.positions)), length)
     ranked = sorted(zip(scale.positions, labels))
     if not fill:
         return tuple(label for _, label in ranked), True
     positions = np.array([position for position, _ in ranked])
-    if stray := _strays(positions, 30 if isinstance(labels[0], datetime.date) and scale.step < 30 else 15):
+    if stray := _strays(positions, 30 if scale.in_days and not isinstance(labels[0], int) else 15):
         kept = [label for i, (_, label) in enumerate(ranked) if i not in stray]
         wrong = {ranked[i][1] for i in stray}
         cause = f"{{}} is far outside the rest, which run from {show(kept[0])} to {show(kept[-1])}."
@@ -78,7 +67,56 @@ def order_labels(table: Table, column: str, *, fill: bool = True) -> tuple[tuple
         raise error(
             table.name, f"the column `{table.header(column)}` spells one stratum in two ways.", "Use one spelling."
         )
-    return tuple(known.get(p) or scale.label(p) for p in range(positions[0], positions[-1] + 1, scale.step)), True
+    filled = _nearly_even(table, column, scale, known) or range(positions[0], positions[-1] + 1, scale.step)
+    return tuple(known[p] if p in known else scale.label(p) for p in filled), True
+
+
+def _scale_through_new_year(table: Table, column: str, labels: list) -> Scale | None:
+    scale = scale_of(labels, column, table.parts[column].cells.style.dates)
+    if scale is None or len(labels) < 2 or scale.holds_year:
+        return scale
+    length = scale.year_length or _year_length(table, column, scale.positions)
+    return _unwrap(table, column, scale, dict(zip(labels, scale.positions)), length) if length else scale
+
+
+def _nearly_even(table: Table, column: str, scale: Scale, known: dict[int, Label]) -> list[int] | None:
+    """The positions of weekly or longer strata, some of whose dates are a little out. They are not single days."""
+    days = np.array(list(known))
+    gaps = np.diff(days)
+    if not scale.in_days or len(gaps) < 3:
+        return None
+    middle = median_low(gaps.tolist())
+    step = _WEEK if abs(middle - _WEEK) <= 1 and (gaps % _WEEK == 0).any() else middle
+    strata = np.maximum(np.round(gaps / step), 1).astype(int)
+    # One odd date spoils the gaps on both sides of it.
+    far_out = int((np.abs(gaps - strata * step) > max(1, step // _WEEK)).sum())
+    crowded = int((2 * gaps < step).sum())
+    if step < _LEAST_USUAL_STEP or step <= scale.step or far_out > 2 + len(gaps) // 4 or crowded > 1 + len(gaps) // 10:
+        return None
+    usual = mode((days % step).tolist())
+    odd = [show(label) for day, label in known.items() if day % step != usual]
+    message = (
+        f"{table.name}, column `{table.header(column)}`: the rows are {step} days apart, except at {listing(odd, 5)}. "
+        f"Each row was taken as one stratum of {step} days. If they are single days, add the days between as rows "
+        "with blank counts."
+    )
+    table.remark(Notice("uneven-dates", message))
+    starts = [day + step * k for day, count in zip(days.tolist(), strata.tolist()) for k in range(count)]
+    return [*starts, int(days[-1])]
+
+
+def spacing(table: Table, column: str) -> tuple[list[float], str]:
+    """The time from each label to the next, in order, and its unit if the labels give one."""
+    labels: list[Any] = list(dict.fromkeys(table.labels(column)))
+    scale = None if None in labels else _scale_through_new_year(table, column, labels)
+    if scale is None:
+        return (np.diff(sorted(labels)).tolist() if all(isinstance(x, int | float) for x in labels) else []), ""
+    gaps = np.diff(sorted(scale.positions))
+    if not scale.in_days:
+        return (gaps / scale.step).tolist(), ""
+    if (gaps > _MOST_OF_A_YEAR).all():
+        return np.round(gaps / _YEAR_DAYS, 2).tolist(), "years"
+    return (gaps.tolist(), "days") if (gaps % _WEEK).any() else ((gaps // _WEEK).tolist(), "weeks")
 
 
 def _too_many(table: Table, column: str, row: int) -> Exception:
@@ -98,41 +136,6 @@ def _order_plain(table: Table, column: str, cells: list, labels: list) -> tuple[
             np.array([cell in words for cell in cells]), column, "{} is not a number, as the other labels are.", fix
         )
     return tuple(labels), False
-
-
-def _scale(labels: Sequence[Any], column: str = "") -> _Scale | None:
-    if all(isinstance(label, int) and abs(label) < 10**15 for label in labels):
-        weekly = names.DAY_OF_YEAR.fullmatch(column) and len(labels) > 2 and _step(labels) == 7
-        return _Scale(list(labels), int, 7 if weekly else 1)
-    if all(isinstance(label, datetime.date) for label in labels):
-        day = labels[0].day
-        if len(labels) > 1 and day <= 28 and all(label.day == day for label in labels):
-            months = [label.year * 12 + label.month - 1 for label in labels]
-            return _Scale(months, lambda p: datetime.date(p // 12, p % 12 + 1, day), 1 if _step(months) % 12 else 12)
-        days = [label.toordinal() for label in labels]
-        return _Scale(days, datetime.date.fromordinal, _step(days))
-    return _text_scale(labels) if all(isinstance(label, str) for label in labels) else None
-
-
-def _text_scale(labels: Sequence[str]) -> _Scale | None:
-    def matches(pattern: re.Pattern) -> list[re.Match]:
-        found = [match for label in labels if (match := pattern.fullmatch(label))]
-        return found if len(found) == len(labels) else []
-
-    if (found := matches(_SEASON)) and all((int(m[1]) + 1) % 100 == int(m[3]) % 100 for m in found):
-        mark, width = found[0][2], len(found[0][3])
-        return _Scale([int(m[1]) for m in found], lambda p: f"{p}{mark}{str(p + 1)[-width:]}")
-    if found := matches(_MONTH):
-        mark = found[0][2]
-        return _Scale([int(m[1]) * 12 + int(m[3]) - 1 for m in found], lambda p: f"{p // 12}{mark}{p % 12 + 1:02}")
-    if (found := matches(_NUMBERED)) and len({m[1].lower() for m in found}) == 1:
-        prefix, width = found[0][1], max((len(m[2]) for m in found if m[2][0] == "0"), default=1)
-        return _Scale([int(m[2]) for m in found], lambda p: f"{prefix}{p:0{width}}")
-    return None
-
-
-def _step(positions: Sequence[int]) -> int:
-    return math.gcd(*(position - positions[0] for position in positions)) or 1
 
 
 def _strays(positions: np.ndarray, least: int) -> range:
@@ -176,7 +179,7 @@ def _years(table: Table, column: str) -> dict[int, set[Any]]:
     return years if all(isinstance(year, int) for year in years) else {}
 
 
-def _unwrap(table: Table, column: str, scale: _Scale, number: dict[Any, int], length: int) -> _Scale:
+def _unwrap(table: Table, column: str, scale: Scale, number: dict[Any, int], length: int) -> Scale:
     start = _season_start(table, column, number, length)
     low = min(scale.positions)
     if start == low:
@@ -184,8 +187,8 @@ def _unwrap(table: Table, column: str, scale: _Scale, number: dict[Any, int], le
     first = min(low, 1)
     period = length + 1 - first
     positions = [p if p >= start else p + period for p in scale.positions]
-    step = 7 if length > 54 and _step(positions) == 7 else 1
-    return _Scale(positions, lambda p: scale.label(p if p <= length else p - period), step)
+    step = _WEEK if length > 54 and common_step(positions) == _WEEK else 1
+    return Scale(positions, lambda p: scale.label(p if p <= length else p - period), step, scale.in_days)
 
 
 def _season_start(table: Table, column: str, number: dict[Any, int], length: int) -> int:
@@ -228,11 +231,13 @@ def extend(labels: Sequence[Label], before: int, after: int, *, column: str = ""
 
 
 def _continued(labels: Sequence[Any], before: int, after: int, column: str) -> tuple[Label, ...] | None:
-    scale = _scale(labels)
+    scale = scale_of(labels, column)
     if scale is None:
         return None
     positions, step, period = scale.positions, scale.step, 0
-    if not isinstance(labels[0], datetime.date):
+    if scale.in_days and len(positions) > 1:
+        step = median_low(np.abs(np.diff(positions)).tolist())
+    if not scale.holds_year:
         step = min((b - a for a, b in zip(positions, positions[1:]) if b > a), default=1)
         wraps = _is_rotation(positions) or (
             names.WEEK.fullmatch(column) and min(positions) > 0 and max(positions) <= 53

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 import unicodedata
+from collections.abc import Mapping
 
 _ALIASES = {
     "n1": "released",
@@ -25,6 +27,50 @@ DAY_OF_YEAR = re.compile(r"(.*_)?(doy|day_?of_?year|[jy]day|jdate|(julian|ordina
 COUNT = re.compile(
     r"n|counts?|freq|catch|caught|examined|removed|(un)?(marked|clipped)|released|recaptured|recaptures|lag\d+"
 )
+YEAR = re.compile(r"(.*_)?(year|yr|season|annee|jahr|vuosi|ano)|(run|brood|water|return)year")
+_PERIOD = re.compile(r"(.*_)?(stratum|strata|period|occasion|session|month|interval|wk|pvm|dato)(_?(no|num|number))?")
+IDENTIFIER = re.compile(r".*id|(.*_)?(no|nr|num|number|code|key)|x|row|record|index|obs|entry|line|unnamed_0|column_1")
+# What is measured or noted about an animal or a sample, and so is no count of animals, however whole its numbers.
+ATTRIBUTE = re.compile(
+    r"(fork|total)?(length|len)|[fts]l|mm|cm|g|kg|weight|wt|mass|size|width|girth|wing|tarsus|age|sex|stage|class|"
+    r"tag|pit|band|ring|code|batch|colou?r|group|cohort|site|trap|station|reach|antenna|river|km|rkm|crew|"
+    r"temp|temperature|flow|discharge|level|depth|condition|score|lag|days|hours|travel|id"
+)
+_COUNTING = re.compile(
+    r"n|no|nos|nr|nb|num|numbers?|of|counts?|total|tot|fish|animals|individuals|inds?|smolts?|fry|birds|"
+    r"freq|frequency|qty|quantity|tally|anzahl|nombre|antal|antall|aantal|kpl|"
+)
+_WHEN = "(date|day|week|wk|time|datetime|stratum|period|on|at|doy|jday)"
+_RELEASE = "(released?s?|rel|marked|marks?|marking|tagged|tagging|tag)"
+RECAPTURE = "(re_?captured?s?|recaps?|recapt|recaught|recovered|recovery|recoveries|rec)"
+# Each is matched against the gist of a header.
+_SYNONYMS = {
+    "released": "released|releases|rel|marks|marked|tagged|(marks?|marked|tagged|tags)_(and_)?released|released_marked",
+    "recaptured": f"((marks?|marked|tagged|tags)_)?{RECAPTURE}|{RECAPTURE}_(marks|marked)",
+    "unmarked": "(unmarked|untagged|un_marked)(_(catch|caught|captured))?|(catch|caught)_(unmarked|untagged)",
+    "examined": "examined|inspected|checked|n2|second_sample",
+    "released_on": f"{_RELEASE}_?{_WHEN}|{_WHEN}_?{_RELEASE}",
+    "recaptured_on": f"{RECAPTURE}_?{_WHEN}|{_WHEN}_?{RECAPTURE}",
+    "removed": "removed|removals?|killed|dead|morts?|mortalit(y|ies)|broodstock",
+    "sd": "sd|se|std|st_?dev|std_(dev|err|error)|standard_(deviation|error)",
+    "sample_size": "|sample_size|samples?|sampled|genotyped|analy[sz]ed",
+    "stock": "stock|stock_name|reporting_(group|unit)|repunit",
+    "proportion": "proportion|prop|fraction|share",
+    "percent": "percent|percentage|pct|per_cent",
+}
+# These could mean the name or something else, so they are only suggested.
+_HINTS = {
+    "unmarked": "catch|caught|^captur|wild|^u$|^count$",
+    "caught": "catch|^captur|unmarked",
+    "released": "(?<!un)marked|^m$",
+    "recaptured": "recap|recov|^marked$|^r$",
+    "weight": "catch|cpue|passage|index",
+}
+_CONTENTS = {
+    "released": "the marked animals that were released",
+    "recaptured": "the marked animals that were caught again",
+    "unmarked": "the catch without the recaptures",
+}
 
 
 def normalise(header: object) -> str:
@@ -39,3 +85,72 @@ def meaning(name: str) -> str:
     """What is left of a normalised name once its spacing and aliases are set aside."""
     bare = re.sub(r"(?<!\d)_|_(?!\d)", "", name)
     return _ALIASES.get(bare) or re.sub(r"^x(?=\d+$)", "lag", bare)
+
+
+def words(header: str) -> list[str]:
+    """A header's words, so that `nReleased` and `N released` are alike."""
+    return normalise(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)).split("_")
+
+
+def gist(header: str) -> str:
+    """A header without the words that only say that it counts animals: `No. of fish released` is `released`."""
+    return "_".join(word for word in words(header) if not _COUNTING.fullmatch(word))
+
+
+def says_number(header: str) -> bool:
+    """Whether a header says "how many" and no more, as `n`, `# fish` and `Number of animals` do."""
+    return not gist(header) and header.strip() != ""
+
+
+def is_time(column: str) -> bool:
+    return any(pattern.fullmatch(column) for pattern in (WEEK, DAY_OF_YEAR, DATE, YEAR, _PERIOD))
+
+
+def is_date_header(column: str) -> bool:
+    """Whether a column says that it holds dates, and not just times of some kind."""
+    return re.search("date|datum|fecha|dato|pvm|_on$", column) is not None
+
+
+def is_count(header: str) -> bool:
+    """Whether a header is one that the library's models read as counts."""
+    name = meaning(normalise(header))
+    return bool(COUNT.fullmatch(name) or name.startswith("u2") or trap_count(header))
+
+
+def trap_count(header: str) -> str | None:
+    """Which of a trap's counts a header names, if any."""
+    known = ("released", "recaptured", "unmarked", "examined")
+    exact = meaning(normalise(header))
+    return next((name for name in known if name == exact or matches(_SYNONYMS[name], header)), None)
+
+
+def what(name: str) -> str:
+    return _CONTENTS.get(name, f"`{name}`")
+
+
+def synonyms(name: str, headers: Mapping[str, str]) -> list[str]:
+    """The columns whose headers plainly mean `name`."""
+    pattern = _SYNONYMS.get(name, re.escape(name))
+    found = [column for column, header in headers.items() if re.fullmatch(pattern, gist(header))]
+    # Beside these, `marked` counts the marked animals in a catch, and not those released.
+    if name == "released" and {"caught", "missed", "examined"} & headers.keys():
+        return [column for column in found if gist(headers[column]) != "marked"]
+    return found
+
+
+def likeliest(name: str, headers: Mapping[str, str]) -> str | None:
+    """The column to suggest for a name that none has."""
+    is_count_wanted = bool(COUNT.fullmatch(name))
+    others = {
+        column: header
+        for column, header in headers.items()
+        if meaning(column) not in _CONTENTS and not (is_count_wanted and (is_time(column) or column.endswith("id")))
+    }
+    hinted = [column for column, header in others.items() if re.search(_HINTS.get(name, "$^"), normalise(header))]
+    # `marked` is near `unmarked` in spelling alone.
+    near = difflib.get_close_matches(name[:100], others.keys() - {name.removeprefix("un")}, n=1, cutoff=0.7)
+    return next(iter(synonyms(name, headers) or hinted or near), None)
+
+
+def matches(pattern: str, header: str) -> bool:
+    return re.fullmatch(pattern, gist(header)) is not None

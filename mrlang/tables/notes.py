@@ -12,7 +12,7 @@ def note(message: str, code: str = "table-reading") -> Notice:
 
 
 def option_advice(option: str, value: object) -> str:
-    """How to give a read option, in a study and on the command line."""
+    """How to give a read option, on the command line and in a study."""
     written = f'"{value}"' if isinstance(value, str) else str(value)
     typed = value if re.fullmatch(r"[\w.,-]+", str(value)) else written
-    return f"add `{{ {option} = {written} }}` after the file's name in the study, or pass `--read {option}={typed}`"
+    return f'pass `--read {option}={typed}`, or in a study write `data NAME = "FILE" {{ {option} = {written} }}`'

@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from mrlang import limits
-from mrlang.errors import Fault, InputError, Notice, Place, error, listing, raise_all, suggest
+from mrlang.errors import Fault, InputError, Notice, Place, counted, error, listing, raise_all
 from mrlang.tables import names
-from mrlang.tables.cells.dates import is_date, to_date
+from mrlang.tables.account import Account, Entry, doubts, rows_text
+from mrlang.tables.cells.dates import day_and_month, is_date, to_date
 from mrlang.tables.cells.numbers import Parsed, is_number
 from mrlang.tables.cells.store import Cells, Typed, cell_text, cells_of, clean
+from mrlang.tables.cells.yearless import read_day_months
 from mrlang.tables.names import meaning, normalise
-from mrlang.tables.notes import option_advice
+from mrlang.tables.notes import note, option_advice
 
 __all__ = ["Column", "Label", "Origin", "Table", "normalise"]
 
@@ -53,6 +55,7 @@ class Column:
     rows: np.ndarray | None = None
     origin: Origin | None = None
     twin: str | None = None
+    entry: Entry | None = None
 
     def codes(self) -> np.ndarray:
         return self.cells.codes[:-1] if self.rows is None else self.cells.codes[self.rows]
@@ -72,9 +75,15 @@ class Table:
         origin: Origin,
         rows: np.ndarray,
         notices: Iterable[Notice] = (),
+        accounts: Iterable[Account] = (),
     ) -> None:
         self.name, self.parts, self.columns = name, dict(parts), tuple(parts)
         self._origin, self._rows, self._notices = origin, rows, list(notices)
+        self.accounts = tuple(dict.fromkeys(accounts))  # Of every file that went into it.
+        self.facts: dict[str, str] = {}  # What was read from each column, as in "5,912 released".
+        self.sought: set[str] = set()  # Names that were looked for in vain.
+        self.measured: set[str] = set()  # The columns whose numbers the model read.
+        self.withheld: dict[str, InputError] = {}  # Why a column that could have been worked out was not.
         self._meanings: dict[str, list[str]] = {}
 
     @classmethod
@@ -100,10 +109,37 @@ class Table:
             for part in self.parts.values()
             for note in part.cells.notes
         )
-        return tuple(dict.fromkeys([*self._notices, *notes]))
+        return tuple(dict.fromkeys([*self._notices, *notes, *doubts(self.accounts)]))
 
     def remark(self, *notices: Notice) -> None:
         self._notices.extend(notice for notice in notices if notice not in self._notices)
+
+    def inherit(self, source: Table) -> None:
+        """Carry on the notices and accounts of a table that went into this one."""
+        self.remark(*source.notices)
+        self.accounts = tuple(dict.fromkeys([*source.accounts, *self.accounts]))
+
+    def use(self, column: str) -> Column:
+        part = self.parts[column]
+        if part.entry:
+            part.entry.used = True
+        return part
+
+    def peek(self) -> Table:
+        """The same table, to be looked at without any column counting as used."""
+        return self.keeping({column: replace(part, entry=None) for column, part in self.parts.items()})
+
+    def leave_out(self, unwanted: np.ndarray, why: str) -> Table:
+        """The table without the rows where this mask is true, which its account then names."""
+        if not unwanted.any():
+            return self
+        rows, rest = self._rows[unwanted], self.take(~unwanted)
+        if isinstance(self._origin.rows, np.ndarray):
+            text = rows_text(self._origin.rows[rows].tolist(), why)
+        else:
+            text = f"{counted(len(rows), 'row')} ({why})"
+        rest.accounts += (Account(self._origin.name, rows=(text,)),)
+        return rest
 
     def header(self, column: str) -> str:
         return self.parts[column].header
@@ -116,6 +152,7 @@ class Table:
                 self._meanings.setdefault(meaning(column), []).append(column)
         found = [key] if key in self.parts else self._meanings.get(meaning(key), [])
         if not found:
+            self.sought.add(key)
             return None
         rival = self.header(found[1]) if len(found) > 1 else self.parts[found[0]].twin
         if rival is not None:
@@ -123,13 +160,29 @@ class Table:
             raise error(self.name, cause, "Rename or remove one of them.")
         return found[0]
 
+    def recognise(self, name: str) -> str | None:
+        """As `find`, but failing that, the one column whose header plainly says the same in other words."""
+        if found := self.find(name):
+            return found
+        plain = names.synonyms(normalise(name), {column: part.header for column, part in self.parts.items()})
+        if len(plain) != 1 or self.parts[plain[0]].twin:
+            return None
+        self.remark(note(f"{self.name}: the column `{self.header(plain[0])}` was read as `{name}`."))
+        return plain[0]
+
     def require(self, name: str, place: Place | None = None) -> str:
-        found = self.find(name)
-        if found is None:
-            mapping = option_advice(f"column.{normalise(name)}", "Its header")
-            fix = f"{suggest(normalise(name), self.columns, 'columns')} If it goes by another header, {mapping}."
-            raise error(place, f"{self.name} has no column `{name}`.", fix)
-        return found
+        if found := self.recognise(name):
+            return found
+        key = normalise(name)
+        if key in self.withheld:
+            raise self.withheld[key]
+        likely = names.likeliest(key, {column: part.header for column, part in self.parts.items()})
+        fix = f"The columns here are: {listing(map(self.header, self.columns), 14)}. "
+        fix += f"If it is one of them, {option_advice(f'column.{key}', 'Its header')}."
+        if likely:
+            header = self.header(likely)
+            fix = f"Did you mean `{header}`? If it holds {names.what(key)}, {option_advice(f'column.{key}', header)}."
+        raise error(place, f"{self.name} has no column `{name}`.", fix)
 
     def locate(self, row: int, column: str | None = None) -> str:
         where = self._origin.describe(self._rows[row])
@@ -161,7 +214,7 @@ class Table:
         return f"`{text[:60]}...`" if len(text) > 60 else f"`{text}`"
 
     def _values(self, column: str, parsed: Parsed, what: str, fix: str) -> np.ndarray:
-        part = self.parts[column]
+        part = self.use(column)
         codes = part.codes()
         if parsed.bad.any() and (wrong := parsed.bad[codes]).any():
             first = int(wrong.argmax())
@@ -212,6 +265,9 @@ class Table:
             return "text"
         used = self.parts[column].used()
         probes = [cell for code in used[:: len(used) // _PROBES + 1] if (cell := cells.cell(code)) is not None]
+        if probes and self._lack_a_year(column, probes):
+            # With no year they cannot be dates, but as labels they still have an order and gaps.
+            return "date" if cells.style.year else "text"
         if all(map(is_number, probes)):
             parsed = self._parsed_numbers(column)
             values = parsed.values[used]
@@ -222,6 +278,13 @@ class Table:
                 return "date" if self._are_dates(column, values[~np.isnan(values)], used) else "number"
         dated = sum(map(is_date, probes))
         return "date" if 2 * dated > len(probes) or (dated and names.DATE.fullmatch(column)) else "text"
+
+    def _lack_a_year(self, column: str, probes: list[object]) -> bool:
+        if all(map(day_and_month, probes)):
+            return True
+        texts = list(dict.fromkeys(cell_text(cell) or "" for cell in probes))
+        found = read_day_months(texts, self.parts[column].cells.style.dates)
+        return found is not None and (names.is_date_header(column) or found.is_steady_run(texts, names.is_time(column)))
 
     def _are_dates(self, column: str, numbers: np.ndarray, used: np.ndarray) -> bool:
         cells = self.parts[column].cells
@@ -240,7 +303,7 @@ class Table:
         return [None if x != x else int(x) if x.is_integer() else x for x in self.numbers(column).tolist()]
 
     def texts(self, column: str) -> list[str | None]:
-        part = self.parts[column]
+        part = self.use(column)
         return part.cells.texts[part.codes()].tolist()
 
     def header_labels(self, columns: Sequence[str]) -> list[Label | None]:
@@ -263,7 +326,7 @@ class Table:
         rows = np.asarray(rows)
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
         parts = self.parts_at(np.where(rows < 0, rows + len(self), rows))
-        return Table(self.name, parts, self._origin, self._rows[rows], self._notices)
+        return Table(self.name, parts, self._origin, self._rows[rows], self._notices, self.accounts)
 
     def parts_at(self, rows: np.ndarray) -> dict[str, Column]:
         """Every column at these positions, where -1 gives a blank. No cell is copied."""
@@ -273,7 +336,7 @@ class Table:
 
     def keeping(self, parts: Mapping[str, Column], name: str | None = None) -> Table:
         """The same rows with these columns."""
-        return Table(name or self.name, parts, self._origin, self._rows, self.notices)
+        return Table(name or self.name, parts, self._origin, self._rows, self.notices, self.accounts)
 
     def with_numbers(self, column: str, values: np.ndarray) -> Table:
         key = column if column in self.parts else normalise(column)
@@ -282,6 +345,9 @@ class Table:
 
     def frame(self) -> pd.DataFrame:
         """Typed values under the normalised names. The headers of a matrix become ISO dates or plain numbers."""
+        return self.peek()._frame()
+
+    def _frame(self) -> pd.DataFrame:
         headers = self._attempt(self.header_labels, self.columns) or [None] * len(self.columns)
         data = {}
         for column, label in zip(self.columns, headers):

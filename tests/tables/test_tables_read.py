@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from mrlang.errors import InputError
+from mrlang.tables.account import left_out
 from mrlang.tables.formats import delimited
 from mrlang.tables.read import read_table
 from mrlang.tables.table import Table, normalise
@@ -164,7 +165,6 @@ def test_an_unnamed_index_of_weeks_is_the_first_column():
         ('week,flow\n1,"1,234"\n', ["row 2", "`flow`", "1,234", "--read decimal=."]),
         ("week;flow\n1;1.234\n", ["row 2", "decimal"]),
         ("week;flow\n1;1.5\n2;2.5\n3;2,5\n", ["row 4", "decimal mark"]),
-        ("date,n\n28 May,1\n", ["no year", "--read year="]),
         (CLEAN.replace("05-12", "13-12"), ["row 3", "`2001-13-12` is not a date"]),
         (dated("%d/%m/%Y") + "05/15/2001,1,1,1\n", ["row 6", "day first"]),
         (CLEAN.replace("3810", "3,810"), ["row 2", "5 cells"]),
@@ -236,9 +236,11 @@ def test_clues_and_options_settle_unclear_cells(read):
 
 
 def test_what_is_left_out_or_assumed_is_noted(read):
-    for form, words in [("totals", "row 6"), ("notes", "row 7, 8"), ("code page", "1252"), ("title", "row 3")]:
-        (notice,) = read(FORMS[form]).notices
-        assert notice.level == "note" and words in notice.message
+    for form, words in [("totals", "row 6 (summ"), ("notes", "rows 7, 8 (notes"), ("title", "row 1 (above")]:
+        (sentence,) = left_out(read(FORMS[form]).accounts)
+        assert words in sentence
+    (notice,) = read(FORMS["code page"]).notices
+    assert notice.level == "note" and "1252" in notice.message
     assert read(CLEAN).notices == ()
     assert read(CLEAN + "2001-05-15,4\n").notices[0].level == "warning"
 
@@ -335,7 +337,8 @@ def test_mark_files(read):
         "group": [1, 2, 1, 2],
     }
     assert table.locate(1, "count") == "t.inp, row 4, column `count`"
-    assert contents(read("011 2 41.5;\n", "t.inp")) == contents(read("011 2 41;", "t.inp", groups=1))
+    for table in (read("011 2 41.0;\n", "t.inp"), read("011 2 41;", "t.inp", groups=1)):
+        assert contents(table) == {"history": ["011"], "count": [2], "covariate1": [41]}
     assert read("011 2;", "t.inp").columns == ("history", "count")
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,10 +11,21 @@ from mrlang.errors import Fault, Place, error, raise_all
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, plain, shape
 from mrlang.graph.model import Sink
-from mrlang.language.columns import NamedTable, Origin, check_inside, key_column, key_table, label_positions, locate
+from mrlang.language.columns import (
+    NamedTable,
+    Origin,
+    key_column,
+    key_table,
+    label_positions,
+    locate,
+    refuse_lost_counts,
+)
 from mrlang.language.context import Context
 from mrlang.language.slot import Slot
 from mrlang.tables.labels import show
+from mrlang.tables.layouts.recaptures import check_series, compare_with_list, lag_columns, list_columns
+from mrlang.tables.names import likeliest
+from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Table
 
 
@@ -38,22 +48,25 @@ def from_column(slot: Slot, axes: Axes) -> Recaptures:
 def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> Recaptures:
     table = source.table
     context.model.tables[source.name] = table
-    start, end = table.find("released_on"), table.find("recaptured_on")
-    if start and end:
-        return from_list(context, source, axes, start, end, table.find("count"), slot.place)
+    other_strata = [column for axis in axes[:-1] if (column := key_column(table, axis))]
+    if listed := list_columns(table, other_strata):
+        return from_list(context, source, axes, *listed, slot.place)
     keyed = key_table(source, context.strata(), None)
     slot.check_axes(keyed.axes, axes)
-    lags = {int(m[1]): c for c in table.columns if (m := re.fullmatch(r"(?:lag|x)_?(\d{1,4})", c))}
-    if not lags and (column := table.find("recaptured")):
+    lags, time = lag_columns(table), axes[-1] if axes else None
+    labels = [
+        table.header(column) if label is None else label
+        for column, label in zip(table.columns, table.header_labels(table.columns))
+    ]
+    days = {p: c for c, label in zip(table.columns, labels) if time and (p := time.position(label)) is not None}
+    if not lags and (column := table.find("recaptured") or (None if days else table.recognise("recaptured"))):
         value = keyed.column(column)
         return from_column(Slot(context, slot.path, "recaptured", slot.place, None, value), axes)
-    time = axes[-1] if axes else None
-    headers = zip(table.columns, table.header_labels(table.columns))
-    days = {p: c for c, label in headers if time and label is not None and (p := time.position(label)) is not None}
     if not time or not (lags or days):
         fix = "Give it a column `recaptured`, columns `lag0`, `lag1`, ..., or a column for each stratum of recapture. "
         fix += "A list of fish needs `released_on` and `recaptured_on` (--data recaptures=FILE)."
-        raise error(table.name, "there is no column of recaptures.", fix)
+        raise error(table.name, "there is no column of recaptures.", _guess(table) or fix)
+    check_series(table, lags or days, [c for axis in axes if (c := key_column(table, axis))], bool(lags))
     if not lags:
         stray = [c for c, label in zip(table.columns, table.header_labels(table.columns)) if label is not None]
         for column in (c for c in stray if c not in days.values()):
@@ -67,7 +80,7 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
     counts = np.zeros((len(rows), max(lags) + 1 if lags else len(time)))
     faults = []
     for position, column in (lags or days).items():
-        check_inside(Origin(keyed, column))
+        refuse_lost_counts(Origin(keyed, column))
         values = np.append(table.counts(column), np.nan)[rows]
         lag = np.full(len(rows), position) if lags else position - start_at
         counts[lag >= 0, lag[lag >= 0]] = values[lag >= 0]
@@ -75,6 +88,9 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
     raise_all(faults)
     given = np.any([~np.isnan(np.append(table.counts(c), np.nan)[rows]) for c in (lags or days).values()], axis=0)
     counts[~given] = np.nan
+    columns = list((lags or days).values())
+    span = f"`{table.header(columns[0])}` to `{table.header(columns[-1])}`"
+    table.facts[columns[0]] = f"{np.nansum(counts):,.0f} recaptured, in {span}"
 
     def where(row: int, lag: int) -> str:
         column = lags.get(lag) if lags else days.get(start_at[row] + lag)
@@ -95,6 +111,15 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
         sink.tables[source.name] = current
 
     return Recaptures(counts, where, write)
+
+
+def _guess(table: Table) -> str | None:
+    """Advice for a table with a column that could be its recaptures."""
+    likely = likeliest("recaptured", {column: table.header(column) for column in table.columns})
+    if likely is None or table.recognise("released") is None:
+        return None
+    header = table.header(likely)
+    return f"If `{header}` holds them, {option_advice('column.recaptured', header)}."
 
 
 _EARLY = ("this recapture is dated before its release.", "Correct one of the two dates.")
@@ -125,6 +150,11 @@ def from_list(
     g.check_size((*axes, plain(lags.max(initial=0) + 1)))
     counts = np.zeros((np.prod(shape(axes)), lags.max(initial=0) + 1))
     np.add.at(counts, (cells, lags), numbers)
+    each = f"counted in `{table.header(count)}`" if count else "one to a row"
+    table.facts[end] = f"{numbers.sum():,.0f} recaptured, {each}"
+    for other in context.model.tables.values():
+        if other is not table:
+            compare_with_list(other, table, numbers.sum())
 
     def where(row: int, lag: int) -> str:
         found = np.flatnonzero((cells == row) & (lags == lag))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from mrlang.errors import Notice, error, listing
+from mrlang.graph.axes import cell_names
 from mrlang.graph.estimates import Classical
 from mrlang.graph.model import SurveyData
 
@@ -69,6 +70,11 @@ def _estimate(survey: SurveyData, result: Classical) -> None:
     spread_M = (M - m) * (M - m + R) * scarce
     edge = np.where((time == 0) | (time == last), _ENDS, np.where(unmarked, _YOUNGEST, ""))
     result.add("abundance", axes, N, N * (N - n) * ((M - m + R) / M * scarce + (N - M) / (N * m)), edge)
+    if (short := (n > N) & (edge == "")).any():
+        cells = np.array(cell_names(axes))[short.ravel()]
+        message = f"The estimated abundance is below the number caught at {listing(cells)}, which cannot be true. "
+        message += "Too few marked animals were recaptured for these formulas. Use `nuts`, which stays above the catch."
+        result.notices.append(Notice("below-catch", message))
     result.add("capture", axes, m / M, (m / M) ** 2 * (1 - m / M) ** 2 * (scarce + 1 / m + 1 / np.maximum(z, 1)), edge)
     result.add("marked_alive", axes, M, spread_M, hidden=edge != "")
 

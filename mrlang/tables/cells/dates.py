@@ -9,7 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrlang.tables.cells.numbers import Parsed, Style
+from mrlang.tables.cells.numbers import Parsed, Style, number_text
+from mrlang.tables.cells.yearless import read_day_months
 from mrlang.tables.names import normalise
 from mrlang.tables.notes import option_advice
 
@@ -117,6 +118,12 @@ def is_date(cell: object) -> bool:
     return _readings(cell, Style()) is not None if isinstance(cell, str) else isinstance(cell, datetime.date)
 
 
+def day_and_month(cell: object) -> datetime.date | None:
+    """A date with a month's name and no year, such as `28 May`, as that day of a leap year."""
+    day = (_readings(cell, Style()) or {}).get("yearless", math.nan) if isinstance(cell, str) else math.nan
+    return None if math.isnan(day) else to_date(day)
+
+
 def dates_from_numbers(numbers: np.ndarray, year: int | None) -> np.ndarray:
     """Excel serials, `20010528`, and days of the year if one is given. Anything else becomes NaN."""
     days = np.where((numbers >= _SERIALS[0]) & (numbers < _SERIALS[1]), numbers - _EXCEL_EPOCH, np.nan)
@@ -143,8 +150,10 @@ def parse_dates(cells: Sequence[object], style: Style) -> Parsed:
     """Parse distinct cells, with one order of day and month for them all."""
     parsed = Parsed(np.full(len(cells), np.nan), np.zeros(len(cells), bool))
     numbers = np.full(len(cells), np.nan)
-    unordered, yearless = {}, {}
+    unordered, yearless = {}, _day_months(cells, style)
     for index, cell in enumerate(cells):
+        if index in yearless:
+            continue
         if isinstance(cell, datetime.date):
             parsed.values[index] = moment(cell)
         elif isinstance(cell, float) or (isinstance(cell, str) and re.fullmatch(r"[0-9]{1,8}(\.[0-9]+)?", cell)):
@@ -170,6 +179,13 @@ def parse_dates(cells: Sequence[object], style: Style) -> Parsed:
     parsed.values[parsed.values >= LAST] = np.nan
     parsed.bad = np.isnan(parsed.values) & np.array([cell is not None for cell in cells], bool)
     return parsed
+
+
+def _day_months(cells: Sequence[object], style: Style) -> dict[int, float]:
+    """The moment of each cell in a leap year, if all of them are like `4/29`."""
+    texts = {i: number_text(cell) if isinstance(cell, float) else str(cell) for i, cell in enumerate(cells) if cell}
+    found = read_day_months(list(texts.values()), style.dates)
+    return dict(zip(texts, map(moment, found.days))) if found else {}
 
 
 def _likeliest(readings: Sequence[dict[str, float]], orders: Sequence[str]) -> list[str]:

@@ -14,6 +14,8 @@ from mrlang.tables.notes import option_advice
 MISSING = frozenset(["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", ".", "-", "--", "\u2013", "\u2014"])
 TRUTHS = {"true": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "no": 0.0, "n": 0.0}
 
+EXACT_DIGITS = 15  # A spreadsheet keeps this many digits of a number, and turns the rest to zeros.
+
 _SPACES = " \xa0\u202f\u2009'\u2019"
 _FORMS = {
     mark: re.compile(

@@ -154,7 +154,7 @@ class Typed(Cells):
     def moments(self) -> Parsed:
         if self.kind == "date":
             return Parsed(self.source, np.zeros(len(self.source), bool))
-        distinct, codes = np.unique(self.source, return_inverse=True)
+        codes, distinct = pd.factorize(self.source, use_na_sentinel=False)
         parsed = parse_dates([clean(value) for value in distinct.tolist()], self.style)
         return Parsed(parsed.values[codes], parsed.bad[codes])
 

@@ -13,6 +13,14 @@ from mrlang import limits
 from mrlang.errors import Notice, error
 
 
+@dataclass(frozen=True)
+class Merge:
+    """Cells of a workbook that are merged into one. Rows are numbered as the user sees them, and columns from 0."""
+
+    rows: range
+    columns: range
+
+
 @dataclass
 class Grid:
     """Cells by column, as lists or Arrow arrays. `lines` numbers the rows; `widths` counts a text row's cells."""
@@ -22,6 +30,7 @@ class Grid:
     widths: np.ndarray | None = None
     delimiter: str = ""
     notices: list[Notice] = field(default_factory=list)
+    merges: list[Merge] = field(default_factory=list)
     _words: dict[int, tuple[np.ndarray, Any]] = field(default_factory=dict)
 
     @classmethod

@@ -10,11 +10,14 @@ from mrlang import limits
 from mrlang.errors import error
 from mrlang.tables.cells.store import Cells, Typed
 from mrlang.tables.formats.grid import check_size
-from mrlang.tables.notes import note, option_advice
+from mrlang.tables.formats.sheet import open_account
+from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Column, Origin, Table
 
 _EXAMPLE = "Each record is a history, a count for each group and a semicolon, as in `0110 3 0;`."
 _SHORTEN = "List each history once, with its count, or give the histories as CSV."
+_HEAD_BYTES = 10_000
+_FEW_RECORDS = 3
 _HISTORY = re.compile(r"[012.]+")
 _NUMBER = re.compile(r"[+-]?(\d{1,20}\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 
@@ -68,39 +71,50 @@ def _problem(words: list[str], first: list[str], piece: str, last: bool) -> str 
     return wrong and f"`{wrong[:40]}` is not a number."
 
 
+def is_mark(data: bytes) -> bool:
+    """Whether a file with another ending than .inp holds MARK's records."""
+    head = re.sub(rb"(?s)/\*.*?\*/", b" ", data[:_HEAD_BYTES])
+    return re.match(rb"\s*[012.]{2,}([ \t]+-?[\d.]+)+[ \t]*;[ \t]*(\n|$)", head) is not None
+
+
 def read_mark(data: bytes, name: str, groups: int | None) -> Table:
+    """A row for each history and group, with any covariates as `covariate1`, `covariate2` and so on."""
     if len(data) > limits.MARK_BYTES:
         raise error(name, f"the file is larger than {limits.MARK_BYTES // 10**6} MB, which is the limit.", _SHORTEN)
     records, lines = _records(data.decode(), name)
     check_size(name, len(records), len(records[0]) if records else 1)
     numbers = np.array([record[1:] for record in records] or np.empty((0, 1)), float)
-    broken = numbers % 1 != 0
-    notices = []
-    if groups is None:
-        groups = max(1, int(np.append(broken.any(axis=0), True).argmax()))
-        # The format does not say where counts end. A whole-number covariate shows as a group that every record is in.
-        if groups > 1 and len(records) > 3 and (np.abs(numbers[:, :groups]).sum(axis=1) > 1).all():
-            for last in range(1, groups):
-                if (np.abs(numbers[:, :last]).sum(axis=1) == 1).all():
-                    cause = f"the numbers after each history could be {groups} groups, or {last} and then covariates."
-                    raise error(name, cause, f"Say how many groups there are: {option_advice('groups', last)}.")
+    groups = groups or _count_groups(name, records, numbers)
     if groups > numbers.shape[1]:
         raise error(name, f"there are not {groups} counts after each history.", "Correct the `groups` option.")
-    if groups < numbers.shape[1]:
-        notices.append(
-            note(f"{name}: the numbers after the first {groups} in each record are covariates, and are not used.")
-        )
     counts = numbers[:, :groups]
-    if (wrong := (broken[:, :groups] | (np.abs(counts) > limits.COUNT)).any(axis=1)).any():
-        raise error(
-            f"{name}, row {lines[wrong.argmax()]}", "a count here is too large, or not a whole number.", _EXAMPLE
-        )
+    if (wrong := ((counts % 1 != 0) | (np.abs(counts) > limits.COUNT)).any(axis=1)).any():
+        cause = "a count here is too large, or not a whole number."
+        raise error(f"{name}, row {lines[wrong.argmax()]}", cause, _EXAMPLE)
     rows, group = np.nonzero(counts)
-    origin = Origin(name, np.array(lines, int))
-    parts = {
-        "history": Column("history", Cells([record[0] for record in records]), rows),
-        "count": Column("count", Typed(counts[rows, group])),
-    }
-    if groups > 1:
-        parts["group"] = Column("group", Typed(group + 1))
-    return Table(name, parts, origin, rows, notices)
+    columns = [
+        Column("history", Cells([record[0] for record in records]), rows),
+        Column("count", Typed(counts[rows, group])),
+        *([Column("group", Typed(group + 1))] if groups > 1 else []),
+        *(Column(f"covariate{i}", Typed(values), rows) for i, values in enumerate(numbers.T[groups:], 1)),
+    ]
+    return open_account(Table(name, {part.header: part for part in columns}, Origin(name, np.array(lines, int)), rows))
+
+
+def _count_groups(name: str, records: list[list[str]], numbers: np.ndarray) -> int:
+    """The format does not say where the counts end and the covariates begin. A decimal point shows a covariate."""
+    measured = (numbers % 1 != 0).any(axis=0)
+    if records and "." not in records[0][1]:
+        measured |= ["." in word for word in records[0][1:]]
+    groups = max(1, int(np.append(measured, True).argmax()))
+    counts = np.abs(numbers[:, :groups])
+    if len(records) <= _FEW_RECORDS:
+        return groups
+    # Counts by group list each history once. Records that repeat one are told apart by something else.
+    repeats = len({record[0] for record in records}) < len(records)
+    for fewer in range(1, groups):
+        animals, rest = counts[:, :fewer].sum(axis=1), counts[:, fewer:].sum(axis=1)
+        if rest.any() and ((animals == 1).all() or (repeats and animals.all())):
+            cause = f"the numbers after each history could be {groups} groups, or {fewer} and then covariates."
+            raise error(name, cause, f"Say how many groups there are: {option_advice('groups', fewer)}.")
+    return groups

@@ -1,83 +1,77 @@
-"""Excel workbooks."""
+"""Workbooks of any format: which sheet to read, and its cells as the user sees them."""
 
 from __future__ import annotations
 
 import io
-import re
 import warnings
 import zipfile
-from collections.abc import Iterator
-from typing import Any
 
 from mrlang import limits
 from mrlang.errors import InputError, error, listing, suggest
+from mrlang.tables.cells.numbers import Style
+from mrlang.tables.formats import ods, xls, xlsx
 from mrlang.tables.formats.grid import Grid, check_size
+from mrlang.tables.formats.worksheet import Rows, Sheet, as_shown
 from mrlang.tables.names import normalise
 from mrlang.tables.notes import option_advice
 
-_UNSAVED_FORMULA = re.compile(rb"</f>\s*(<v\s*/>|<v></v>|</c>)")
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def read_workbook(data: bytes, name: str, sheet: str | int | None) -> Grid:
-    import openpyxl
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP, _OLE))
 
+
+def read_workbook(data: bytes, name: str, wanted: str | None, style: Style) -> Grid:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it drops, which are no concern here.
+        with warnings.catch_warnings():
+            # The libraries warn of styles and extensions that they drop, which are no concern here.
             warnings.simplefilter("ignore")
-            # zipfile unpacks no more than the sizes declared, so their sum is a true bound.
-            if sum(entry.file_size for entry in archive.infolist()) > limits.WORKBOOK_BYTES:
-                cause = f"the workbook unpacks to more than {limits.WORKBOOK_BYTES // 10**6} MB, which is the limit."
-                raise error(name, cause, "Save the sheet that you need as CSV.")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            chosen = _choose(book.worksheets, name, sheet)
-            rows = dict(_rows(chosen, name))
-            if any(_UNSAVED_FORMULA.search(archive.read(part)) for part in archive.namelist() if "sheets/" in part):
-                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)[chosen.title]
-                rows = _with_unsaved(rows, chosen, formulas, name)
+            sheet = _choose(_sheets(data, name), name, wanted)
+            rows = _filled_rows(sheet.rows(), name, style)
+            merges = sheet.merges()
     except InputError:
         raise
     except Exception as problem:
-        # A damaged archive can fail anywhere in zipfile, the XML parser or openpyxl, with any type of error.
-        fix = "Open it in a spreadsheet program and save it as .xlsx or CSV."
-        raise error(name, "the file is damaged, or is not an .xlsx workbook.", fix) from problem
-    return Grid.of(name, list(rows.values()), list(rows))
+        # A damaged file can fail anywhere in zipfile, the XML parser or the library, with any type of error.
+        cause = "the file is damaged, has a password, or is not an .xlsx, .xls or .ods workbook."
+        raise error(name, cause, "Open it in a spreadsheet program and save it as .xlsx or CSV.") from problem
+    grid = Grid.of(name, list(rows.values()), list(rows))
+    grid.merges = merges
+    return grid
 
 
-def _rows(sheet: Any, name: str) -> Iterator[tuple[int, list[object]]]:
-    # The size that a sheet declares is often wrong.
-    sheet.reset_dimensions()
-    cells = 0
-    for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(row)
-        if line > limits.ROWS or cells > limits.TABLE_CELLS:
-            check_size(name, line + 1, cells // line + 1)
-        if row and row.count(None) < len(row):
-            values = ["" if cell is None else cell for cell in row]
-            while values and values[-1] == "":
-                values.pop()
+def _sheets(data: bytes, name: str) -> list[Sheet]:
+    if data.startswith(_OLE):
+        return xls.sheets(data)
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    # zipfile unpacks no more than the sizes declared, so their sum is a true bound.
+    if sum(entry.file_size for entry in archive.infolist()) > limits.WORKBOOK_BYTES:
+        cause = f"the workbook unpacks to more than {limits.WORKBOOK_BYTES // 10**6} MB, which is the limit."
+        raise error(name, cause, "Save the sheet that you need as CSV.")
+    return ods.sheets(archive, name) if "content.xml" in archive.namelist() else xlsx.sheets(data, archive, name)
+
+
+def _filled_rows(rows: Rows, name: str, style: Style) -> dict[int, list[object]]:
+    filled, size = {}, 0
+    for line, cells in rows:
+        values = [as_shown(value, number_format, style) for value, number_format in cells]
+        while values and values[-1] == "":
+            values.pop()
+        if values:
+            filled[line], size = values, size + len(values)
+            check_size(name, len(filled), max(size // len(filled), 1))
             check_size(name, 1, len(values))
-            yield line, values
+    return filled
 
 
-def _with_unsaved(rows: dict[int, list[object]], sheet: Any, formulas: Any, name: str) -> dict[int, list[object]]:
-    """Keep the text of formulas that were never calculated, so that they are not taken for missing values."""
-    # A formula whose result is empty text is a true blank.
-    blanks = {(c.row, c.column) for row in sheet.iter_rows() for c in row if c.value is None and c.data_type != "n"}
-    merged = dict(_rows(formulas, name))
-    for line, cells in merged.items():
-        saved = rows.get(line, [])
-        for i in range(len(cells)):
-            value = saved[i] if i < len(saved) else ""
-            if value != "" or (line, i + 1) in blanks:
-                cells[i] = value
-    return merged
+def _is_filled(sheet: Sheet) -> bool:
+    return any(value not in (None, "") for _, cells in sheet.rows() for value, _ in cells)
 
 
-def _choose(sheets: list[Any], name: str, wanted: str | int | None) -> Any:
-    titles = [sheet.title for sheet in sheets]
+def _choose(sheets: list[Sheet], name: str, wanted: str | None) -> Sheet:
     if wanted is None:
-        filled = [sheet for sheet in sheets if sheet.sheet_state == "visible" and next(_rows(sheet, name), None)]
+        filled = [sheet for sheet in sheets if sheet.visible and _is_filled(sheet)]
         if len(filled) > 1:
             cause = f"the workbook has several sheets: {listing(sheet.title for sheet in filled)}."
             raise error(name, cause, f"Choose one: {option_advice('sheet', filled[0].title)}.")
@@ -86,6 +80,7 @@ def _choose(sheets: list[Any], name: str, wanted: str | int | None) -> Any:
         for sheet in sheets:
             if same(sheet.title) == same(wanted):
                 return sheet
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(sheets):
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
         return sheets[int(wanted) - 1]
-    raise error(name, f"the workbook has no sheet `{wanted}`.", suggest(str(wanted), titles, "sheets"))
+    titles = [sheet.title for sheet in sheets]
+    raise error(name, f"the workbook has no sheet `{wanted}`.", suggest(wanted, titles, "sheets"))

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mrlang.errors import Notice, error
+from mrlang.tables import names
+from mrlang.tables.account import Account
 from mrlang.tables.labels import extend, order_labels, show
-from mrlang.tables.layouts.histories import ID, history_column, tally_long, tally_wide
+from mrlang.tables.layouts.histories import ID, Histories, history_column, read_histories
+from mrlang.tables.layouts.occasions import occasion_headers, uneven_intervals
+from mrlang.tables.layouts.strata import label_column
 from mrlang.tables.layouts.tallies import (
     STATISTICS,
     Tallies,
     find_any,
     grow_older,
     known_counts,
-    occasion_headers,
     read_ages,
     read_groups,
     require_known,
@@ -34,38 +38,64 @@ def summarise_captures(table: Table, ages: int | None, keep_groups: bool = True)
     ages = None if ages is None else int(ages)
     # Notices about this summary should not stick to the caller's table.
     table = table.keeping(table.parts)
-    identity, occasion = find_any(table, *ID), table.find("occasion")
-    if history_column(table):
-        tallies = tally_wide(table, ages, keep_groups)
-    elif find_any(table, "recaptured_later", "missed"):
-        tallies = _from_statistics(table, occasion or table.columns[0], ages, keep_groups)
-    elif identity and occasion:
-        tallies = tally_long(table, identity, occasion, ages, keep_groups)
-    elif table.find("released") and not identity:
-        tallies = _from_m_array(table, occasion or table.columns[0], ages, keep_groups)
-    else:
-        tallies = tally_wide(table, ages, keep_groups)
+    is_summed = bool(find_any(table, "recaptured_later", "missed"))
+    has_releases = table.find("released") or any(names.matches("released|releases", c) for c in table.columns)
+    if (is_summed or (has_releases and not find_any(table, *ID))) and not history_column(table):
+        when = table.find("occasion") or _occasion_column(table)
+        tallies = (_from_statistics if is_summed else _from_m_array)(table, when, ages, keep_groups)
+        return _as_table(table, tallies, next(filter(names.is_date_header, table.columns), None))
+    histories = read_histories(table, keep_groups)
+    return _as_table(histories.table, tally(histories, ages))
+
+
+def _occasion_column(table: Table) -> str:
+    beside = [column for name in ("age", "group", "sex") if (column := table.find(name))]
+    counts = [column for column in table.columns if column in STATISTICS or column[0].isdigit()]
+    return label_column(table, "occasion", beside, counts)
+
+
+def _as_table(source: Table, tallies: Tallies, dates: str | None = None) -> Table:
+    """If the occasions are known to be unevenly spaced, a last column holds the time from each to the next."""
     keys = list(product(tallies.occasions, tallies.ages, tallies.groups))
-    columns = dict(zip(("occasion", "age", "group"), zip(*keys)))
-    origins = [f"{table.name}, {_describe(*key)}" for key in keys]
-    result = Table.of(table.name, columns | {name: tallies.counts[name].ravel() for name in STATISTICS}, origins)
-    result.remark(*table.notices, *tallies.notices, *_skipped_numbers(table.name, tallies.occasions))
+    columns: dict[str, Any] = dict(zip(("occasion", "age", "group"), zip(*keys)))
+    columns |= {name: tallies.counts[name].ravel() for name in STATISTICS}
+    intervals, unit = uneven_intervals(source, tallies.occasions, dates)
+    if intervals:
+        columns[f"interval_{unit}".strip("_")] = np.repeat([*intervals, np.nan], len(keys) // len(tallies.occasions))
+    result = Table.of(source.name, columns, [f"{source.name}, {_describe(*key)}" for key in keys])
+    result.inherit(source)
+    result.remark(*tallies.notices)
+    result.accounts += (Account(source.name, said=_totals(tallies)),)
     return result
+
+
+def _totals(tallies: Tallies) -> str:
+    caught, released, again = (tallies.counts[name].sum() for name in ("caught", "released", "marked"))
+    if np.isnan(caught):
+        return f"{released:,.0f} releases; {again:,.0f} recaptures"
+    return f"{caught - again:,.0f} animals; {again:,.0f} recaptures; {released:,.0f} releases"
+
+
+def tally(histories: Histories, ages: int | None) -> Tallies:
+    table = histories.table
+    animal, occasion = np.nonzero(histories.captures())
+    classes, first_age = read_ages(table, ages, np.ones(len(table), bool), by_animal=True)
+    tallies = Tallies(histories.occasions, classes, histories.groups)
+    tallies.check_size(table)
+    is_first = np.diff(animal, prepend=-1) != 0
+    is_last = np.append(is_first[1:], True)
+    age = first_age[animal].astype(int) + occasion - occasion[is_first][animal]
+    lost = is_last & histories.removed()[animal]
+    shares = {"caught": 1, "marked": ~is_first, "released": ~lost, "recaptured_later": ~is_last}
+    group, weight = histories.group[animal], histories.count[animal]
+    tallies.counts = {name: tallies.add_up(occasion, age, group, weight * share) for name, share in shares.items()}
+    tallies.infer_missed()
+    return tallies
 
 
 def _describe(occasion: Label, age: str, group: Label) -> str:
     parts = (("occasion", occasion), ("age", age), ("group", group))
     return ", ".join(f"{name} {show(label)}" for name, label in parts if label != "all")
-
-
-def _skipped_numbers(name: str, occasions: tuple[Label, ...]) -> list[Notice]:
-    numbers = [label for label in occasions if isinstance(label, int)]
-    steps = np.diff(numbers)
-    if not steps.size or not 0 < steps.min() < steps.max():
-        return []
-    before, after = numbers[steps.argmax()], numbers[steps.argmax() + 1]
-    message = f"{name}: occasion {after} follows {before}. Only the occasions listed count, so their intervals differ."
-    return [note(message, "uneven-occasions")]
 
 
 def _place_rows(
@@ -103,12 +133,16 @@ def _caught(table: Table, released: np.ndarray) -> np.ndarray:
 
 
 def _from_statistics(table: Table, when: str, ages: int | None, keep_groups: bool) -> Tallies:
-    given = {name: known_counts(table, table.require(name)) for name in STATISTICS[1:]}
+    occasions = order_labels(table, when, fill=False)[0]
+    first, final = (np.array([label == occasions[i] for label in table.labels(when)]) for i in (0, -1))
+    # Nothing is marked before the first occasion, or in the youngest class, and nothing is seen after the last.
+    classes, age = read_ages(table, ages, np.ones(len(table), bool), by_animal=False)
+    too_soon = first | ((age == 0) & (len(classes) > 1))
+    only_zero = {"marked": too_soon, "released": final, "recaptured_later": final, "missed": too_soon | final}
+    given = {name: known_counts(table, table.require(name), rows) for name, rows in only_zero.items()}
     given["caught"] = _caught(table, given["released"])
     _at_most(table, table.require("marked"), given["marked"], given["caught"], "caught")
     _at_most(table, table.require("recaptured_later"), given["recaptured_later"], given["released"], "released")
-    occasions = order_labels(table, when, fill=False)[0]
-    final = np.array([label == occasions[-1] for label in table.labels(when)])
     is_open = bool((given["recaptured_later"] + given["missed"])[final].any())
     tallies, cells = _place_rows(table, when, extend(occasions, 0, int(is_open)), ages, keep_groups)
     counts = tallies.counts = {name: tallies.add_up(*cells, values) for name, values in given.items()}
@@ -134,7 +168,7 @@ def _from_statistics(table: Table, when: str, ages: int | None, keep_groups: boo
 
 def _from_m_array(table: Table, when: str, ages: int | None, keep_groups: bool) -> Tallies:
     listed = order_labels(table, when, fill=False)[0]
-    described = {when, *map(table.find, ("caught", "released", "age", "group", "sex"))}
+    described = {when, table.require("released"), *map(table.find, ("caught", "age", "group", "sex"))}
     headers = occasion_headers(table, [column for column in table.columns if column not in described], listed)
     if not headers or any(type(label) is not type(listed[0]) for label in headers.values()):
         fix = f"Head each with its occasion, spelled as in `{table.header(when)}`."

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mrlang.errors import Fault, Notice, Place, error, listing, raise_all, suggest
+from mrlang.tables.cells.dates import is_date
+from mrlang.tables.cells.numbers import is_number
+from mrlang.tables.formats.totals import SUMMARY
 from mrlang.tables.labels import order_labels, show
+from mrlang.tables.layouts.strata import label_column
+from mrlang.tables.names import likeliest
+from mrlang.tables.notes import note
+from mrlang.tables.options import renamed
+from mrlang.tables.roles import either_way
 from mrlang.tables.table import Label, Table
 
 # A stratum's proportions may miss 1 by this much through rounding alone.
 ROUNDING = 0.005
+_LARGEST_SD = 0.5  # That any proportion can have.
+_TINY_PERCENT = 0.2  # An SD this small would take a sample of tens of thousands.
 _VALUES = ("stock", "proportion", "percent", "sd", "sample_size", "weight")
 
 
@@ -25,9 +37,11 @@ def precision_of(proportion: np.ndarray, sd: np.ndarray) -> np.ndarray:
 def tidy_stocks(
     table: Table, pool_stocks: list, pool_strata: list, places: tuple[Place, Place]
 ) -> tuple[Table, list[Notice]]:
-    key = next((column for column in table.columns if column not in _VALUES), None) or table.require("stratum")
-    share = table.find("percent") if not table.find("proportion") else None
-    scale, share = (100.0, share) if share else (1.0, table.require("proportion"))
+    table = _with_plain_names(table)
+    share = "proportion" if "proportion" in table.parts else "percent"
+    table = _without_stock_totals(table, share)
+    key = label_column(table, "stratum", ["stock"], _VALUES)
+    table = _without_pooled_stratum(table, key)
     strata, stocks = (
         list(order_labels(table, key, fill=False)[0]),
         list(dict.fromkeys(table.texts(table.require("stock")))),
@@ -42,10 +56,10 @@ def tidy_stocks(
                 table.locate(row, "stock"), f"this repeats {table.locate(rows[cell])}.", "Keep one of the rows."
             )
         rows[cell] = row
-    proportion, sd = (_checked(table, column, scale, rows) for column in (share, table.require("sd")))
+    proportion, sd = _as_fractions(table, share, rows)
     per_stratum = {name: _per_stratum(table, column, rows) for name in _VALUES[-2:] if (column := table.find(name))}
     origins = [table.locate(int(row if row >= 0 else cells.max())) for cells in rows for row in cells]
-    notices = list(table.notices)
+    notices: list[Notice] = []
     precision, short = precision_of(proportion, sd), 1 - proportion.sum(1)
     cause, fix = (
         "the proportions of this stratum add up to {:.1%}.",
@@ -100,7 +114,69 @@ def tidy_stocks(
     }
     if pool_stocks or pool_strata or len(origins) != proportion.size:
         origins = [f"{table.name}, {key} {show(label)}, stock {name}" for label in labels for name in names]
-    return Table.of(table.name, columns, origins), notices
+    result = Table.of(table.name, columns, origins)
+    result.inherit(table)
+    return result, notices
+
+
+def _with_plain_names(table: Table) -> Table:
+    table = table.keeping(table.parts)
+    share = "proportion" if table.find("proportion") or not table.recognise("percent") else "percent"
+    found = {name: table.require(name) for name in ("stock", share, "sd")}
+    found |= {name: column for name in ("sample_size", "weight") if (column := table.recognise(name))}
+    if "weight" not in found and (likely := likeliest("weight", {c: table.header(c) for c in table.columns})):
+        message = f"{table.name} has no column `weight`, but `{table.header(likely)}` could be the weights."
+        table.remark(Notice("unused-column", f"{message} {either_way(table, likely, 'weight')}"))
+    return renamed(table, {column: [name] for name, column in found.items()})
+
+
+def _without_stock_totals(table: Table, share: str) -> Table:
+    """A row for all stocks together holds 100%."""
+    values = table.numbers(share)
+    named = np.array([bool(re.match(SUMMARY, text or "", re.IGNORECASE)) for text in table.texts("stock")])
+    whole = 1 if np.nanmax(values, initial=0) < 2 else 100
+    return table.leave_out(named & np.isclose(values, whole, rtol=2 * ROUNDING), "totals")
+
+
+def _without_pooled_stratum(table: Table, key: str) -> Table:
+    """Whatever it is called, a stratum with a word for a label and the weight of all the others is their sum."""
+    labels = np.array([text or "" for text in table.texts(key)])
+    words = {label for label in labels.tolist() if label and not is_number(label) and not is_date(label)}
+    if len(words) != 1 or len(set(labels.tolist())) < 3:
+        return table
+    (word,) = words
+    for column in (name for name in ("weight", "sample_size") if name in table.parts):
+        by_stratum = pd.Series(table.numbers(column)).groupby(labels).max()
+        if np.isclose(2 * by_stratum[word], by_stratum.sum(), rtol=ROUNDING):
+            return table.leave_out(labels == word, f"`{word}`, the sum of the other strata")
+    if not re.search(r"\d", word):
+        message = f"`{word}` was taken as one more stratum. If it sums up the others, remove its rows."
+        table.remark(Notice("table-reading", f"{table.locate_all(np.flatnonzero(labels == word))}: {message}"))
+    return table
+
+
+def _as_fractions(table: Table, share: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shares and their SDs from 0 to 1. A cell with a percent sign has been divided by 100 once already."""
+    signed = {c: np.array([(text or "").endswith("%") for text in table.texts(c)]) for c in (share, "sd")}
+    shares, sds = (np.where(signed[column], np.nan, table.numbers(column)) for column in (share, "sd"))
+    largest_sum = np.nansum(np.append(shares, np.nan)[rows], axis=1).max()
+    largest_sd = np.nanmax(sds, initial=0)
+    in_percent = share == "percent" and not np.isnan(shares).all()
+    # pandas and R read a cell that Excel shows as 50% as 0.5, under whatever header it had.
+    if in_percent and not signed[share].any() and largest_sum <= 1 + ROUNDING:
+        in_percent = False
+        message = f"`{table.header(share)}` adds up to 1 or less in every stratum, so it was read as proportions."
+        if largest_sum >= 1 - ROUNDING:
+            table.remark(note(f"{table.name}: {message}"))
+        else:
+            table.remark(Notice("table-reading", f"{table.name}: {message} If it is in percent, write % signs."))
+    if in_percent and 0 < largest_sd < _TINY_PERCENT:
+        message = f"`{table.header('sd')}` was read in percent, as the shares are, so none is over {largest_sd:g}%."
+        table.remark(Notice("table-reading", f"{table.name}: {message} If they are fractions, multiply them by 100."))
+    sd_in_percent = in_percent or (signed[share].any() and largest_sd > _LARGEST_SD)
+    scales = {share: 100.0 if in_percent else 1.0, "sd": 100.0 if sd_in_percent else 1.0}
+    first, second = (_checked(table, c, np.where(signed[c], 1.0, scale), rows) for c, scale in scales.items())
+    return first, second
 
 
 def _dirichlet_sd(proportion: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -108,9 +184,11 @@ def _dirichlet_sd(proportion: np.ndarray, precision: np.ndarray) -> np.ndarray:
         return np.minimum(np.sqrt(np.maximum(proportion * (1 - proportion), 0) / (precision[:, None] + 1)), 1)
 
 
-def _checked(table: Table, column: str, scale: float, rows: np.ndarray) -> np.ndarray:
+def _checked(table: Table, column: str, scale: np.ndarray, rows: np.ndarray) -> np.ndarray:
     values = table.numbers(column)
-    fix = "Give a value from 0 to 100." if scale > 1 else "Give a value from 0 to 1, or name the column `percent`."
+    fix = (
+        "Give a value from 0 to 100." if scale.max() > 1 else "Give a value from 0 to 1, or name the column `percent`."
+    )
     raise_all(
         [
             Fault(table.locate(int(r), column), f"{values[r]:g} is out of range.", fix)
@@ -129,6 +207,9 @@ def _checked(table: Table, column: str, scale: float, rows: np.ndarray) -> np.nd
 
 
 def _per_stratum(table: Table, column: str, rows: np.ndarray) -> np.ndarray:
+    if entry := table.parts[column].entry:
+        # One value for a stratum may well be merged over its stocks.
+        entry.doubts = [doubt for doubt in entry.doubts if doubt.code != "merged-cells"]
     cells = np.append(table.numbers(column), np.nan)[rows]
     highest = np.fmax.reduce(cells, axis=1)
     for t, k in np.argwhere((cells < highest[:, None]) | (cells < 0))[:1]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from mrlang import limits
 from mrlang.errors import Notice, error
 from mrlang.tables.labels import show
-from mrlang.tables.names import normalise
+from mrlang.tables.layouts.occasions import check_occasions
 from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Label, Table
 
@@ -63,21 +62,13 @@ def grow_older(counts: np.ndarray) -> np.ndarray:
     return older
 
 
-def check_occasions(table: Table, count: int) -> None:
-    if count > limits.OCCASIONS:
-        raise error(
-            table.name,
-            f"there are {count:,} occasions, and the limit is {limits.OCCASIONS}.",
-            "Pool them into longer ones.",
-        )
-
-
 def find_any(table: Table, *names: str) -> str | None:
     return next(filter(None, map(table.find, names)), None)
 
 
-def known_counts(table: Table, column: str) -> np.ndarray:
+def known_counts(table: Table, column: str, blank_is_zero: np.ndarray) -> np.ndarray:
     counts = table.counts(column)
+    counts[np.isnan(counts) & blank_is_zero] = 0
     table.refuse(np.isnan(counts), column, "this count is missing.", "Fill it in, with 0 if there were none.")
     return counts
 
@@ -145,19 +136,3 @@ def read_ages(
         table.refuse(is_open & (ages < oldest), column, "{} would include the older classes.", fix)
     labels = [str(youngest + i) for i in range(count)]
     return (*labels[:-1], f"{labels[-1]}+") if count > 1 else ("all",), ages - youngest
-
-
-def occasion_headers(table: Table, columns: Sequence[str], known: Sequence[Label] = ()) -> dict[str, Label]:
-    """The columns whose headers name occasions: numbers, dates, seasons, `known` labels, or a series like y1, y2."""
-    spelled = {normalise(show(label)): label for label in known}
-    found: dict[str, Label] = {}
-    series: dict[str, dict[str, Label]] = {}
-    for column, label in zip(columns, table.header_labels(columns)):
-        if label is not None or column in spelled:
-            found[column] = spelled[column] if label is None else label
-        elif re.fullmatch(r"\d{4}_\d\d(\d\d)?", column):
-            found[column] = table.header(column)
-        elif numbered := re.fullmatch(r"(\D+?)_?(\d{1,6})", column):
-            series.setdefault(numbered[1], {})[column] = int(numbered[2])
-    longest = max(series.values(), key=len, default={})
-    return found or (longest if len(longest) > 1 or known else {})

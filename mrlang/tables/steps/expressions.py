@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
@@ -10,11 +11,15 @@ import numpy as np
 from mrlang.errors import Notice, error, suggest
 from mrlang.syntax import tree
 from mrlang.tables import names
+from mrlang.tables.labels import show
+from mrlang.tables.notes import option_advice
+from mrlang.tables.roles import find_code
 from mrlang.tables.steps.functions import FUNCTIONS, ROW_FUNCTIONS, SUMMARIES, summarise
 from mrlang.tables.steps.values import Value, common_kind, comparable, computed, constant
 from mrlang.tables.table import Table
 
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_SELDOM_A_CONSTANT = 1000
 _COMPARISONS = {
     "==": np.equal,
     "!=": np.not_equal,
@@ -63,11 +68,34 @@ class Scope:
                 self._warn("undefined-value", rows, f"{cause}. Use `choose` to say what it should be.")
         return value
 
+    def check_not_a_header(self, node: tree.Expression, name: str = "") -> None:
+        """A number alone is never a column, so `sum(2021)` would add up 2021 for each row."""
+        if isinstance(node, tree.Operation) and _is_constant(node):
+            for operand in node.operands:
+                self.check_not_a_header(operand, name)
+        if not isinstance(node, tree.Literal) or names.is_time(names.normalise(name)):
+            return
+        if not (column := _column_headed(self.table, node.value)):
+            return
+        header = self.table.header(column)
+        cause = f"`{node.text}` is a plain value here, not the column headed `{header}`."
+        fix = f"To use the column, write `chosen` here and {option_advice('column.chosen', header)}."
+        # Small numbers are everyday constants, and head the columns of many a matrix.
+        if isinstance(node.value, float) and abs(node.value) < _SELDOM_A_CONSTANT:
+            self.notices.append(Notice("unused-column", f"{node.place}: {cause} {fix}"))
+        else:
+            raise error(node.place, cause, fix)
+
+    def _check_codes(self, value: Value) -> None:
+        if value.form == "column" and value.kind == "number" and (found := find_code(*value.data)):
+            self.notices.append(Notice("missing-code", f"{found.where}: {found.cause} {found.fix}"))
+
     def _warn(self, code: str, rows: np.ndarray, message: str) -> None:
         self.notices.append(Notice(code, f"{self.table.locate_all(rows)}: {message}"))
 
     def _name(self, node: tree.Name) -> Value:
         if column := self.table.find(node.name):
+            self.table.use(column)
             return Value(node, "column", (self.table, column))
         if self.members and self.members[0].table.find(node.name):
             raise self._unsummarised(node)
@@ -88,6 +116,7 @@ class Scope:
             moved = (new for old, new in renamed.items() if names.meaning(old) == names.meaning(wanted))
             column = renamed.get(wanted) or next(moved, None) or self.table.find(wanted)
         if column in self.table.parts:
+            self.table.use(column)
             return Value(node, "column", (self.table, column))
         if self.members:
             self.members[0].evaluate(node)
@@ -117,6 +146,9 @@ class Scope:
             raise error(call.place, f"`{name}` summarises the rows of a group, and cannot be used here.", fix)
         rows, groups = self.members
         value = next(map(rows.checked, _arguments(call, ("x?",) if name == "count" else ("x",))), None)
+        if value:
+            rows.check_not_a_header(value.source)
+            rows._check_codes(value)
         result = summarise(call, value, groups, len(self.table))
         if name == "sum" and value:
             numbers = np.broadcast_to(value.numbers(), len(groups))
@@ -135,6 +167,8 @@ class Scope:
         if operator == "negative":
             return computed(node, "number", np.negative, left.numbers())
         if operator in _ARITHMETIC:
+            for operand in operands:
+                self._check_codes(operand)
             return _arithmetic(node, left, right)
         if operator == "not":
             truth = ~left.truths()
@@ -175,6 +209,18 @@ class Scope:
             return
         message = f'{text.source.place}: no row has "{wanted}" in `{column.source.text}`.'
         self.notices.append(Notice("unmatched-text", f"{message} {suggest(wanted, words[:500], 'values')}"))
+
+
+def _is_constant(node: tree.Expression) -> bool:
+    if isinstance(node, tree.Operation):
+        return all(map(_is_constant, node.operands))
+    return isinstance(node, tree.Literal)
+
+
+def _column_headed(table: Table, value: object) -> str | None:
+    """The column that a number or a date is the header of, unless it has been given a name."""
+    column = names.normalise(show(value)) if isinstance(value, float | datetime.date) else None
+    return column if column in table.parts else None
 
 
 def _arithmetic(node: tree.Operation, left: Value, right: Value) -> Value:

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mrlang import limits
-from mrlang.errors import Fault, Notice, error, listing, raise_all, suggest
+from mrlang.errors import Fault, Notice, counted, error, listing, raise_all, suggest
 from mrlang.syntax import tree
+from mrlang.tables.account import Account, short_name
 from mrlang.tables.names import meaning, normalise
 from mrlang.tables.steps.expressions import Scope, check_plain
 from mrlang.tables.steps.values import Value, comparable
@@ -36,7 +37,8 @@ def derive(statement: tree.Derived, lookup: Callable[[tree.Name], object], names
         if len(table.columns) > limits.COLUMNS:
             cause = f"this step makes more than {limits.COLUMNS:,} columns, which is the limit."
             raise error(step.place, cause, "Keep only the columns that the study needs.")
-        table.remark(*scope.table.notices, *scope.notices)
+        table.inherit(scope.table)
+        table.remark(*scope.notices)
         scope = replace(scope, table=table)
     return scope.table.keeping(scope.table.parts, statement.name)
 
@@ -58,11 +60,16 @@ def _where(step: tree.Where, scope: Scope) -> Table:
     if keep.size and not keep.any():
         message = f"{step.place}: no row of {scope.table.name} meets `{step.condition.text}`. Check the condition."
         scope.notices.append(Notice("no-rows", message))
-    return scope.table.take(keep)
+    kept = scope.table.take(keep)
+    if count := int((~keep).sum()):
+        rows = f"{counted(count, 'row')} (by `where {step.condition.text}`)"
+        kept.accounts += (Account(scope.table.name, rows=(rows,)),)
+    return kept
 
 
 def _assign(step: tree.Assign, scope: Scope) -> Table:
     check_plain(step)
+    scope.check_not_a_header(step.value, step.name)
     column = scope.checked(step.value).column(step.name, len(scope.table))
     return scope.table.keeping({**scope.table.parts, normalise(step.name) or step.name: column})
 
@@ -102,6 +109,9 @@ def _join(step: tree.Join, scope: Scope) -> Table:
             "Write `keeping matched` or `keeping all`.",
         )
     left_keys, right_keys = ([table.require(key.name, key.place) for key in step.keys] for table in (left, right))
+    for a, b in zip(left_keys, right_keys):
+        left.use(a)
+        right.use(b)
     keys = [
         np.concatenate(comparable(Value(key, "column", (left, a)), Value(key, "column", (right, b))))
         for key, a, b in zip(step.keys, left_keys, right_keys)
@@ -134,7 +144,7 @@ def _join(step: tree.Join, scope: Scope) -> Table:
         count = int((matches < 0).sum())
         message = f"Left out {count} row{'s' * (count > 1)} with no match in {right.name}: {lost}."
         scope.notices.append(Notice("unmatched-rows", message))
-        left, matches = left.take(matches >= 0), matches[matches >= 0]
+        left, matches = left.leave_out(matches < 0, f"no match in {short_name(right.name)}"), matches[matches >= 0]
 
     parts, taken = dict(left.parts), set(map(meaning, left.columns))
     renamed = scope.owners[step.table.name] = dict(zip(right_keys, left_keys))
@@ -144,8 +154,10 @@ def _join(step: tree.Join, scope: Scope) -> Table:
             while name in parts or meaning(name) in taken:
                 name = renamed[column] = f"{normalise(step.table.name)}_{name}"
             parts[name] = part
-    scope.notices.extend(right.notices)
-    return left.keeping(parts)
+    joined = left.keeping(parts)
+    unasked = np.bincount(matches[matches >= 0], minlength=len(right)) == 0
+    joined.inherit(right.leave_out(unasked, f"no match in {short_name(left.name)}"))
+    return joined
 
 
 def _unmatched(table: Table, keys: list[str], codes: np.ndarray, rows: np.ndarray) -> str:

@@ -1,0 +1,77 @@
+"""Close the accounts of a study's tables: say back what was read, and name all that was left out."""
+
+from __future__ import annotations
+
+import difflib
+import re
+
+from mrlang.errors import Fault, Notice, raise_all
+from mrlang.language.context import Context
+from mrlang.tables import names
+from mrlang.tables.account import Account, left_out, short_name
+from mrlang.tables.roles import either_way, find_code
+from mrlang.tables.table import Table
+
+_SAME_WORD = 0.8  # How alike a header must be to a name to pass for a misspelling of it.
+_SHORTEST_NAME = 5
+# Readers look for these to tell one layout from another, and do not go without anything if they are absent.
+_LAYOUTS = {"released", "recaptured", "unmarked", "examined", "released_on", "recaptured_on", "count", "stratum"}
+
+
+def close_accounts(context: Context) -> list[Notice]:
+    """Every notice about the tables that the model read, and then the one note that accounts for them."""
+    tables = list(context.model.tables.values())
+    accounts = list(dict.fromkeys(account for table in tables for account in table.accounts))
+    if not context.source.prepared:
+        _check_options_fit(accounts)
+    notices = [notice for table in tables for notice in table.notices]
+    notices += [notice for table in tables for notice in (*_missing_codes(context, table), *_passed_over(table))]
+    if _deals_with_codes(context):
+        notices = [notice for notice in notices if notice.code != "missing-code"]
+    sentences = [*dict.fromkeys(_said_back(table) for table in tables if table.facts), *left_out(accounts)]
+    return [*notices, Notice("read", " ".join(sentences), "note")] if sentences else notices
+
+
+def _said_back(table: Table) -> str:
+    place = {column: i for i, column in enumerate(table.columns)}
+    facts = sorted(table.facts.items(), key=lambda fact: place.get(fact[0], -1))
+    summed_up = [account.said for account in table.accounts if account.said]
+    texts = [text for column, text in facts if not summed_up or column not in table.measured]
+    return f"Read from {short_name(table.name)}: {'; '.join([*texts, *summed_up])}."
+
+
+def _check_options_fit(accounts: list[Account]) -> None:
+    """An option that was given for every table must apply to one of them."""
+    unfit = [account.unfit for account in accounts if account.unfit is not None]
+    for_none = sorted(frozenset.intersection(*unfit)) if unfit else []
+    fix = "Check its spelling against the headers, or remove it."
+    raise_all([Fault("--read", f"`{option}` applies to none of the tables.", fix) for option in for_none])
+
+
+def _deals_with_codes(context: Context) -> bool:
+    """A study that tests for a code, as `choose(flow == -999, none, flow)` does, has seen to it."""
+    return re.search(r"(==|!=|[<>]=?)\s*(-\d\d|999)", context.source.text) is not None
+
+
+def _missing_codes(context: Context, table: Table) -> list[Notice]:
+    notices, faults = [], []
+    for column in sorted(table.measured):
+        if found := find_code(table, column):
+            # 999 fish could have been caught, but nothing measures -999.
+            if found.cause.startswith("-") and not _deals_with_codes(context):
+                faults.append(found)
+            notices.append(Notice("missing-code", f"{found.where}: {found.cause} {found.fix}"))
+    raise_all(faults)
+    return notices
+
+
+def _passed_over(table: Table) -> list[Notice]:
+    """The model did without a column that it looked for, while one that is left over looks like it."""
+    spare = {column: part.header for column, part in table.parts.items() if part.entry and not part.entry.used}
+    notices = []
+    for name in sorted(table.sought - _LAYOUTS):
+        misspelt = difflib.get_close_matches(name, spare, 1, _SAME_WORD) if len(name) >= _SHORTEST_NAME else []
+        for column in (names.synonyms(name, spare) or misspelt)[:1]:
+            message = f"{table.name}: the model did without a column `{name}`, but `{spare[column]}` could be it."
+            notices.append(Notice("unused-column", f"{message} {either_way(table, column, name)}"))
+    return notices

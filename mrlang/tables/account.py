@@ -1,0 +1,69 @@
+"""The account of a file: every column and row ends as used, or as left out and named.
+
+Reading a column's values through a `Table` marks it as used, so a reader cannot forget to. A reader that only looks
+at a column, to see what it might be, goes through `Table.peek`. Rows are left out through `Table.leave_out`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import PureWindowsPath
+
+from mrlang.errors import Fault, Notice, listing
+
+_MOST_NAMED = 60
+
+
+@dataclass(eq=False)
+class Entry:
+    """One column of a file. Every table that is made from the column shares this."""
+
+    header: str
+    used: bool = False
+    ignored: bool = False
+    doubts: list[Notice] = field(default_factory=list)  # These matter only if the column is used.
+    merged: Fault | None = None  # A number that is merged over several cells, and so cannot be one row's count.
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """A file's columns, and the rows that were left out of it, each as in "row 26 (totals)"."""
+
+    name: str
+    columns: tuple[Entry, ...] = ()
+    rows: tuple[str, ...] = ()
+    said: str = ""  # What was read, where a reader sums a file up into counts that its user would not know.
+    unfit: frozenset[str] | None = None  # Of the options that were given for every table, those not for this one.
+
+
+def rows_text(numbers: Iterable[object], why: str) -> str:
+    numbers = list(numbers)
+    return f"row{'s' * (len(numbers) > 1)} {listing(numbers)} ({why})"
+
+
+def short_name(name: str) -> str:
+    """A file's name without its folders, on any system."""
+    return PureWindowsPath(name).name
+
+
+def doubts(accounts: Iterable[Account]) -> list[Notice]:
+    return [doubt for account in accounts for entry in account.columns if entry.used for doubt in entry.doubts]
+
+
+def left_out(accounts: Iterable[Account]) -> list[str]:
+    """A sentence for each file that was not used in full."""
+    by_name: dict[str, list[Account]] = {}
+    for account in accounts:
+        by_name.setdefault(account.name, []).append(account)
+    sentences = []
+    for name, same_file in by_name.items():
+        entries = [entry for account in same_file for entry in account.columns]
+        used = {entry.header for entry in entries if entry.used}
+        unused = {entry.header: entry for entry in entries if entry.header not in used}
+        headers = [f"`{header}`{' (as asked)' * entry.ignored}" for header, entry in unused.items()]
+        parts = [f"the column{'s' * (len(headers) > 1)} {listing(headers, _MOST_NAMED)}"] if headers else []
+        parts += dict.fromkeys(text for account in same_file for text in account.rows)
+        if parts:
+            sentences.append(f"Left out of {short_name(name)}: {'; '.join(parts)}.")
+    return sentences

@@ -1,0 +1,97 @@
+"""Find which columns of a table hold its recaptures, and make sure that none is passed over."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mrlang.errors import Notice, error
+from mrlang.tables import names
+from mrlang.tables.notes import note, option_advice
+from mrlang.tables.roles import count_column, whole_numbers_in
+from mrlang.tables.table import Table
+
+_LAG = re.compile(r"(?:lag|x)_?(\d{1,4})")
+_LATE = re.compile(r"(.*_)?(lag|lga|later|late|more|plus|over)s?([\d_].*)?")
+
+
+def list_columns(table: Table, keys: Sequence[str]) -> tuple[str, str, str | None] | None:
+    """For a list of recaptures, its columns of release, recapture and count. `keys` hold its other strata."""
+    exact = table.find("released_on") and table.find("recaptured_on")
+    # A table of trials may give the dates of each, and is still no list of fish.
+    if not exact and (lag_columns(table) or table.find("released") and table.find("recaptured")):
+        return None
+    start, end = table.recognise("released_on"), table.recognise("recaptured_on")
+    if not start or not end:
+        return None
+    spare = [column for column in table.columns if column not in (start, end, *keys)]
+    spare = [column for column in spare if names.trap_count(table.header(column)) in (None, "recaptured")]
+    count = table.find("count") or count_column(table, [start, end, *keys], spare, f"{names.RECAPTURE}|caught|catch")
+    return start, end, count
+
+
+def lag_columns(table: Table) -> dict[int, str]:
+    return {int(found[1]): column for column in table.columns if (found := _LAG.fullmatch(column))}
+
+
+def check_series(table: Table, series: Mapping[int, str], keys: Sequence[str], are_lags: bool) -> None:
+    """Recaptures by lag or by stratum: look for a column that belongs with them, and compare them with their total."""
+    for column in table.columns:
+        is_spare = column not in (*series.values(), *keys) and not names.is_count(column)
+        if is_spare and not names.is_count(table.header(column)) and _belongs(table, column, series, are_lags):
+            _refuse_stray(table, column, series, are_lags)
+    if are_lags and (absent := [lag for lag in range(max(series)) if lag not in series]):
+        table.remark(note(f"{table.name} has no column `lag{absent[0]}`, so no fish is taken to have had that lag."))
+    if total := table.find("recaptured"):
+        _compare_total(table, total, list(series.values()))
+
+
+def _belongs(table: Table, column: str, series: Mapping[int, str], are_lags: bool) -> bool:
+    """Whether a column of counts fills a hole in the series, carries it on, or says that it holds late fish."""
+    values = whole_numbers_in(table, column)
+    if values is None or values.min() < 0 or not values.any() or names.is_time(column):
+        return False
+    place, places = table.columns.index(column), [table.columns.index(one) for one in series.values()]
+    has_hole = max(series) - min(series) >= len(series)
+    number = re.search(r"\d+", column)
+    is_next = number is not None and (not are_lags or int(number[0]) in set(range(max(series) + 2)) - set(series))
+    return (
+        (min(places) < place < max(places) and has_hole)
+        or (min(places) - 1 <= place <= max(places) + 1 and is_next)
+        or _LATE.fullmatch(column) is not None
+    )
+
+
+def _refuse_stray(table: Table, column: str, series: Mapping[int, str], are_lags: bool) -> None:
+    header = table.header(column)
+    fix = "If it holds some, head it with the label of their stratum."
+    if are_lags:
+        lag = next(lag for lag in range(max(series) + 2) if lag not in series)
+        fix = f"If it holds those at lag {lag}, {option_advice(f'column.lag{lag}', header)}."
+    cause = "this stands among the columns of recaptures, but its header does not say when they were made."
+    raise error(f"{table.name}, column `{header}`", cause, f"{fix} If not, {option_advice('ignore', header)}.")
+
+
+def _compare_total(table: Table, total: str, parts: list[str]) -> None:
+    if whole_numbers_in(table, total) is None:
+        return
+    stated, summed = table.numbers(total), np.nansum([table.counts(column) for column in parts], axis=0)
+    if (rows := np.flatnonzero(~np.isnan(stated) & (stated != summed))).size:
+        first, last = table.header(parts[0]), table.header(parts[-1])
+        message = (
+            f"{table.locate_all(rows)}: `{table.header(total)}` is not the sum of the columns `{first}` to `{last}`. "
+            f"It adds up to {np.nansum(stated):,.0f} and they to {summed.sum():,.0f}, which was used. "
+            "Correct them, or add a column for the fish that came later."
+        )
+        table.remark(Notice("totals-differ", message))
+
+
+def compare_with_list(table: Table, listed: Table, total: float) -> None:
+    """A table of strata may give the recaptures too, beside the list that the model reads them from."""
+    column = table.find("recaptured")
+    stated = whole_numbers_in(table, column) if column else None
+    if column and stated is not None and stated.sum() != total and table.find("released"):
+        message = f"`{table.header(column)}` adds up to {stated.sum():,.0f}, but {listed.name} lists {total:,.0f}."
+        table.remark(Notice("totals-differ", f"{table.name}: {message} The list was used. Check them."))

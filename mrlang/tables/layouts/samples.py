@@ -1,0 +1,88 @@
+"""A trap's table, from the forms in which two samples are written: marked, caught and recaptured, or histories."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrlang.errors import InputError, error
+from mrlang.tables import names
+from mrlang.tables.cells.store import Cells
+from mrlang.tables.layouts.histories import history_column, read_histories
+from mrlang.tables.notes import note, option_advice
+from mrlang.tables.options import renamed
+from mrlang.tables.table import Column, Table
+
+# The letters of the textbooks, for the animals marked, caught and recaptured. Case tells `M` from `m`.
+_LETTERS = (("M", "C", "R"), ("M", "n", "m"), ("n", "K", "k"))
+_CATCH = "caught|captured|catch|captures"
+
+
+def as_trap_table(table: Table) -> Table:
+    """A table with `unmarked` and a label for each row. One that has them is left as it is."""
+    table = table.keeping(table.parts)
+    if not table.recognise("unmarked"):
+        try:
+            table = _from_histories(table) if _holds_histories(table) else _from_whole_catch(_from_letters(table))
+        except InputError as problem:
+            # A study may take its catch from another column, and then this is no fault.
+            table.withheld["unmarked"] = problem
+            return table
+    has_label = not names.is_count(table.columns[0]) or any(map(names.is_time, table.columns))
+    if len(table) == 1 and not has_label:
+        return table.keeping({"stratum": Column("stratum", Cells(["all"])), **table.parts})
+    return table
+
+
+def _holds_histories(table: Table) -> bool:
+    return history_column(table) is not None and not table.recognise("released")
+
+
+def _from_histories(table: Table) -> Table:
+    histories = read_histories(table.keeping(table.parts), keep_groups=False)
+    if len(histories.occasions) != 2:
+        cause = f"these histories have {len(histories.occasions)} occasions, but this model takes two samples."
+        raise error(table.name, cause, "Use a model for capture histories, such as `jolly_seber`.")
+    first, second = histories.captures().T
+    # An animal that died at its first capture was never at large.
+    released = first & ~(histories.removed() & ~second)
+    kinds = {"released": released, "recaptured": first & second, "unmarked": ~first & second}
+    counts = {name: [histories.count[rows].sum()] for name, rows in kinds.items()}
+    result = Table.of(table.name, counts, [table.name])
+    result.inherit(histories.table)
+    return result
+
+
+def _from_letters(table: Table) -> Table:
+    by_header = {part.header: column for column, part in table.parts.items()}
+    for letters in _LETTERS:
+        if all(letter in by_header for letter in letters):
+            roles = dict(zip(letters, ("released", "examined", "recaptured")))
+            said = ", ".join(f"`{letter}` as `{role}`" for letter, role in roles.items())
+            table.remark(note(f"{table.name}: read {said}."))
+            return renamed(table, {by_header[letter]: [role] for letter, role in roles.items()})
+    return table
+
+
+def _from_whole_catch(table: Table) -> Table:
+    """The unmarked animals are the whole catch less the recaptures."""
+    catches = [column for column in table.columns if names.matches(_CATCH, table.header(column))]
+    examined, recaptured = table.recognise("examined"), table.recognise("recaptured")
+    marked = [column for column in table.columns if names.gist(table.header(column)) in ("marked", "tagged")]
+    if not recaptured or not (examined or catches):
+        return table
+    # Marked, caught and recaptured is the textbook's form, where the catch is everything in the second sample.
+    if not examined and not (len(table) == 1 and marked and len(catches) == 1):
+        header = table.header(catches[0])
+        fix = f"If it leaves them out, {option_advice('column.unmarked', header)}. "
+        fix += f"If it includes them, {option_advice('column.examined', header)}."
+        cause = "there is no column `unmarked`, and this one may or may not include the recaptures."
+        raise error(f"{table.name}, column `{header}`", cause, fix)
+    if len(marked) == 1 and not table.find("released"):
+        table = renamed(table, {marked[0]: ["released"]})
+    whole = examined or catches[0]
+    unmarked = table.counts(whole) - np.nan_to_num(table.counts(recaptured))
+    advice = f"If it leaves them out, {option_advice('column.unmarked', table.header(whole))}."
+    table.refuse(unmarked < 0, whole, "a catch of {} is fewer than its recaptures.", advice)
+    message = f"`{table.header(whole)}` was taken to include the recaptures, so `unmarked` is the rest."
+    table.remark(note(f"{table.name}: {message} {advice}"))
+    return table.with_numbers("unmarked", unmarked)

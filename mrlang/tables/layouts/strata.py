@@ -1,0 +1,82 @@
+"""Which column labels a table's strata, when the study does not say. By default it is the first."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from mrlang.errors import Notice, error
+from mrlang.tables import names
+from mrlang.tables.notes import note, option_advice
+from mrlang.tables.roles import numbers_in, tell_rows_apart, whole_numbers_in
+from mrlang.tables.table import Table
+
+_PLACE = re.compile(r"(.*_)?(site|river|lake|pond|stream|creek|station|reach|section|area|trap|stock|species)(_name)?")
+# Of several columns of times, the weeks say what the strata are, and the dates only when each was sampled.
+_PREFERENCE = (re.compile("stratum|occasion"), names.WEEK, names.DAY_OF_YEAR, names.DATE)
+
+
+def label_column(table: Table, name: str = "", beside: Sequence[str] = (), not_these: Sequence[str] = ()) -> str:
+    """`name` is what the study calls the strata. With the columns `beside`, the labels should tell the rows apart."""
+    seen = table.peek()
+    columns = [column for column in table.columns if column not in (*beside, *not_these)]
+    spare = [column for column in columns if not (names.is_count(column) or names.is_count(table.header(column)))]
+    times = sorted((column for column in spare if _is_time(seen, column)), key=_rank)
+    fitting = [column for column in times if tell_rows_apart(seen, [column, *beside])]
+    if not spare or (columns[0] not in spare and not times):
+        fix = "Add a first column with the week, date or year of each row."
+        raise error(table.name, "no column labels the strata.", fix)
+    first = columns[0]
+    if first not in spare:
+        return (fitting or times)[0]
+    is_enough = tell_rows_apart(seen, [first, *beside])
+    if (is_enough and (first in times or _names_places(seen, first))) or first == name:
+        return first
+    if not is_enough and not fitting and len(set(seen.texts(first))) == 1:
+        labels = [column for column in spare if not _is_measure(seen, column)]
+        fitting = [column for column in labels if tell_rows_apart(seen, [column, *beside])]
+    if fitting:
+        message = f"{table.name}: the strata were taken from `{table.header(fitting[0])}`, not from the first column"
+        table.remark(note(f"{message}, `{table.header(first)}`."))
+        return fitting[0]
+    if is_enough:
+        _check_rivals(table, first, spare, times)
+        return first
+    return next((column for column in times if len(set(seen.texts(column))) > len(set(seen.texts(first)))), first)
+
+
+def _rank(column: str) -> int:
+    return next((i for i, pattern in enumerate(_PREFERENCE) if pattern.fullmatch(column)), len(_PREFERENCE))
+
+
+def _is_time(table: Table, column: str) -> bool:
+    """A column of times has one in every row, and `days_fished` or `hours_per_day` is not one."""
+    named = names.is_time(column) and not re.search("per_|fished|effort|travel", column)
+    return (named or table.kind(column) == "date") and any(table.texts(column))
+
+
+def _names_places(table: Table, column: str) -> bool:
+    return bool(_PLACE.fullmatch(column)) and table.kind(column) == "text" and len(table) > 1
+
+
+def _is_measure(table: Table, column: str) -> bool:
+    return numbers_in(table, column) is not None and whole_numbers_in(table, column) is None
+
+
+def _check_rivals(table: Table, first: str, spare: list[str], times: list[str]) -> None:
+    """A first column that only numbers the rows hides the gaps and repeats in the real labels."""
+    if not names.IDENTIFIER.fullmatch(first):
+        return
+    for column in (column for column in spare if column != first):
+        values = whole_numbers_in(table, column)
+        steps = np.diff(values) if values is not None and len(values) == len(table) > 3 else np.zeros(1)
+        has_gaps = (steps > 0).all() and np.median(steps) == 1 and steps.max() > 1
+        repeats = column in times and len(set(table.peek().texts(column))) > 1
+        if repeats or has_gaps:
+            header, rival = table.header(first), table.header(column)
+            message = f"{table.name}: the strata were taken from the first column, `{header}`, but `{rival}` looks "
+            message += f"more like them. To use it, {option_advice('ignore', header)}."
+            table.remark(Notice("unused-column", message))
+            return

@@ -1,0 +1,129 @@
+"""The options for reading a table, and those among them that act on its columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mrlang import limits
+from mrlang.errors import Place, error, suggest
+from mrlang.tables.cells.numbers import read_number
+from mrlang.tables.cells.store import cell_text, clean
+from mrlang.tables.names import normalise
+from mrlang.tables.notes import option_advice
+from mrlang.tables.table import Table
+
+OPTIONS = {
+    "sheet": "The sheet of a workbook, by name or by number from 1.",
+    "dates": 'The order of a date like 03/04/2021: "dmy", "mdy" or "ymd".',
+    "decimal": 'The decimal mark: "." or ",".',
+    "encoding": 'The encoding of a text file, such as "cp1250".',
+    "year": "The year in which the season starts, which turns days of the year into dates.",
+    "header_row": "The number of the row that holds the headers.",
+    "columns": 'New names for columns, each written like column.unmarked = "Wild fish".',
+    "groups": "The number of groups in a MARK .inp file whose records also hold covariates.",
+    "ignore": "The header of a column to leave out, or a list of them.",
+    "missing": "A code that stands for a missing value, such as -999, or a list of them.",
+}
+_CHOICES = {"dates": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}
+_RANGES = {"year": (1000, 9000), "header_row": (1, limits.ROWS), "groups": (1, limits.COLUMNS)}
+
+
+def _text(value: object) -> str:
+    return value if isinstance(value, str) else cell_text(clean(value)) or ""
+
+
+def checked_option(key: str, value: Any, where: Place | str) -> Any:
+    if key == "allow_empty":
+        return bool(value)
+    if key not in OPTIONS:
+        raise error(where, f"`{key}` is not an option for reading a table.", suggest(key, OPTIONS, "options"))
+    if key == "columns":
+        if not isinstance(value, Mapping):
+            fix = f"To map one, {option_advice('column.unmarked', 'Wild fish')}."
+            raise error(where, "columns are mapped one at a time.", fix)
+        return {str(new): cell_text(clean(old)) or str(old) for new, old in value.items()}
+    if key in ("ignore", "missing"):
+        return [_text(item) for item in (value if isinstance(value, list | tuple) else [value])]
+    text = _text(value)
+    if key in _CHOICES:
+        valid, text = text.lower() in _CHOICES[key], text.lower()
+    elif key in _RANGES:
+        valid = text.isdecimal() and len(text) < 10 and _RANGES[key][0] <= int(text) <= _RANGES[key][1]
+    else:
+        valid = len(text) < 200 and (key == "sheet" or _is_encoding(text))
+    if not valid:
+        raise error(where, f"the option `{key}` cannot be `{text}`.", f"It takes t{OPTIONS[key][1:]}")
+    return int(text) if key in _RANGES else text
+
+
+def _is_encoding(name: str) -> bool:
+    try:
+        return bool("a".encode(name))
+    except (LookupError, ValueError):
+        return False
+
+
+def column_headed(table: Table, header: str) -> str | None:
+    exact = [column for column in table.columns if table.header(column) == header.strip()]
+    return exact[0] if len(exact) == 1 else table.find(header)
+
+
+def listed_headers(table: Table, items: Sequence[str]) -> list[str]:
+    """The command line gives a list as one text with commas, but a header may hold a comma too."""
+    return [header for item in items for header in ([item] if column_headed(table, item) else item.split(","))]
+
+
+def ignore_columns(table: Table, headers: Sequence[str], place: Place | None) -> Table:
+    ignored = {_required(table, header, "to ignore", place) for header in headers}
+    if len(ignored) == len(table.columns):
+        raise error(place or table.name, f"every column of {table.name} is ignored.", "Ignore fewer.")
+    for column in ignored:
+        if entry := table.parts[column].entry:
+            entry.ignored = True
+    return table.keeping({column: part for column, part in table.parts.items() if column not in ignored})
+
+
+def _required(table: Table, header: str, purpose: str, place: Place | None) -> str:
+    if found := column_headed(table, header):
+        return found
+    fix = suggest(header, map(table.header, table.columns), "headers")
+    raise error(place, f"{table.name} has no column `{header}` {purpose}.", fix)
+
+
+def map_columns(table: Table, mapping: Mapping[str, str], place: Place | None) -> Table:
+    new_names: dict[str, list[str]] = {}
+    for new, header in mapping.items():
+        new_names.setdefault(_required(table, header, f"to use as `{new}`", place), []).append(normalise(new))
+    return renamed(table, new_names)
+
+
+def renamed(table: Table, new_names: Mapping[str, Sequence[str]]) -> Table:
+    """The table with other names for some columns. One that had such a name gives it up."""
+    taken = {new for group in new_names.values() for new in group}
+    parts = {}
+    for column, part in table.parts.items():
+        for key in new_names.get(column, [f"{column}_in_file" if column in taken else column]):
+            parts[key] = replace(part, twin=None) if column in new_names or key != column else part
+    return table.keeping(parts)
+
+
+def blank_codes(table: Table, codes: Sequence[str]) -> Table:
+    """Make a blank of every cell that holds one of these codes."""
+    spellings = {code.strip().casefold() for item in codes for code in item.split(",")}
+    numbers = {read_number(code, ".") for code in spellings} - {None}
+
+    def is_code(text: str | None) -> bool:
+        spelled = (text or "").casefold()
+        return spelled in spellings or read_number(spelled.replace(",", "."), ".") in numbers
+
+    parts = dict(table.parts)
+    for column, part in table.parts.items():
+        coded = np.array([is_code(text) for text in part.cells.texts])[part.codes()]
+        if coded.any():
+            rows = np.arange(len(table)) if part.rows is None else part.rows
+            parts[column] = replace(part, rows=np.where(coded, -1, rows))
+    return table.keeping(parts)
