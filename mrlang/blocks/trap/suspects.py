@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
+from mrlang.blocks.trap import gaps
 from mrlang.blocks.trap.block import Trap
-from mrlang.errors import listing
-from mrlang.graph.axes import cell_names, time_axis
+from mrlang.blocks.trap.fieldwork import read_fieldwork
+from mrlang.blocks.trap.overdispersion import overdispersion
+from mrlang.graph.axes import cell_names
 from mrlang.graph.model import TrapData
 from mrlang.language.columns import locate
 from mrlang.language.context import Context
 from mrlang.tables.labels import show
 
-_OUTLIER_SDS = 3.0
+_OUTLIER_SDS = 3.3
 _JUMP_RATIO, _JUMP_FISH = 20, 500
-_UNTESTED_SHARE = 0.3
 
 
 def check_trap(context: Context, trap: Trap) -> None:
     _odd_trials(context, trap)
-    design = trap.design
-    if design.axes and design.axes[-1] is time_axis(design.axes):
-        _jumps(context, trap, design)
-        _untested(context, design)
+    if work := read_fieldwork(trap):
+        _jumps(context, trap, trap.design)
+        context.model.notices += [*gaps.untested(work), *gaps.few_trials(work, trap.design.released)]
+        context.model.notices += gaps.under_way(work)
+        if trap.dispersion is None:
+            context.model.notices += overdispersion(work)
 
 
 def _odd_trials(context: Context, trap: Trap) -> None:
@@ -34,7 +37,9 @@ def _odd_trials(context: Context, trap: Trap) -> None:
         logits = np.log((recaptured + 0.5) / (released - recaptured + 0.5))
         middle = np.median(logits[tried])
         spread = 1.4826 * np.median(abs(logits[tried] - middle))
-        noise = 1 / (recaptured + 0.5) + 1 / (released - recaptured + 0.5)
+        # Binomial error is taken half way to the usual efficiency. At a trial's own, a 0 could never stand out.
+        between = 1 / (1 + np.exp(-(logits + middle) / 2))
+        noise = 1 / ((released + 1) * between * (1 - between))
         odd = tried & (abs(logits - middle) > _OUTLIER_SDS * np.sqrt(max(spread, 0.25) ** 2 + noise))
         for row in np.flatnonzero(odd).tolist():
             name, marked = cell_names(release.axes)[row], release.slot("marked").node()
@@ -59,19 +64,3 @@ def _jumps(context: Context, trap: Trap, design: TrapData) -> None:
                 )
                 advice = f"If it is one, let the curve jump too: add {show(time.labels[at - 1])} to `jumps_after`."
                 context.notice("jump", f"{message}which looks like a hatchery release. {advice}")
-
-
-def _untested(context: Context, design: TrapData) -> None:
-    tried = design.released > 0
-    outside = (tried.cumsum(-1) == 0) | (tried[..., ::-1].cumsum(-1)[..., ::-1] == 0)
-    caught = np.nan_to_num(design.catch)
-    if tried.any() and (share := caught[outside].sum() / max(caught.sum(), 1)) > _UNTESTED_SHARE:
-        names = cell_names(design.axes)
-        largest = [names[cell] for cell in np.argsort(-(caught * outside).ravel())[:3] if (caught * outside).flat[cell]]
-        message = (
-            f"{share:.0%} of the catch came before the first trial or after the last, "
-            f"most of it in {listing(largest)}. "
-        )
-        context.notice(
-            "untested", message + "Its efficiency is borrowed from other strata. Add a covariate, or more trials."
-        )
