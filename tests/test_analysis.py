@@ -9,8 +9,11 @@ from scipy import stats
 from support import LAGS, SAMPLES, WEEKS, codes, fit, season
 
 import mrlang
+from mrlang.analysis.sampling import Run, sampler_notices
+from mrlang.analysis.summary import Summary
 from mrlang.inference import importance
 from mrlang.inference.convergence import convergence
+from mrlang.inference.nuts import Draws, Plan
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")
@@ -201,3 +204,49 @@ def test_loo_and_dic_against_a_closed_form():
     )
     np.testing.assert_allclose(np.log((importance.smooth(-terms)[0] * np.exp(terms)).sum(1)), exact, atol=0.04)
     assert mrlang.compare({"a": result, "b": result})["fits"][0]["pd"] == pytest.approx(2, abs=0.25)
+
+
+def test_a_catch_that_is_merely_needed_is_not_influential():
+    """The first week of a hatchery release cannot be told from the weeks after it, but does not contradict them."""
+    table = season(3, weeks=16, noise=0.1)[0]
+    table.loc[11:, "unmarked"] = [30_000, 9000, 1200, 500, 40]
+    result = fit(mrlang.load("pspline", data=table, jumps_after=11), checks="full")
+    largest = result.to_dict()["influence"][0]
+    assert (largest["left_out"], largest["stratum"]) == ("catch", "week 12") and abs(largest["change"]) > 0.2
+    assert "influence" not in codes(result)
+
+
+def test_a_default_fit_names_the_setting_that_carries_the_answer():
+    text = """setting typical = 0.1
+    use petersen() {{ logit(efficiency) ~ normal(mean = logit(typical), sd = {}) }}"""
+    firm, loose = (fit(mrlang.parse(text.format(sd), data=WEEKS), checks="quick") for sd in (0.02, 2))
+    (message,) = [w["message"] for w in firm.to_dict()["warnings"] if w["code"] == "prior-sensitive"]
+    halved = fit(mrlang.parse(text.format(0.02), data=WEEKS, typical=0.05)).summary().loc["total", "median"]
+    assert "`typical`" in message and f"about {round(halved, -4):,.0f} at 0.05" in message
+    assert "prior-sensitive" not in codes(loose)
+
+
+def test_a_default_fit_names_a_prior_that_carries_the_answer():
+    table = pd.DataFrame({"week": [1], "released": 100, "recaptured": 5, "unmarked": 500})
+    result = fit(mrlang.parse("use petersen() { efficiency ~ beta(8, 32) }", data=table), checks="quick")
+    assert any("prior on `screw.efficiency`" in w["message"] for w in result.to_dict()["warnings"])
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_run_smoother_than_chance_is_no_failure(seed):
+    table = pd.DataFrame({"week": range(8), "released": 100, "recaptured": [9, 11, 10, 12, 8, 10, 9, 11]})
+    table["unmarked"] = [10, 30, 80, 150, 140, 70, 30, 10]
+    text = "use pspline() { log(abundance) ~ pspline(week) + iid(week); logit(efficiency) ~ intercept() + iid(week) }"
+    result = fit(mrlang.parse(text, data=table), seed=seed)
+    assert result.reliable and result.summary().loc["total", "median"] == pytest.approx(5200, rel=0.04)
+
+
+def test_advice_is_never_a_setting_that_was_tried():
+    def advice(**plan):
+        draws = Draws(np.zeros((4, 100, 1)), np.arange(400).reshape(4, 100) < 40, np.ones((4, 100)))
+        row = {"rhat": 1.1, "ess": 50, "ess_tail": 50}
+        summary = Summary([], {"total": row}, {}, ["total"], [], {})
+        return " ".join(n.message for n in sampler_notices([Run(Plan(**plan), draws, lambda: summary)]))
+
+    assert "--target-accept 0.99," in advice() and "--target-accept 0.999," in advice(target_accept=0.995)
+    assert "--target-accept" not in advice(target_accept=0.999) and "--draws 8000" in advice(draws=4000)

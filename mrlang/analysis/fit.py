@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mrlang._version import __version__
-from mrlang.analysis import influence, predictive
+from mrlang.analysis import influence, leaning, predictive
 from mrlang.analysis.posterior import Posterior, by_nuts, by_svi, check_approximation
 from mrlang.analysis.record import SUMMARY_FORMAT, Record
 from mrlang.analysis.simple import simple_estimates
@@ -216,5 +216,6 @@ def _bayesian(
                 model, engine, posterior, record.log_likelihood, depth == "full", rng, progress
             )
             notices += influence.notices(parts["influence"])
+            notices += leaning.notices(model, record.source, engine, posterior, rng)
     seconds["checks"] += time.perf_counter() - start
     return parts | {"estimates": summary.rows, "diagnostics": posterior.diagnostics, "seconds": seconds}, notices

@@ -21,6 +21,9 @@ _WORTH_A_REFIT = 0.5
 # A full check stops refitting after this many gradients times parameters.
 _MOST_WORK = 3e8
 _CARRIES = 0.2
+# A record pulls against the rest if it moves the total by this many times what chance would.
+_CONFLICT = 2.5
+_SHARES = [0.16, 0.5, 0.84]
 
 
 def log_likelihood(model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator) -> list[Variable]:
@@ -48,19 +51,20 @@ def leave_out(
         return []
     number = list(posterior.summary.names).index("total")
     total = posterior.summary.values[number].ravel()
-    middle, spread = np.median(total), np.ptp(np.quantile(total, [0.16, 0.84])) / 2
+    given = np.quantile(total, _SHARES)
+    middle, spread = given[1], np.ptp(given) / 2
     entries, places = [], []
     for which, (x, variable) in enumerate(zip(model.likelihoods, terms)):
         if x.is_removable:
             weights, ks = importance.smooth(-variable.draws.reshape(len(total), -1).T)
-            for unit, (median, k) in enumerate(zip(importance.weighted_quantiles(total, weights, [0.5])[:, 0], ks)):
+            for unit, (without, k) in enumerate(zip(importance.weighted_quantiles(total, weights, _SHARES), ks)):
                 method = "importance sampling" if k <= importance.RELIABLE_K else "unreliable importance sampling"
                 entries.append(
                     {
                         "left_out": x.kind,
                         "block": x.name.split(".")[0],
                         "stratum": x.labels[unit],
-                        "total": median,
+                        **_effect(without, given),
                         "method": method,
                     }
                 )
@@ -81,26 +85,38 @@ def leave_out(
         starts = posterior.draws.flat[rng.integers(len(total), size=_REFIT.chains)]
         draws = nuts.sample(engine.weighted(kept), _REFIT, rng, starts=starts)
         work += draws.gradients * engine.dimension
-        entries[i] |= {
-            "total": np.median(engine.evaluate([f"value/{number}"], draws.flat, rng)[f"value/{number}"]),
-            "method": "refit",
-        }
-    for entry in entries:
-        moved = float(np.nan_to_num(entry["total"]))
-        entry |= {
-            "total": moved,
-            "change": float(moved / max(middle, 1) - 1),
-            "change_in_sds": float((moved - middle) / max(spread, 1)),
-        }
+        totals = engine.evaluate([f"value/{number}"], draws.flat, rng)[f"value/{number}"]
+        entries[i] |= {**_effect(np.quantile(totals, _SHARES), given), "method": "refit"}
     return sorted(entries, key=lambda entry: -abs(entry["change"]))
 
 
+def _effect(without: np.ndarray, given: np.ndarray) -> dict[str, Any]:
+    """From the total's quantiles without one record, and with them all.
+
+    A record that agrees with the rest still moves the total, by about as much as it narrows it: the variance of the
+    move is the variance that the record takes away (Hausman 1978). So a week that would be unknown without its catch
+    is no conflict.
+    """
+    without = np.nan_to_num(without)
+    moved, middle = float(without[1]), given[1]
+    # Each SD is taken on the log scale, and on the side towards which the record pulls.
+    side = 2 if middle > moved else 0
+    wide, narrow = (np.log(max(x[side], 1) / max(x[1], 1)) for x in (without, given))
+    shift = np.log(max(moved, 1) / max(middle, 1))
+    return {
+        "total": moved,
+        "change": float(moved / max(middle, 1) - 1),
+        "change_in_sds": float((moved - middle) / max(np.ptp(given) / 2, 1)),
+        "conflicts": bool(shift**2 > _CONFLICT**2 * (wide**2 - narrow**2)),
+    }
+
+
 def notices(entries: list[dict[str, Any]]) -> list[Notice]:
-    carrying = [e for e in entries if abs(e["change"]) > _CARRIES and abs(e["change_in_sds"]) > 1]
+    carrying = [e for e in entries if e["conflicts"] and abs(e["change"]) > _CARRIES and abs(e["change_in_sds"]) > 1]
     return [
         Notice(
             "influence",
-            f"The answer rests on the {e['left_out']} of {e['stratum']}: without it the total is about "
+            f"The {e['left_out']} of {e['stratum']} pulls against the other records: without it the total is about "
             f"{float(format(e['total'], '.3g')):,.0f} ({e['change']:+.0%}). "
             "Check that record, and report both figures if it stands.",
         )

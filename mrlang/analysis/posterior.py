@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from mrlang.analysis.summary import RARE_DIVERGENCES, Summary, poorly_mixed, row_names, sampler_notices, summarise
+from mrlang.analysis.sampling import Run, next_plan, sampler_notices
+from mrlang.analysis.summary import Summary, row_names, summarise
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, counted
@@ -17,10 +17,6 @@ from mrlang.graph.model import Model
 from mrlang.inference import importance, nuts, variational
 from mrlang.inference.nuts import Draws, Plan, Progress
 
-_SMALLER_STEPS = (0.95, 0.98, 0.995, 0.999)
-_MOST_DRAWS, _APART = 16000, 1.2
-# In gradients times parameters: the most to spend on getting a reliable fit, and on ridding one of rare divergences.
-_MOST_WORK, _SPARE_WORK = 1.2e9, 3e8
 # A quick look is rejected a little before its median is 3% off, or its interval's width 20%.
 _MEDIAN_OFF, _WIDTH_OFF = 0.022, 0.14
 _SHARES = [0.025, 0.5, 0.975]
@@ -56,11 +52,12 @@ def by_nuts(
         draws = stock_pyro.sample(engine, plan, rng, progress)  # type: ignore[arg-type]
     else:
         draws = nuts.sample(engine, plan, rng, progress)
-    notices, spent = [], draws.gradients
+    notices, runs, spent = [], [], draws.gradients
     while True:
         work = (spent + 2 * draws.gradients) * engine.dimension if isinstance(engine, Native) else np.inf
         summary = cache(partial(summarise, model, engine, draws, rng, cores=plan.cores))
-        if (better := _next_plan(plan, fixed, draws, summary, work)) is None:
+        runs.append(Run(plan, draws, summary))
+        if (better := next_plan(runs, fixed, work)) is None:
             break
         if better.target_accept == plan.target_accept:
             more = nuts.sample(engine, replace(plan, draws=better.draws - plan.draws), rng, progress, draws.ends)
@@ -85,9 +82,7 @@ def by_nuts(
         "min_ess_tail": min(numbers["ess_tail"], default=None),
         **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "target_accept")},
     }
-    return Posterior(
-        draws, summary(), diagnostics, notices + sampler_notices(summary(), draws) + _recheck(engine, draws)
-    )
+    return Posterior(draws, summary(), diagnostics, notices + sampler_notices(runs) + _recheck(engine, draws))
 
 
 def _recheck(engine: Engine, draws: Draws) -> list[Notice]:
@@ -102,26 +97,6 @@ def _recheck(engine: Engine, draws: Draws) -> list[Notice]:
         message = f"At the posterior draws, the native engine differs from torch {found}. "
         return [Notice("engine-mismatch", message + "Rewrite the Python term, or use --engine pyro.", "unreliable")]
     return []
-
-
-def _next_plan(plan: Plan, fixed: set[str], draws: Draws, summary: Callable[[], Summary], work: float) -> Plan | None:
-    """Smaller steps for divergences, more draws for poor mixing, or None to stop. `work` includes that next run."""
-    if work > _MOST_WORK:
-        return None
-    share = draws.diverging.mean()
-    # Many divergences need a larger change than the first.
-    least = max(plan.target_accept, _SMALLER_STEPS[0] if share > 1 / 200 else 0)
-    smaller = [replace(plan, target_accept=x) for x in _SMALLER_STEPS if x > least and "target_accept" not in fixed]
-    if smaller and share > RARE_DIVERGENCES:
-        return smaller[0]
-    bad = poorly_mixed(summary())
-    # Chains that are still far apart after more draws are in different modes, and will stay there.
-    if plan.draws >= 2000 and any(summary().rows[name]["rhat"] > _APART for name in bad):
-        return None
-    if bad and "draws" not in fixed and plan.draws < _MOST_DRAWS:
-        return replace(plan, draws=plan.draws + min(plan.draws, 2000))
-    worth_it = plan.target_accept < _SMALLER_STEPS[0] or work < _SPARE_WORK
-    return smaller[0] if smaller and share and worth_it else None
 
 
 def by_svi(

@@ -1,4 +1,4 @@
-"""Summarise draws, and say whether the sampler's work can be trusted."""
+"""Summarise draws, and say where a result is undefined or rests on too little."""
 
 from __future__ import annotations
 
@@ -17,10 +17,6 @@ from mrlang.inference.convergence import convergence, quantile
 from mrlang.inference.nuts import Draws
 from mrlang.tables.labels import show
 
-# (R-hat at most, effective draws at least), for the results that a study reports and then for all the others.
-STRICT, LOOSE = (1.01, 400), (1.05, 100)
-# Up to this share of the draws, divergences get a warning but do not reject the fit.
-RARE_DIVERGENCES = 1 / 2000
 # Up to this share of a result's draws may be NaN, as 0 / 0 is, and the rest still be summarised, with a warning.
 _RARE_UNDEFINED = 0.01
 _QUANTILES = {"lower": 0.025, "median": 0.5, "upper": 0.975}
@@ -117,37 +113,6 @@ def _row(cell: dict[str, float], axis: Axis | None) -> dict[str, Any]:
             at = None if result[name] is None else min(int((result[name] - start) / step), len(axis) - 1)
             result[f"{name}_stratum"] = None if at is None else show(axis.labels[at])
     return result
-
-
-def poorly_mixed(summary: Summary) -> list[str]:
-    """The worst first."""
-    found, headline = {}, set(summary.headline)
-    for name, cell in summary.rows.items():
-        if cell["rhat"] is not None:
-            most, least = STRICT if name in headline else LOOSE
-            ess = min(cell["ess"] or 0, cell["ess_tail"] or np.inf) if name in headline else cell["ess"] or 0
-            found[name] = max((cell["rhat"] - 1) / (most - 1), least / max(ess, 1))
-    return sorted((name for name, badness in found.items() if badness > 1), key=lambda name: -found[name])
-
-
-def sampler_notices(summary: Summary, draws: Draws) -> list[Notice]:
-    notices = []
-    if count := int(draws.diverging.sum()):
-        level = "unreliable" if count > RARE_DIVERGENCES * draws.diverging.size else "warning"
-        message = (
-            f"{count} of {draws.diverging.size:,} draws diverged, "
-            f"so the sampler may have missed part of the posterior. "
-        )
-        advice = "Try --target-accept 0.99, a simpler model, or a firmer prior on the SDs."
-        notices.append(Notice("divergences", message + advice, level))
-    if bad := poorly_mixed(summary):
-        shown = (
-            f"{n} (R-hat {summary.rows[n]['rhat']:.3f}, {summary.rows[n]['ess'] or 0:,.0f} effective draws)"
-            for n in bad
-        )
-        message = f"The chains have not mixed well enough for {listing(shown, 3)}. "
-        notices.append(Notice("mixing", message + "Try more --draws and --warmup, or a simpler model.", "unreliable"))
-    return notices
 
 
 def result_notices(model: Model, summary: Summary) -> list[Notice]:
