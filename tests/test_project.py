@@ -12,6 +12,7 @@ from pygments.token import Error, Keyword
 from support import EXAMPLES, ROOT, SAMPLES, fit
 
 import mrlang
+from mrlang.analysis.fit import Options
 from mrlang.syntax.highlight import JOINING_WORDS, STATEMENT_WORDS, MrLexer
 from mrlang.syntax.parser import grammar
 
@@ -62,8 +63,8 @@ def test_every_code_block_runs(page, cli, tmp_path, monkeypatch):
         elif kind == "console":
             for line in code.splitlines():
                 assert cli(*shlex.split(line.removeprefix("$ mrlang "))).status == 0, line
-        else:
-            # `.ci/run` runs the test command. The other differs from it only in its last step.
+        elif kind != "r":
+            # `.ci/r` runs the R, and `.ci/run` the test command. The other differs from that only in its last step.
             assert kind == "sh" and page.name == "README.md"
             if "bin/mrlang" in code:
                 monkeypatch.chdir(ROOT)
@@ -90,6 +91,14 @@ def test_the_reference_is_current():
     assert runpy.run_path(str(ROOT / "docs" / "generate.py"))["reference"]() == (
         ROOT / "docs" / "reference.md"
     ).read_text(encoding="utf-8")
+
+
+def test_the_r_package_matches_the_command():
+    assert f"\nVersion: {mrlang.__version__}\n" in (ROOT / "r" / "DESCRIPTION").read_text()
+    torch = re.search(r"^torch==(.+)", (ROOT / "constraints.txt").read_text(), re.M)[1]
+    assert f'TESTED_TORCH <- "{torch}"' in (ROOT / "r" / "R" / "setup.R").read_text()
+    listed = re.search(r"^FIT_OPTIONS <- c\((.*?)\)", (ROOT / "r" / "R" / "request.R").read_text(), re.M | re.S)[1]
+    assert set(re.findall(r'"(\w+)"', listed)) == set(Options.__annotations__)
 
 
 def test_every_warning_is_in_the_manual():

@@ -5,10 +5,17 @@ from __future__ import annotations
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+# Where progress goes instead, when the program that started mrlang draws the bar itself.
+LISTENER: ContextVar[Callable[[str, float], None] | None] = ContextVar("listener", default=None)
 
 
 @contextlib.contextmanager
 def progress_bar(wanted: bool = True) -> Iterator[Callable[[str, float], None] | None]:
+    if wanted and (listener := LISTENER.get()):
+        yield listener
+        return
     if not wanted or not ("ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())):
         yield None
         return

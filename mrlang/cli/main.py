@@ -51,6 +51,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     out, err = (_Output(stream or io.StringIO()) for stream in (sys.stdout, sys.stderr))
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
+            arguments = sys.argv[1:] if arguments is None else arguments
+            # The R package's door. It is no command for people, so `--help` does not list it.
+            if len(arguments) == 2 and arguments[0] == "--from-r":
+                from mrlang.cli import bridge
+
+                return bridge.serve(arguments[1])
             options = parser().parse_args(arguments)
             from mrlang.cli import commands
 

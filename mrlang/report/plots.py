@@ -78,11 +78,11 @@ def draw(record: Record, name: str) -> Figure:
     return figure
 
 
-def image(figure: Figure, form: str) -> bytes:
+def image(figure: Figure, form: str, dpi: int = 130) -> bytes:
     out = io.BytesIO()
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(out, format=form, dpi=130, metadata={"Date": None, "Creator": None} if form == "svg" else None)
+        figure.savefig(out, format=form, dpi=dpi, metadata={"Date": None, "Creator": None} if form == "svg" else None)
     return out.getvalue()
 
 

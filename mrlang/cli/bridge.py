@@ -1,0 +1,196 @@
+"""The Python half of the R package in `r/`.
+
+R writes `request.json` in a scratch folder and runs `mrlang --from-r FOLDER`. The answer is `reply.json`, and progress
+goes to standard output. Tables and settings travel with their types, so nothing is quoted, split or guessed on the way.
+The two halves are released together, and the form of these files is private to them.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import io
+import json
+import sys
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mrlang import api, files
+from mrlang.api import progress
+from mrlang.api.study import Study, make_source, run_batch
+from mrlang.cli import display
+from mrlang.compiler import table_names
+from mrlang.errors import InputError, error, printable, raise_all
+from mrlang.language.source import Source, open_study
+
+Message = dict[str, Any]
+_PLOT_DPI = 200
+# R sends every cell as text: JSON has no dates or infinity, and R's writer would round long numbers.
+_CELL_READERS: dict[str, Callable[[str], Any]] = {
+    "number": float,
+    "logical": lambda text: text == "TRUE",
+    "date": datetime.date.fromisoformat,
+    "time": datetime.datetime.fromisoformat,
+    "text": str,
+}
+
+
+def serve(scratch: str) -> int:
+    folder = Path(scratch)
+    request = json.loads((folder / "request.json").read_text(encoding="utf-8"))
+    to_r, shown = sys.stdout, io.StringIO()
+    listening = progress.LISTENER.set(lambda stage, done: print(f"progress\t{done:.3f}\t{stage}", file=to_r))
+    try:
+        with contextlib.redirect_stdout(shown):
+            reply = _ACTIONS[request["action"]](request, folder)
+    except InputError as problem:
+        reply = {"fault": str(problem)}
+    finally:
+        progress.LISTENER.reset(listening)
+    lines = [line.rstrip() for line in shown.getvalue().splitlines()]
+    files.write_atomically(folder / "reply.json", json.dumps(reply | {"text": lines}, allow_nan=False, default=str))
+    return 0
+
+
+def _cells(vector: Message) -> list[Any]:
+    try:
+        return [None if text is None else _CELL_READERS[vector["type"]](text) for text in vector["cells"]]
+    except ValueError as problem:
+        raise error(vector["name"], f"this is not a valid {vector['type']} ({problem}).", "Correct it.") from None
+
+
+def _table(given: Message) -> pd.DataFrame | str:
+    if "path" in given:
+        return given["path"]
+    columns = [pd.Series(_cells(c), dtype=float if c["type"] == "number" else object) for c in given["columns"]]
+    return pd.DataFrame(dict(enumerate(columns))).set_axis([c["name"] for c in given["columns"]], axis=1)
+
+
+def _value(given: Message) -> Any:
+    if "items" in given:
+        return [_value(item) for item in given["items"]]
+    (cell,) = _cells(given)
+    return None if cell == "none" else cell
+
+
+def _source(request: Message) -> Source:
+    text, file = (request["text"], request["label"]) if "text" in request else open_study(request["study"])
+    tables = {name: _table(given) for name, given in request["tables"].items()}
+    settings = {name: _value(given) for name, given in request["settings"].items()}
+    read = {name: _value(given) for name, given in request["read"].items()}
+    # As in `use model(...)`, an argument may name a table's file as well as a setting.
+    for name in table_names(Source(text, file)):
+        if isinstance(settings.get(name), str) and name not in tables:
+            tables[name] = settings.pop(name)
+    source = make_source(text, file, _table(request["table"]) if "table" in request else None, read, settings)
+    if twice := source.tables.keys() & tables.keys():
+        raise error(None, f"the table `{min(twice)}` is given twice.", "Give it once.")
+    return replace(source, tables={**source.tables, **tables})
+
+
+def _described(result: api.Result) -> Message:
+    display.fitted(result._record, None)
+    return {"result": result.to_dict(), "plots": result.plots()}
+
+
+def _fit(request: Message, folder: Path) -> Message:
+    options = request["options"]
+    # R keeps the report of every fit, so the checks are those of `mrlang fit --out`.
+    if options.get("method", "nuts") in ("nuts", "svi"):
+        options = {"checks": "full", **options}
+    result = Study(_source(request)).fit(**options)
+    result.save(folder / "result")
+    return _described(result)
+
+
+def _open(request: Message, folder: Path) -> Message:
+    result = api.open_result(request["folder"])
+    result.save(folder / "result")
+    return _described(result)
+
+
+def _draws(request: Message, folder: Path) -> Message:
+    draws = api.open_result(folder / "saved").draws()
+    draws.to_numpy("<f8").T.tofile(folder / "draws")
+    return {"names": list(draws.columns), "chains": draws.index.levshape[0], "draws": draws.index.levshape[1]}
+
+
+def _plot(request: Message, folder: Path) -> Message:
+    """Pixels, four bytes to each, which R can draw without any other package."""
+    from matplotlib.image import imread
+
+    from mrlang.report.plots import image
+
+    figure = api.open_result(folder / "saved").plot(request.get("name"))
+    pixels = imread(io.BytesIO(image(figure, "png", _PLOT_DPI)))
+    np.rint(pixels * 255).astype(np.uint8).tofile(folder / "pixels")
+    return {"height": pixels.shape[0], "width": pixels.shape[1]}
+
+
+def _check(request: Message, folder: Path) -> Message:
+    from mrlang.report.sheets import columns_of
+
+    model = Study(_source(request))._model
+    if request["options"].get("method") != "classical":
+        raise_all(model.bayesian_faults)
+    display.checked(model)
+    tables = {name: [_for_r(*column) for column in columns_of(table).items()] for name, table in model.tables.items()}
+    return {"tables": tables, "warnings": [asdict(notice) for notice in model.notices]}
+
+
+def _for_r(name: str, cells: list[Any]) -> Message:
+    known = [cell for cell in cells if cell is not None]
+    dated = bool(known) and all(type(cell) is datetime.date for cell in known)
+    kind = "date" if dated else "number" if all(isinstance(cell, int | float) for cell in known) else "text"
+    return {"name": name, "type": kind, "cells": [None if cell is None else str(cell) for cell in cells]}
+
+
+def _explain(request: Message, folder: Path) -> Message:
+    print(printable(Study(_source(request)).explain()))
+    return {}
+
+
+def _compare(request: Message, folder: Path) -> Message:
+    fits = {name: api.open_result(folder / f"saved{i}") for i, name in enumerate(request["names"], 1)}
+    result = api.compare(fits, rank=request["rank"])
+    display.comparison(result)
+    return {"result": result}
+
+
+def _batch(request: Message, folder: Path) -> Message:
+    from mrlang.experiments.batch import estimates_table
+
+    options = {"out": request.get("out"), "force": request["force"], "client": None, **request["options"]}
+    if not (type(cores := options.get("cores", 1)) is int and cores > 0):
+        raise error(None, f"`cores` cannot be {cores!r}.", "Give a whole number, 1 or more.")
+    by = ",".join(request["by"]) or None
+    result = run_batch(_source(request), by, request["files"], request["share"], **options)
+    header, rows = estimates_table(result)
+    fits = {label: {key: fit.get(key) for key in ("warnings", "error")} for label, fit in result["fits"].items()}
+    return {"header": header, "rows": rows, "fits": fits, "warnings": result["warnings"]}
+
+
+def _models(request: Message, folder: Path) -> Message:
+    if "model" in request:
+        display.model(request["model"])
+    else:
+        display.models()
+    return {}
+
+
+_ACTIONS: dict[str, Callable[[Message, Path], Message]] = {
+    "fit": _fit,
+    "open": _open,
+    "draws": _draws,
+    "plot": _plot,
+    "check": _check,
+    "explain": _explain,
+    "compare": _compare,
+    "batch": _batch,
+    "models": _models,
+}

@@ -1,0 +1,34 @@
+# A study as a chunk of R Markdown or Quarto.
+
+.onLoad <- function(libname, pkgname) {
+  register <- function(...) knitr::knit_engines$set(mrlang = knit_study)
+  if (isNamespaceLoaded("knitr")) register() else setHook(packageEvent("knitr", "onLoad"), register)
+}
+
+knit_study <- function(options) {
+  if (isFALSE(options$eval)) {
+    return(knitr::engine_output(options, options$code, ""))
+  }
+  if (options$cache > 0) {
+    input_fault(
+      "A mrlang chunk cannot be cached: knitr would keep the old answer after the data changed.\n",
+      "  Give this chunk the option `cache = FALSE`."
+    )
+  }
+  document <- knitr::knit_global()
+  # The last line break marks even a study of one line as text.
+  study <- structure(c(options$code, ""), label = paste0("<chunk ", options$label, ">"))
+  arguments <- c(list(study, chunk_data(options[["data"]], document)), options$engine.opts)
+  fit <- do.call(mr_fit, arguments)
+  if (!is.null(options$output.var)) assign(options$output.var, fit, envir = document)
+  knitr::engine_output(options, options$code, paste(fit$text, collapse = "\n"))
+}
+
+# Options written in YAML, as in Quarto, give a data frame by its name.
+chunk_data <- function(data, document) {
+  if (is.list(data) && !is.data.frame(data)) {
+    return(lapply(data, chunk_data, document))
+  }
+  named <- if (is.character(data) && length(data) == 1 && nzchar(data)) get0(data, document)
+  if (is.data.frame(named)) named else data
+}

@@ -1,0 +1,44 @@
+\name{mrlang_fit}
+\alias{mrlang_fit}
+\alias{summary.mrlang_fit}
+\alias{plot.mrlang_fit}
+\alias{mr_draws}
+\alias{mr_report}
+\alias{mr_save}
+\alias{mr_open}
+\title{Use a fit}
+\description{
+A fit is a list. \code{reliable} says whether it can be trusted, \code{warnings} is a data frame of its warnings and
+notes, \code{plots} names its plots, and \code{result} is all that \command{mrlang fit --json} prints. It holds its own
+draws and report, so \code{saveRDS} keeps it whole. If it is not reliable, \code{summary}, \code{plot} and
+\code{mr_draws} each warn again.
+}
+\usage{
+\method{summary}{mrlang_fit}(object, ...)
+\method{plot}{mrlang_fit}(x, y = NULL, ...)
+mr_draws(fit)
+mr_report(fit, file = tempfile("report", fileext = ".html"),
+          open = interactive(), force = FALSE)
+mr_save(fit, folder, force = FALSE)
+mr_open(folder, unreliable = NULL)
+}
+\arguments{
+\item{object, x, fit}{A result of \code{\link{mr_fit}} or \code{mr_open}.}
+\item{y}{One of \code{x$plots}. The default is the first.}
+\item{...}{Not used.}
+\item{file}{Where to write the report.}
+\item{open}{Whether to open the report in the browser.}
+\item{folder}{A folder of results, as \command{mrlang fit --out} writes.}
+\item{force}{Whether to replace files that are already there.}
+\item{unreliable}{As in \code{\link{mr_fit}}.}
+}
+\value{
+\code{summary} returns a data frame with a row for each estimate: \code{name}, \code{estimate} (the posterior mean),
+\code{sd}, \code{lower}, \code{median}, \code{upper} and the JSON's other fields. \code{lower} and \code{upper} bound
+the central 95\% interval. What does not exist is \code{NA}, with a \code{reason}.
+
+\code{mr_draws} returns a data frame with a column for each estimate, and \code{.chain}, \code{.iteration} and
+\code{.draw}. The \pkg{posterior} package accepts it, and accepts the fit itself.
+
+\code{mr_report} and \code{mr_save} return the path invisibly, and \code{mr_open} returns a fit.
+}

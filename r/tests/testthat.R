@@ -1,0 +1,4 @@
+library(testthat)
+library(mrlang)
+
+test_check("mrlang")
