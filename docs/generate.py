@@ -11,8 +11,8 @@ from mrlang import compiler as check  # noqa: F401 (importing it registers every
 from mrlang import limits
 from mrlang.cli import library
 from mrlang.language.builtins import BUILTINS
-from mrlang.language.catalog import SLOTS
 from mrlang.language.definitions import STRATA_OPTIONS
+from mrlang.language.kinds import in_order
 from mrlang.language.source import library_models
 
 KINDS = {"term": "Prior terms", "distribution": "Distributions", "travel": "Travel times", "function": "Functions"}
@@ -47,8 +47,9 @@ def reference() -> str:
         parts.append(table(f"## {title}", "Form | Meaning", ((f"`{e.usage}`", e.description) for e in entries)))
     parts.append(table("## Options of strata", "Option | Meaning", ((f"`{k}`", v) for k, v in STRATA_OPTIONS.items())))
     parts.append("## Slots of blocks")
-    for kind, slots in SLOTS.items():
-        parts.append(table(f"### {kind}", "Slot | Meaning", ((f"`{name}`", text) for name, text in slots.items())))
+    for block in in_order():
+        slots = ((f"`{name}`", text) for name, text in block.slots.items())
+        parts.append(table(f"### {block.kind}", "Slot | Meaning", slots))
     models = {name: library.settings(name) for name in library_models()}
     parts.append(table("## Library models", "Model | Purpose", ((f"`{m}`", library.description(m)) for m in models)))
     parts.append("`mrlang models NAME` shows one model's columns and all its settings.")

@@ -51,8 +51,16 @@ def assert_follows(result, name, support, chances):
 
 
 def assert_same_posterior(first, second, names):
+    """At the median and both ends of the interval, the two distribution functions are within 4 Monte Carlo errors.
+
+    Unlike the error of a quantile, that of a share does not depend on how long the tail is.
+    """
     for name in names:
         a, b = first.summary().loc[name], second.summary().loc[name]
-        error = np.sqrt(1 / a["ess"] + 1 / b["ess"])
-        assert abs(a["median"] - b["median"]) < 4 * 1.25 * error * a["sd"], (name, a, b)
-        assert abs(np.log((a["upper"] - a["lower"]) / (b["upper"] - b["lower"]))) < 4 * 1.2 * error, (name, a, b)
+        for point, share, ess in (("lower", 0.025, "ess_tail"), ("median", 0.5, "ess"), ("upper", 0.975, "ess_tail")):
+            ours, theirs = ((result.draws()[name] <= a[point]).mean() for result in (first, second))
+            share = max(min(share, 1 - share), min(ours, 1 - ours))
+            error = np.sqrt(
+                share * (1 - share) * (1 / np.nanmin([a[ess], a["ess"]]) + 1 / np.nanmin([b[ess], b["ess"]]))
+            )
+            assert abs(ours - theirs) < 4 * error, (name, point, a, b)

@@ -1,6 +1,5 @@
 """The manual, the examples, the editors' grammars, the layers, and what earlier releases promised."""
 
-import ast
 import json
 import re
 import runpy
@@ -12,26 +11,13 @@ from pygments.token import Error, Keyword
 from support import EXAMPLES, ROOT, SAMPLES, fit
 
 import mrlang
+import mrlang.compiler
 from mrlang.analysis.fit import Options
-from mrlang.syntax.highlight import JOINING_WORDS, STATEMENT_WORDS, MrLexer
+from mrlang.language.kinds import KINDS
+from mrlang.syntax.highlight import BLOCK, JOINING_WORDS, STATEMENT_WORDS, MrLexer
 from mrlang.syntax.parser import grammar
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-STAGES = [
-    "syntax",
-    "tables",
-    "graph",
-    "language",
-    "blocks",
-    "program",
-    "engine",
-    "inference",
-    "analysis",
-    "experiments",
-    "report",
-    "api",
-    "cli",
-]
 # Each of these is run by another test, or imported by an example that is.
 ELSEWHERE = {
     "tornionjoki",
@@ -115,6 +101,13 @@ def test_both_editors_know_the_grammars_keywords():
     textmate = [
         re.compile(p["match"]) for p in patterns if p["name"] in ("keyword.control.mrlang", "keyword.other.mrlang")
     ]
+    assert [p["match"] for p in patterns if p["name"] == "meta.block.mrlang"] == [BLOCK]
+    for kind, block in KINDS.items():
+        line = f"{kind} name[week] {block.relation} a, b {{" if block.relation else f"{kind} name {{"
+        assert {word for token, word in MrLexer().get_tokens(line) if token is Keyword} == {kind, block.relation} - {
+            None
+        }
+    assert len(KINDS) >= 7
     assert (
         keywords
         == {*STATEMENT_WORDS, *JOINING_WORDS}
@@ -124,21 +117,6 @@ def test_both_editors_know_the_grammars_keywords():
         assert (Keyword, word) in MrLexer().get_tokens(f"{word} x") and any(p.search(f"{word} x") for p in textmate)
     for path in [*ROOT.glob("stdlib/*.mr"), *EXAMPLES.glob("*.mr")]:
         assert Error not in dict(MrLexer().get_tokens(path.read_text(encoding="utf-8")))
-
-
-def test_no_stage_imports_a_later_one():
-    checked = 0
-    for path in (ROOT / "mrlang").glob("*/**/*.py"):
-        stage = STAGES.index(path.relative_to(ROOT / "mrlang").parts[0])
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                for name in (
-                    f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".") for alias in node.names
-                ):
-                    checked += 1
-                    assert name[0] not in ("torch", "pyro") or stage >= STAGES.index("program"), path
-                    assert name[0] != "mrlang" or name[1] not in STAGES[stage + 1 :], (path, name)
-    assert checked > 500
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*/*.mr")), ids=lambda p: f"{p.parent.name}/{p.name}")

@@ -30,6 +30,12 @@ def _scores(record: Record) -> tuple[dict[str, Any], np.ndarray]:
     return {name: float(x) if np.isfinite(x) else None for name, x in scores.items()} | unreliable, pointwise
 
 
+def _same_data(first: Record, second: Record) -> bool:
+    """A result saved by release 1.0 has only the first of these digests."""
+    shared = {"data", "data_with_totals"} & first.about.keys() & second.about.keys()
+    return all(first.about[key] == second.about[key] for key in shared)
+
+
 def compare(records: dict[str, Record], rank: bool = True) -> dict[str, Any]:
     if len(records) < 2:
         raise error(None, "there is only one fit to compare.", "Give two or more studies or saved results.")
@@ -47,7 +53,7 @@ def compare(records: dict[str, Record], rank: bool = True) -> dict[str, Any]:
         "To see only the totals, add --no-rank (`rank=False` in Python).",
     )
     for name, record in records.items():
-        if record.about["data"] != reference.about["data"]:
+        if not _same_data(record, reference):
             raise error(name, f"this fit and {first} are of different data, so they cannot be ranked.", advice)
         if not record.log_likelihood:
             raise error(

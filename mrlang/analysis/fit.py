@@ -17,7 +17,6 @@ from mrlang._version import __version__
 from mrlang.analysis import influence, leaning, predictive
 from mrlang.analysis.posterior import Posterior, by_nuts, by_svi, check_approximation
 from mrlang.analysis.record import SUMMARY_FORMAT, Record
-from mrlang.analysis.simple import simple_estimates
 from mrlang.analysis.summary import result_notices, row_names, unidentified, variables
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine, prepare
@@ -137,7 +136,8 @@ def sample_posterior(
 def fit(model: Model, source: Source, options: Options, progress: Progress | None = None) -> Record:
     """`source` must hold its own tables and imports, since it is saved with the result."""
     options = options.seeded()
-    about = describe(model) | {"simple": simple_estimates(model), "data": model.fingerprint()}
+    about = describe(model) | {"simple": model.simple, "data": model.fingerprint()}
+    about["data_with_totals"] = model.fingerprint(with_totals=True)
     record = Record({}, about | {"versions": _versions(), "options": asdict(options)}, source)
     parts, notices = (
         _classical(model, record) if options.method == "classical" else _bayesian(model, record, options, progress)

@@ -10,7 +10,8 @@ from mrlang.engine.artifact import unit_weights
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, listing
 from mrlang.graph.arrays import ancestors
-from mrlang.graph.model import Check, Model
+from mrlang.graph.model import Model
+from mrlang.graph.observations import Check
 
 FAILS_BELOW, _ODD_CELL = 0.025, 0.005
 _PRIOR_DRAWS = 400

@@ -1,7 +1,6 @@
 """The Python interface. Each method imports the stages that it needs, since most uses need few."""
 
-from mrlang.api.result import Result, compare, open_result
-from mrlang.api.study import Study, batch, load, parse
+from mrlang.api.study import Result, Study, batch, compare, load, open_result, parse
 from mrlang.language.terms.python import term
 
 __all__ = ["Result", "Study", "batch", "compare", "load", "open_result", "parse", "term"]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +16,9 @@ from mrlang.report import wording
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from mrlang.api.study import Study
 
-
-class Result:
-    """Made by `Study.fit` or `open_result`."""
+class Fitted:
+    """All that a `Result` offers from its own record."""
 
     def __init__(self, record: Record) -> None:
         self._record = record
@@ -87,24 +84,3 @@ class Result:
         from mrlang.report import storage
 
         storage.save(self._record, Path(folder), force)
-
-    def study(self) -> Study:
-        """The study that was fitted, with the tables as the model saw them. It needs none of the original files."""
-        from mrlang.api.study import Study
-
-        return Study(self._record.source)
-
-
-def open_result(folder: str | os.PathLike[str]) -> Result:
-    """Open what `Result.save` or `mrlang fit --out` wrote."""
-    from mrlang.report import storage
-
-    return Result(storage.load(Path(folder)))
-
-
-def compare(fits: Mapping[str, Study | Result], *, rank: bool = True, **options: Any) -> dict[str, Any]:
-    """Totals side by side, ranked by PSIS-LOO, with DIC. Studies are fitted first, with `options`."""
-    from mrlang.analysis.compare import compare
-
-    results = {name: fit if isinstance(fit, Result) else fit.fit(**options) for name, fit in fits.items()}
-    return compare({name: result._record for name, result in results.items()}, rank)

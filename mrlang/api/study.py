@@ -13,7 +13,7 @@ import pandas as pd
 
 from mrlang import files
 from mrlang.api.progress import progress_bar
-from mrlang.api.result import Result
+from mrlang.api.result import Fitted
 from mrlang.compiler import check, table_names
 from mrlang.errors import error, raise_all, suggest
 from mrlang.language.source import Source, open_study
@@ -259,3 +259,26 @@ def run_batch(
             out=None if out is None else Path(out),
             force=force,
         )
+
+
+class Result(Fitted):
+    """Made by `Study.fit` or `open_result`."""
+
+    def study(self) -> Study:
+        """The study that was fitted, with the tables as the model saw them. It needs none of the original files."""
+        return Study(self._record.source)
+
+
+def open_result(folder: str | os.PathLike[str]) -> Result:
+    """Open what `Result.save` or `mrlang fit --out` wrote."""
+    from mrlang.report import storage
+
+    return Result(storage.load(Path(folder)))
+
+
+def compare(fits: Mapping[str, Study | Result], *, rank: bool = True, **options: Any) -> dict[str, Any]:
+    """Totals side by side, ranked by PSIS-LOO, with DIC. Studies are fitted first, with `options`."""
+    from mrlang.analysis.compare import compare
+
+    results = {name: fit if isinstance(fit, Result) else fit.fit(**options) for name, fit in fits.items()}
+    return compare({name: result._record for name, result in results.items()}, rank)

@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import numpy as np
 
-from mrlang.blocks.population.block import Evidence, Population
+from mrlang.blocks.offers import Evidence, KnownTotal, StockShares
+from mrlang.blocks.population.block import Population
 from mrlang.graph import arrays as g
-from mrlang.graph import sites
-from mrlang.graph.arrays import Node
-from mrlang.graph.model import CountData
-from mrlang.language.block import Block, lazy
+from mrlang.graph.axes import Axes, shape
+from mrlang.graph.laws import Binomial, Law, Normal, Poisson
+from mrlang.graph.nodes import Node
+from mrlang.graph.unknowns import Source, Thinned
+from mrlang.language.block import lazy
 
 
-class Count(Block):
-    kind, relation = "count", "of"
+class Count(KnownTotal):
+    kind, rank, relation = "count", 60, "of"
+    slots = {
+        "counted": "The number of animals counted over the whole season.",
+        "sd": "Its standard deviation, if it is an estimate.",
+        "stocks": "The stocks that it covers. The default is all.",
+    }
+    reads_every_stratum, allows_enumeration = True, False
 
     @lazy
     def population(self) -> Population:
@@ -21,12 +29,12 @@ class Count(Block):
 
     @lazy
     def stocks(self) -> np.ndarray | None:
-        slot, genetics = self.slot("stocks"), self.population.observers("genetics")
+        slot, dividers = self.slot("stocks"), self.population.observers(StockShares)
         if not slot:
             return None
-        if not genetics or not slot.items():
+        if not dividers or not slot.items():
             raise slot.fault("`stocks` must name stocks of a genetics block.", "Add that block, or remove this line.")
-        stock = genetics[0].axes[1]
+        stock = dividers[0].stock
         return np.isin(np.arange(len(stock)), slot.positions(stock))
 
     @lazy
@@ -34,42 +42,49 @@ class Count(Block):
         slot = self.slot("sd")
         return slot.number(support="positive") if slot.number(0.0) else 0.0
 
-    @property
-    def is_exact(self) -> bool:
-        return self.sd == 0
-
     @lazy
     def counted(self) -> Node:
         slot = self.required("counted")
         slot.number(support="positive")
-        return slot.counts(()) if self.is_exact else slot.known(())
+        return slot.known(()) if self.sd else slot.counts(())
 
     @lazy
     def share(self) -> Node:
         if self.stocks is None:
             return g.node(1.0)
-        shares = self.population.observers("genetics")[0].season_shares
+        shares = self.population.observers(StockShares)[0].season_shares
         return g.total(shares * g.data(self.stocks, shares.axes))
 
     @lazy
     def true(self) -> Node:
-        """The animals that were there to be counted."""
-        if not self.is_exact:
+        if self.sd:
             return self.population.total * self.share
-        return g.switch(self.counted, sites.binomial(self.population.total, self.share).draw())
+        return g.switch(self.counted, Binomial.of(self.population.total, self.share).draw())
 
-    def evidence(self, population: Population) -> Evidence:
-        counted, strata = float(self.counted.known), g.shape(population.strata)
-        cells = np.ones(strata)
-        weight = 1.0 if strata else counted if self.is_exact else (counted / self.sd) ** 2
-        return Evidence(cells * counted / cells.size, cells * weight, g.node(0.0) if strata else g.log(self.share))
+    @property
+    def _law(self) -> Law:
+        population = self.population
+        if not self.sd and not population.strata:
+            return Thinned((Source(population.number, g.node(1.0)),), self.share, (), np.zeros(1, int), apart=True)
+        expected = g.total(g.spread(population.expected, population.strata)) * self.share
+        return Normal(expected, g.data(self.sd)) if self.sd else Poisson(g.log(expected))
 
     def build(self) -> None:
-        expected = g.total(g.spread(self.population.expected, self.population.strata)) * self.share
-        law = sites.poisson(g.log(expected)) if self.is_exact else sites.normal(expected, g.data(self.sd))
-        self.observe("count", law, self.counted, [f"the count `{self.name}`"])
-        simulated = self.true if self.is_exact else sites.normal(self.true, g.data(self.sd)).draw()
+        counted = self.counted
+        identity = (counted.known,) if self.stocks is None else (self.stocks, counted.known)
+        self.observe("count", self._law, counted, [f"the count `{self.name}`"], views=(), identity=identity)
+        simulated = Normal(self.true, g.data(self.sd)).draw() if self.sd else self.true
         self.model.writers.append(self.slot("counted").writer(simulated))
-        self.model.designs.append(CountData(self.stocks, float(self.counted.known), self.sd))
-        error = "taken as exact" if self.is_exact else f"with a normal error of SD {self.sd:,.0f}"
-        self.model.observations.append(f"The count `{self.name}` is {float(self.counted.known):,.0f}, {error}.")
+        error = f"with a normal error of SD {self.sd:,.0f}" if self.sd else "taken as exact"
+        self.model.observations.append(f"The count `{self.name}` is {float(counted.known):,.0f}, {error}.")
+
+    def directness(self, strata: Axes) -> int:
+        """A season's count says all about a pooled population, and little about any one stratum."""
+        return 0 if strata else 3
+
+    def evidence(self, population: Population) -> Evidence:
+        counted, cells = float(self.counted.known), np.ones(shape(population.strata))
+        if population.strata:
+            return Evidence(cells * counted / cells.size, cells, g.node(0.0))
+        weight = (counted / self.sd) ** 2 if self.sd else counted
+        return Evidence(cells * counted, cells * weight, g.log(self.share))

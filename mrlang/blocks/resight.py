@@ -2,22 +2,43 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from mrlang.blocks.population.block import Evidence, Population
+from mrlang.blocks.offers import Catcher, Evidence, Marks, Sample
+from mrlang.blocks.population.block import Population
+from mrlang.blocks.trap.petersen import chapman
 from mrlang.graph import arrays as g
-from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, cell_names
-from mrlang.graph.model import Check, ResightData
-from mrlang.graph.sites import Law
-from mrlang.language.block import Block, lazy
+from mrlang.graph.estimates import Classical, Estimator, by_cell
+from mrlang.graph.hints import HALF
+from mrlang.graph.laws import Hypergeometric
+from mrlang.graph.nodes import Node
+from mrlang.graph.observations import View
+from mrlang.language.block import lazy
 from mrlang.language.realise import missing_axes
 
 _COUNTS = ("removed", "marked", "examined", "recaptured")
 
 
-class Resight(Block):
-    kind, relation = "resight", "of"
+@dataclass(frozen=True)
+class ResightData:
+    removed: np.ndarray
+    marked: np.ndarray
+    examined: np.ndarray
+    recaptured: np.ndarray
+
+
+class Resight(Sample):
+    kind, rank, relation = "resight", 40, "of"
+    slots = {
+        "marked": "The number of marked animals at large.",
+        "examined": "The size of the sample, taken without replacement. Blank or 0 means that there was none.",
+        "recaptured": "The marked animals in that sample.",
+        "removed": "Animals that were taken out before the sample.",
+    }
+    reads_every_stratum = True
 
     @lazy
     def population(self) -> Population:
@@ -27,16 +48,17 @@ class Resight(Block):
     def axes(self) -> Axes:
         return self.population.strata
 
+    def _read(self, name: str) -> Node:
+        if name == "removed" and not self.slot(name):
+            return g.data(0.0, self.axes)
+        slot = self.required(name)
+        if slot.node().axes or name != "removed":
+            missing_axes(slot, slot.node().axes, self.axes)
+        return g.spread(slot.counts(self.axes), self.axes)
+
     @lazy
     def data(self) -> ResightData:
-        def read(name: str) -> Node:
-            if name == "removed" and not self.slot(name):
-                return g.data(0.0, self.axes)
-            slot = self.required(name)
-            missing_axes(slot, slot.node().axes, self.axes if slot.node().axes or name != "removed" else ())
-            return g.spread(slot.counts(self.axes), self.axes)
-
-        removed, marked, examined, recaptured = self.context.each(*(lambda n=n: read(n) for n in _COUNTS))
+        removed, marked, examined, recaptured = self.context.each(*(lambda n=n: self._read(n) for n in _COUNTS))
         slot, sampled = self.required("recaptured"), (examined.known > 0) & ~np.isnan(recaptured.known)
         fix = "Correct one of the counts."
         for other, words in ((marked, "marked"), (examined, "examined")):
@@ -48,12 +70,11 @@ class Resight(Block):
             beyond = catch.seen & (marked.known + removed.known > catch.least)
             slot.require(marked, beyond, "{} were marked, which with those removed is more than were caught", fix)
         counts = [np.nan_to_num(x.known) for x in (removed, marked, examined, recaptured)]
-        if not (counts[3] * sampled).any() and not any(
-            t.observers("release") for t in self.population.observers("trap")
-        ):
+        data = ResightData(counts[0], counts[1], counts[2] * sampled, counts[3] * sampled)
+        if not data.recaptured.any() and not any(x.has_trials for x in self.population.observers(Catcher)):
             cause = "no marked animals were recaptured, so the answer would come from the prior, not the data."
             raise slot.fault(cause, "Check the recaptures.")
-        return ResightData(self.axes, counts[0], counts[1], counts[2] * sampled, counts[3] * sampled)
+        return data
 
     @property
     def seen(self) -> np.ndarray:
@@ -67,50 +88,64 @@ class Resight(Block):
     def guess(self) -> np.ndarray:
         return self.data.removed + (self.data.marked + 1) * (self.data.examined + 1) / (self.data.recaptured + 1)
 
-    def evidence(self, _population: Population) -> Evidence:
-        return Evidence(self.guess, (self.data.recaptured + 0.5) * self.seen, g.node(0.0))
+    def directness(self, strata: Axes) -> int:
+        return 2
 
-    def passing(self) -> tuple[np.ndarray, np.ndarray]:
-        """The marked share of the sample is about the share that the trap caught."""
+    def evidence(self, population: Population) -> Evidence:
+        return Evidence(self.guess, (self.data.recaptured + HALF) * self.seen, g.node(0.0))
+
+    def marked_share(self) -> tuple[np.ndarray, np.ndarray]:
         return self.data.recaptured, self.data.examined
 
-    def _law(self, size: Node, marked: Node, examined: Node) -> Law:
-        # Rounded up, so that a corrected count seldom changes the compiled program.
-        most = 2 ** int(self.data.examined.max()).bit_length() - 1
-        return Law("hypergeometric", {"size": size, "marked": marked, "examined": examined}, (("most", most),))
-
-    def _known(self, name: str) -> Node:
-        return g.data(getattr(self.data, name), self.axes)
-
-    def log_likelihood(self, number: Node) -> Node:
-        law = self._law(number - self._known("removed"), self._known("marked"), self._known("examined"))
-        return law.log_density(self._known("recaptured"))
+    def _law(self, size: Node, marked: Node, examined: Node) -> Hypergeometric:
+        return Hypergeometric.of(size, marked, examined, most=self.data.examined.max())
 
     def build(self) -> None:
-        removed, marked, examined = (self._known(name) for name in _COUNTS[:3])
-        abundance = self.population.abundance
+        data = self.data
+        removed, marked, examined, recaptured = (g.data(getattr(data, name), self.axes) for name in _COUNTS)
         cells, flat = g.flat_cells(self.seen)
-        names, size = cell_names(self.axes), abundance - removed
-        parts = [
-            g.take(x, cells, flat)
-            for x in (marked * examined / size, self._law(size, marked, examined).draw(self.axes))
-        ]
-        title = " ".join(("resighted", *self.prefix))
-        self.model.checks.append(Check(title, [names[c] for c in cells], self.data.recaptured.ravel()[cells], *parts))
-        # In a simulated year the crew removes as many as before if it can, and marks the rest of the catch.
-        catch = self.population.catches[0] if self.population.catches else None
-        handled = catch.simulated_total if catch else g.apply("minimum", abundance, marked + removed)
-        unmarked = g.apply("maximum", g.data(catch.least, self.axes) - marked - removed, 0.0) if catch else 0.0
-        removed = g.apply("minimum", removed, handled)
-        marked = g.apply("maximum", handled - removed - unmarked, 0.0)
-        examined = g.apply("minimum", examined, abundance - removed)
-        simulated = (removed, marked, examined, self._law(abundance - removed, marked, examined).draw(self.axes))
-        for name, x in zip(_COUNTS, simulated):
-            if (slot := self.slot(name)) and slot.node().origins:
-                self.model.writers.append(slot.writer(x + slot.node() * 0.0))
-        self.model.designs.append(self.data)
-        text = (
-            f"Of {self.data.examined.sum():,.0f} animals examined (`{self.name}`), "
-            f"{self.data.recaptured.sum():,.0f} were marked"
+        names = cell_names(self.axes)
+        labels = [names[cell] for cell in cells]
+        at_large = self.population.number - removed
+        law = self._law(*(g.take(x, cells, flat) for x in (at_large, marked, examined)))
+        view = View(" ".join(("resighted", *self.prefix)), labels)
+        identity = (data.removed, data.marked, data.examined, data.recaptured)
+        self.observe("sample", law, g.take(recaptured, cells, flat), labels, views=(view,), identity=identity)
+        self._simulate(removed, marked, examined)
+        self.model.observations.append(
+            f"Of {data.examined.sum():,.0f} animals examined (`{self.name}`), "
+            f"{data.recaptured.sum():,.0f} were marked, with hypergeometric recaptures."
         )
-        self.model.observations.append(f"{text}, with hypergeometric recaptures.")
+        with np.errstate(all="ignore"):
+            self.model.simple |= by_cell("abundance", self.axes, np.where(data.recaptured > 0, self.guess - 1, np.nan))
+            self.model.simple |= by_cell("efficiency", self.axes, data.recaptured / data.examined)
+
+    def _simulate(self, removed: Node, marked: Node, examined: Node) -> None:
+        """In a simulated year the crew removes as many as before if it can, and marks the rest of the catch."""
+        abundance = self.population.abundance
+        handled, let_go = g.minimum(abundance, marked + removed), g.node(0.0)
+        if self.population.catches:
+            catch = self.population.catches[0]
+            handled = g.add_up(catch.simulated.values())
+            let_go = g.maximum(g.data(catch.least, self.axes) - marked - removed, 0.0)
+        removed = g.minimum(removed, handled)
+        marked = g.maximum(handled - removed - let_go, 0.0)
+        examined = g.minimum(examined, abundance - removed)
+        recaptured = self._law(abundance - removed, marked, examined).draw(self.axes)
+        for name, x in zip(_COUNTS, (removed, marked, examined, recaptured)):
+            if (slot := self.slot(name)) and slot.node().origins:
+                self.model.writers.append(slot.writer(g.with_blanks(x, slot.node())))
+
+    def estimator(self) -> Estimator:
+        """It sets aside the counts of the one trap at which the animals were marked."""
+        covered = [self, *self.population.observers(Catcher)[:1]]
+        covered += [marks for trap in covered for marks in trap.observers(Marks)]  # type: ignore[misc]
+        return Estimator(frozenset(block.name for block in covered), lambda _maximise: self._petersen())
+
+    def _petersen(self) -> Classical:
+        data = self.data
+        result = Classical("Chapman's form of the Petersen estimator, plus the animals removed", headline=["abundance"])
+        size, variance = chapman(data.marked, data.examined - data.recaptured, data.recaptured)
+        reasons = np.where(data.recaptured > 0, "", "There were no recaptures.")
+        result.add("abundance", self.axes, size + data.marked + data.removed, variance, reasons)
+        return result

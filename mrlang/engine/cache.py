@@ -11,6 +11,8 @@ from typing import Any
 from mrlang import cache as disk
 from mrlang.engine.kernel import host
 
+_SOURCES = ("banded.py", "engine/*.py", "program/*.py", "graph/bounds.py", "graph/laws/*.py")
+
 
 @cache
 def _environment() -> str:
@@ -19,7 +21,7 @@ def _environment() -> str:
     for package in ("torch", "pyro-ppl", "llvmlite", "numpy"):
         digest.update(metadata.version(package).encode())
     root = Path(__file__).parent.parent
-    for path in sorted([root / "banded.py", *root.glob("engine/*.py"), *root.glob("program/*.py")]):
+    for path in sorted(path for pattern in _SOURCES for path in root.glob(pattern)):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

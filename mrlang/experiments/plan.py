@@ -16,22 +16,10 @@ from mrlang.experiments.journal import Journal
 from mrlang.experiments.simulate import Simulator
 from mrlang.experiments.workers import Pool
 from mrlang.graph.estimates import Z
-from mrlang.graph.model import Model, TrapData
+from mrlang.graph.model import Model
 from mrlang.language.source import Design, Source
 
 _LADDER = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
-
-
-def _usual(model: Model) -> dict[str, float]:
-    """The present size of each thing that can be varied."""
-    usual: dict[str, Any] = {}
-    released = np.concatenate([[], *(d.released.ravel() for d in model.designs if isinstance(d, TrapData))])
-    if released.any():
-        usual |= {"marked": np.median(released[released > 0]), "every": 1}
-    for table in model.tables.values():
-        if (column := table.find("sample_size")) and any(x.kind == "sample" for x in model.likelihoods):
-            usual["sample_size"] = np.nanmedian(table.numbers(column))
-    return usual
 
 
 def plan(
@@ -44,7 +32,7 @@ def plan(
     pool: Pool,
 ) -> dict[str, Any]:
     check_count(replicates)
-    usual, options, names = _usual(model), journal.options, watched(model, ["total"])
+    usual, options, names = model.field_work, journal.options, watched(model, ["total"])
     for name, values in choices.items():
         if values and (name not in usual or not all(x == int(x) and 1 <= x <= 10**9 for x in values)):
             cause = "needs whole numbers above 0" if name in usual else "is not a part of this study's design"

@@ -12,7 +12,8 @@ from mrlang.analysis.fit import Options, sample_posterior
 from mrlang.analysis.summary import row_names
 from mrlang.engine.artifact import unit_weights
 from mrlang.errors import Notice, error, listing, suggest
-from mrlang.graph.model import Model, Sink
+from mrlang.graph.model import Model
+from mrlang.graph.observations import Sink
 from mrlang.inference.nuts import Progress
 from mrlang.language.source import Source
 

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mrlang.errors import Notice
-from mrlang.graph.axes import Axes, cell_strata
+from mrlang.graph.axes import Axes, cell_labels, cell_strata
 
 Z = 1.959963984540054
 
 
 def indexed(name: str, labels: tuple[str, ...]) -> str:
     return f"{name}[{','.join(labels)}]" if labels else name
+
+
+def by_cell(name: str, axes: Axes, values: np.ndarray, prefix: tuple[str, ...] = ()) -> dict[str, float]:
+    """The finite values, each under the name of its row."""
+    cells = zip(cell_labels(axes), values.ravel().tolist())
+    return {indexed(name, prefix + labels): x for labels, x in cells if math.isfinite(x)}
 
 
 def row(reason: str = "", **fields: Any) -> dict[str, Any]:
@@ -62,3 +69,14 @@ class Classical:
             self.rows[indexed(name, labels)] = row(
                 why, estimate=x, sd=sd, lower=np.maximum(x - Z * sd, least), upper=x + Z * sd
             )
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A block's classical estimator. It applies if the study's observations all belong to the blocks that it `covers`.
+
+    `run` is given a function that maximises the study's own likelihood, for estimators with no closed form.
+    """
+
+    covers: frozenset[str]
+    run: Callable[[Callable[[], Classical]], Classical]

@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from mrlang.errors import Fault, Notice
-from mrlang.graph.arrays import Node, ancestors
-from mrlang.graph.axes import Axes, Axis
-from mrlang.graph.sites import Site
+from mrlang.graph.axes import Axis
+from mrlang.graph.estimates import Estimator
+from mrlang.graph.hints import Hint
+from mrlang.graph.nodes import Data, Node, PythonTerm, ancestors
+from mrlang.graph.observations import Check, Likelihood, Observation, Writer
+from mrlang.graph.rewrite import HoldsNodes, Rewriter
 from mrlang.tables.table import Table
 
 
 @dataclass(frozen=True)
-class Quantity:
+class Quantity(HoldsNodes):
     """Something to report. Its cells are named `name[prefix, labels]`."""
 
     name: str
@@ -39,7 +42,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Prior:
+class Prior(HoldsNodes):
     name: str
     statement: str
     origin: str  # `study`, `library` or `default`.
@@ -50,106 +53,12 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Likelihood:
-    """An observed site. Its terms are grouped into units, such as trials, that can be left out one at a time."""
-
-    name: str
-    kind: str
-    site: Node
-    terms: Node
-    units: np.ndarray
-    labels: list[str]
-
-    @property
-    def is_removable(self) -> bool:
-        """False where abundance is drawn back from these very counts, so that dropping their terms is not enough."""
-        return len(self.labels) > 1 and self.site.detail.family not in ("factor", "negative_binomial")
-
-
-@dataclass(frozen=True)
-class Check:
-    """Observations beside their expected values and a replicate of them."""
-
-    name: str
-    labels: list[str]
-    observed: np.ndarray
-    expected: Node
-    replicate: Node
-
-
-@dataclass
-class Sink:
-    """Copies of a study's tables and settings, as simulated values are put into them."""
-
-    tables: dict[str, Table] = field(default_factory=dict)
-    settings: dict[str, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Writer:
-    """`write(sink, *values)` stores simulated values of `nodes`."""
-
-    nodes: tuple[Node, ...]
-    write: Callable[..., None]
-
-
-@dataclass(frozen=True)
-class Alarm:
+class Alarm(HoldsNodes):
     """Raises a notice for the cells where the posterior mean of `node` is above `limit`."""
 
     node: Node
     limit: float
     notice: Callable[[np.ndarray], Notice]
-
-
-@dataclass(frozen=True)
-class TrapData:
-    """One trap's counts, with recaptures credited to the stratum of release."""
-
-    name: str
-    axes: Axes
-    catch: np.ndarray
-    released: np.ndarray
-    recaptured: np.ndarray
-    lags: np.ndarray
-    adjustments: tuple[str, ...]  # Features that the Petersen estimators cannot honour.
-
-
-@dataclass(frozen=True)
-class ResightData:
-    axes: Axes
-    removed: np.ndarray
-    marked: np.ndarray
-    examined: np.ndarray
-    recaptured: np.ndarray
-
-
-@dataclass(frozen=True)
-class SurveyData:
-    """Summary statistics by group, occasion and age."""
-
-    axes: Axes
-    counts: dict[str, np.ndarray]
-    varies_by: tuple[Axes, Axes]  # Of survival, and of capture.
-    has_abundance: bool
-    bias_correction: bool
-    intervals: np.ndarray
-    tag_loss: tuple[float, float] | None
-
-
-@dataclass(frozen=True)
-class GeneticData:
-    axes: Axes
-    proportion: np.ndarray
-    sd: np.ndarray
-    weight: np.ndarray | None
-
-
-@dataclass(frozen=True)
-class CountData:
-    stocks: np.ndarray | None
-    total: float
-    sd: float
 
 
 @dataclass
@@ -161,19 +70,29 @@ class Model:
     settings: dict[str, Any] = field(default_factory=dict)
     prior_settings: dict[str, float] = field(default_factory=dict)  # Numeric settings that shape a prior.
     priors: list[Prior] = field(default_factory=list)
+    observed: list[Observation] = field(default_factory=list)
+    hints: dict[Node, Hint] = field(default_factory=dict)  # By the unknown that each is about.
     likelihoods: list[Likelihood] = field(default_factory=list)
     quantities: list[Quantity] = field(default_factory=list)
     headline: list[str] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
     writers: list[Writer] = field(default_factory=list)
     alarms: list[Alarm] = field(default_factory=list)
-    designs: list[Any] = field(default_factory=list)
-    observations: list[str] = field(default_factory=list)
+    estimator: Estimator | None = None  # The classical one, if these observations have one.
+    simple: dict[str, float] = field(default_factory=dict)  # Each stratum's own estimate of a result, for plots.
+    field_work: dict[str, float] = field(default_factory=dict)  # The present size of what a plan can vary.
+    observations: list[str] = field(default_factory=list)  # What was observed, in sentences.
     routes: list[str] = field(default_factory=list)
     geometry: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     suspects: list[tuple[str, str]] = field(default_factory=list)  # (likelihood, unit) that the data checks doubt.
     bayesian_faults: list[Fault] = field(default_factory=list)  # These do not stop a classical estimate.
+
+    def rewrite(self, rewriter: Rewriter) -> None:
+        """Pass every node through the rewriter."""
+        for name in ("observed", "likelihoods", "priors", "quantities", "checks", "writers", "alarms"):
+            setattr(self, name, rewriter(getattr(self, name)))
+        self.hints = {rewriter(x): rewriter(hint) for x, hint in self.hints.items()}
 
     @cached_property
     def outputs(self) -> dict[str, Node]:
@@ -198,7 +117,7 @@ class Model:
 
     @property
     def data(self) -> list[np.ndarray]:
-        return [x.known for x in self.nodes if x.op == "data"]
+        return [x.known for x in self.nodes if isinstance(x, Data)]
 
     @cached_property
     def structure(self) -> str | None:
@@ -206,27 +125,27 @@ class Model:
         number = {x.serial: i for i, x in enumerate(self.nodes)}
         digest = hashlib.sha256()
         for x in self.nodes:
-            if x.op == "python":
+            if isinstance(x, PythonTerm):
                 return None
-            digest.update(repr((x.op, x.shape, [number[a.serial] for a in x.args], _spell(x.detail))).encode())
+            digest.update(repr((x.shape, [number[a.serial] for a in x.args], _spell(x.structure))).encode())
         roots = [*((x.name, x.site) for x in self.likelihoods), *self.outputs.items(), *self.simulated.items()]
         digest.update(repr([(name, number[x.serial]) for name, x in roots]).encode())
         return digest.hexdigest()
 
-    def fingerprint(self) -> str:
-        """A digest of the observations. Fits can be ranked only where it is equal."""
+    def fingerprint(self, with_totals: bool = False) -> str:
+        """A digest of the observations. Fits can be ranked only where it is equal.
+
+        Saved results of format 1 hold one that leaves out single numbers, such as the counts of a trap with no strata.
+        """
         digest = hashlib.sha256()
-        for design in self.designs:
-            for name, value in vars(design).items():
-                for array in value.values() if isinstance(value, dict) else [value]:
-                    if isinstance(array, np.ndarray) or (isinstance(design, CountData) and name == "total"):
-                        digest.update(np.nan_to_num(np.asarray(array, dtype=float), nan=-1).tobytes())
+        for observation in self.observed:
+            for array in (observation.values.known,) if observation.identity is None else observation.identity:
+                if with_totals or isinstance(array, np.ndarray):
+                    digest.update(np.nan_to_num(np.asarray(array, dtype=float), nan=-1).tobytes())
         return digest.hexdigest()
 
 
 def _spell(detail: Any) -> Any:
     if isinstance(detail, np.ndarray):
         return detail.shape, hashlib.sha256(detail.tobytes()).hexdigest()
-    if isinstance(detail, Site):
-        return detail.name, detail.family, detail.parameters, _spell(detail.fixed)
     return tuple(map(_spell, detail)) if isinstance(detail, tuple) else detail

@@ -9,15 +9,15 @@ from mrlang.engine.artifact import unit_weights
 from mrlang.engine.prepare import prepare
 from mrlang.errors import Notice, error, listing
 from mrlang.graph.estimates import Classical, Z
-from mrlang.graph.model import Model, SurveyData
+from mrlang.graph.model import Model
 from mrlang.inference.optimise import curvature, find_mode
 
 _STEP, _EDGE = 1e-4, 1e-3
 
 
-def maximise(model: Model, survey: SurveyData) -> Classical:
-    if any(prior.shared for prior in model.priors) or survey.tag_loss is None:
-        raise error(None, "maximum likelihood cannot fit random effects or a prior on tag loss.", "Use `nuts`.")
+def maximise(model: Model) -> Classical:
+    if any(prior.shared for prior in model.priors):
+        raise error(None, "maximum likelihood cannot fit random effects.", "Use `nuts`.")
     engine, notices = prepare(model)
     engine = engine.weighted([np.zeros(()), *unit_weights(model)[1:]])
     best = find_mode(engine, np.zeros(engine.dimension), 1e-13, 5000)
@@ -27,10 +27,6 @@ def maximise(model: Model, survey: SurveyData) -> Classical:
     names = [f"value/{i}" for i in range(len(model.quantities))]
     outputs = engine.evaluate(names, np.vstack([best, best + shifts, best - shifts]), np.random.default_rng(0))
     result = Classical("maximum likelihood", headline=["survival", "capture"], notices=notices)
-    loss_sd = survey.tag_loss[1]
-    if loss_sd:
-        cause = "maximum likelihood cannot carry the standard error of tag loss."
-        raise error(None, cause, "Use `nuts`, or the closed-form estimates of `jolly_seber`.")
     for quantity, output in zip(model.quantities, outputs.values()):
         output = output.reshape(len(output), -1)
         value, slopes = output[0], (output[1 : len(best) + 1] - output[len(best) + 1 :]) / (2 * _STEP)

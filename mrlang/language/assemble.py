@@ -9,9 +9,10 @@ from typing import Any
 
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Place, error, faults_of, listing, suggest
-from mrlang.language.catalog import SLOTS
+from mrlang.language.kinds import KINDS
 from mrlang.language.source import LIBRARY, Source, library_text, read_study
 from mrlang.syntax import tree as t
+from mrlang.syntax.build import STATEMENT_WORDS
 from mrlang.syntax.parser import parse
 
 
@@ -73,12 +74,19 @@ def _include(outline: Outline, source: Source, chain: tuple[str, ...], imported:
             outline.title = outline.title if imported else statement.text
         elif isinstance(statement, t.Report):
             outline.reports.extend(statement.items)
+        elif isinstance(statement, t.Block) and statement.kind.name not in KINDS:
+            raise _unknown_kind(statement.kind)
         elif statement.name in outline.definitions or (isinstance(statement, t.Assign) and statement.owner):
             outline.faults.append(_repeated(statement, outline.definitions.get(statement.name)))
         else:
             outline.definitions[statement.name] = statement
             if isinstance(statement, t.Assign) and len(chain) == 1 and not chain[0].startswith(LIBRARY):
                 outline.given[statement.name] = statement.place
+
+
+def _unknown_kind(kind: t.Name) -> InputError:
+    advice = suggest(kind.name, [*KINDS, *STATEMENT_WORDS], "first words")
+    return error(kind.place, f"`{kind.name}` does not begin any statement.", advice)
 
 
 def _repeated(statement: t.Definition, first: t.Definition | None) -> Fault:
@@ -144,7 +152,9 @@ def _override(outline: Outline, new: t.Assign, replaced: set[tuple[str | None, s
     blocks = {name: d for name, d in definitions.items() if isinstance(d, t.Block)}
     if new.owner is not None and new.owner not in blocks:
         raise error(new.place, f"there is no block `{new.owner}`.", suggest(new.owner, blocks, "blocks"))
-    parts = {n: [*SLOTS[b.kind], *(a.name for a in b.body)] for n, b in blocks.items() if new.owner in (None, n)}
+    parts = {
+        n: [*KINDS[b.kind.name].slots, *(a.name for a in b.body)] for n, b in blocks.items() if new.owner in (None, n)
+    }
     owners = [name for name, names in parts.items() if new.name in names]
     if len(owners) > 1:
         fix = f"Name the block, as in `{owners[0]}.{new.name}`."

@@ -10,16 +10,17 @@ import numpy as np
 
 from mrlang.errors import InputError, Place, error, suggest
 from mrlang.graph import arrays as g
-from mrlang.graph.arrays import Node
-from mrlang.graph.axes import Axes
-from mrlang.graph.model import Likelihood, Quantity
-from mrlang.graph.sites import Law
-from mrlang.graph.values import Distribution
-from mrlang.language.catalog import SLOTS
+from mrlang.graph.axes import Axes, Axis
+from mrlang.graph.estimates import Estimator
+from mrlang.graph.hints import Hint
+from mrlang.graph.laws import Law
+from mrlang.graph.model import Quantity
+from mrlang.graph.nodes import Node
+from mrlang.graph.observations import Observation
 from mrlang.language.context import Context
-from mrlang.language.distributions import beta_by_moments
 from mrlang.language.evaluate import Scope, define_value, fill
-from mrlang.language.realise import parameter
+from mrlang.language.kinds import KINDS, misplaced_from
+from mrlang.language.realise import Realised
 from mrlang.language.slot import Slot
 from mrlang.syntax import tree as t
 
@@ -39,37 +40,63 @@ class lazy(Generic[T]):
 
 
 class Block:
+    """A subclass with a `kind` is a block that a study can write. It needs `slots` and `build`."""
+
     noun: ClassVar[str] = "a block"
-    kind: ClassVar[str]
-    relation: ClassVar[str | None] = None
+    kind: ClassVar[str]  # The word that begins it.
+    slots: ClassVar[dict[str, str]]  # Each with its entry in the manual.
+    rank: ClassVar[int] = 100  # Lower ones are built, and so listed, first.
+    family: ClassVar[str] = ""  # Kinds of one family have results of the same names.
+    relation: ClassVar[str | None] = None  # The word before the blocks that it names.
     has_strata: ClassVar[bool] = False
-    repeatable: ClassVar[tuple[str, ...]] = ()
+    repeatable: ClassVar[tuple[str, ...]] = ()  # Slots that can be given more than once.
+    sourced: ClassVar[tuple[str, ...]] = ()  # Slots that can end with `from`.
+    addressed: ClassVar[tuple[str, ...]] = ()  # Slots that can be given for each target, as in `target.slot`.
     # The parts that other lines can refer to, and the attributes that hold them.
     members: ClassVar[dict[str, str]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
 
     def __init__(self, context: Context, tree: t.Block) -> None:
         self.context, self.tree, self.model = context, tree, context.model
         self.name, self.place = tree.name, tree.place
-        self.locals = {a.name: a for a in tree.body if a.name not in SLOTS[self.kind]}
+        self.locals = {a.name: a for a in tree.body if a.name not in self.slots}
 
     def build(self) -> None:
+        """State this block's part of the model: call `observe` and `report`."""
         raise NotImplementedError
+
+    def add_hints(self) -> None:
+        """Call `hint` for each slot that the data place roughly. This only speeds the sampler."""
+
+    @classmethod
+    def conclude(cls, blocks: list[Any]) -> None:
+        """Add what belongs to all the blocks of this kind together, once every block is built."""
+
+    def check_data(self) -> None:
+        """Give notice of records that are possible but look wrong."""
+
+    def estimator(self) -> Estimator | None:
+        """The classical estimator, if there is one."""
+        return None
 
     def check_form(self) -> None:
         tree = self.tree
-        if tree.relation != self.relation or bool(tree.strata) > self.has_strata:
-            form = (
-                f"{self.kind} {self.name}{'[strata]' * self.has_strata}{f' {self.relation} ...' * bool(self.relation)}"
-            )
-            raise self.fault(f"this is not how a {self.kind} begins.", f"Write `{form} {{`.")
+        if tree.relation != self.relation or (tree.strata and not self.has_strata):
+            strata = "[strata]" if self.has_strata else ""
+            relation = f" {self.relation} ..." if self.relation else ""
+            fix = f"Write `{self.kind} {self.name}{strata}{relation} {{`."
+            raise self.fault(f"this is not how a {self.kind} begins.", fix)
         seen = set()
         for a in tree.body:
             if (a.owner, a.name) in seen and a.name not in self.repeatable:
                 raise error(a.place, f"`{a.name}` is given twice in `{self.name}`.", "Keep one of the lines.")
-            if a.owner and a.name != "recaptures":
+            if a.owner and a.name not in self.addressed:
                 raise error(a.place, f"`{a.owner}.{a.name}` cannot be set here.", f"Write `{a.name}` in its own block.")
-            if a.source and a.name not in ("catch", "recaptures"):
-                raise error(a.source.place, "`from` belongs only to a `catch` or to `recaptures`.", "Remove it.")
+            if a.source and a.name not in self.sourced:
+                raise misplaced_from(a.source.place)
             seen.add((a.owner, a.name))
 
     def fault(self, cause: str, fix: str) -> InputError:
@@ -93,7 +120,7 @@ class Block:
     def required(self, name: str) -> Slot:
         if not (slot := self.slot(name)):
             cause = f"the {self.kind} `{self.name}` needs `{name}`."
-            raise error(slot.place, cause, f"Give it. {SLOTS[self.kind][name]}")
+            raise error(slot.place, cause, f"Give it. {self.slots[name]}")
         return slot
 
     def member(self, name: str, place: Place) -> Any:
@@ -127,37 +154,32 @@ class Block:
             )
         return [known[name] for name in names]
 
-    def observers(self, kind: str) -> list[Any]:
-        """The blocks of a kind that name this one."""
-        blocks = self.context.blocks.values()
-        return [b for b in blocks if b.kind == kind and self.name in (name.name for name in b.tree.targets)]
+    def observers(self, offer: type[B]) -> list[B]:
+        """The blocks that name this one, and make this offer."""
+        offering = [block for block in self.context.blocks.values() if isinstance(block, offer)]
+        return [block for block in offering if self.name in (name.name for name in block.tree.targets)]
 
     @property
     def prefix(self) -> tuple[str, ...]:
         """A block's name is part of its results' names only if it has company."""
-        kinds = ("population", "survey") if self.kind in ("population", "survey") else (self.kind,)
-        return (self.name,) if sum(b.kind in kinds for b in self.context.blocks.values()) > 1 else ()
+        alike = [b for b in self.context.blocks.values() if (b.family or b.kind) == (self.family or self.kind)]
+        return (self.name,) if len(alike) > 1 else ()
 
-    def report(self, name: str, node: Node, **details: Any) -> None:
-        self.model.quantities.append(Quantity(name, node, self.prefix, **details))
+    def report(self, name: str, node: Node, headline: bool = False, **details: Any) -> None:
+        quantity = Quantity(name, node, self.prefix, **details)
+        self.model.quantities.append(quantity)
+        if headline:
+            self.model.headline.append(quantity.key)
 
-    def observe(
-        self,
-        kind: str,
-        law: Law,
-        value: Node,
-        labels: list[str],
-        units: np.ndarray | None = None,
-        terms: Axes | None = None,
-    ) -> str:
-        name = self.context.unique(f"{self.name}.{kind}.observed")
-        density = law.log_density(value, terms)
-        units = np.arange(len(labels)) if units is None else units
-        site = law.node("observe", name, value.axes, value)
-        self.model.likelihoods.append(Likelihood(name, kind, site, density, units, labels))
-        return name
+    def observe(self, kind: str, law: Law, values: Node, labels: list[str], **details: Any) -> None:
+        """`details` are the other fields of an `Observation`."""
+        self.model.observed.append(Observation(self.name, kind, law, values, labels, **details))
 
-    def selection(self, name: str, axes: Axes, along: Any) -> np.ndarray:
+    def hint(self, slot: Realised, hint: Hint) -> None:
+        if slot.hintable is not None:
+            self.model.hints[slot.hintable] = hint
+
+    def selection(self, name: str, axes: Axes, along: Axis | None) -> np.ndarray:
         """The cells that a slot picks out, by a condition or by labels along one axis."""
         slot = self.slot(name)
         if isinstance(slot.value, Node) and slot.value.axes:
@@ -169,19 +191,3 @@ class Block:
                 f"`{name}` names strata, but this study pools them.", "Use a stratified model, or edit the table."
             )
         return g.values_on(g.data(np.isin(np.arange(len(along)), slot.positions(along)), (along,)), axes) != 0
-
-    def estimated(self, slot: Slot, distribution: Distribution, text: str) -> Node:
-        """Treat a slot that holds a measurement as the prior that the measurement implies."""
-        assign = t.Assign(slot.place, slot.name, t.Literal(slot.place, text, None), random=True)
-        return parameter(Slot(self.context, slot.path, slot.name, slot.place, assign, distribution), "probability")
-
-    def tag_loss(self, within: Axes) -> Node:
-        loss, sd = self.slot("tag_loss"), self.slot("tag_loss_sd")
-        if sd and sd.number() != 0:
-            mean, spread = self.required("tag_loss").number(support="probability"), sd.number(support="positive")
-            law = beta_by_moments(sd, g.data(mean), g.data(spread**2))
-            return self.estimated(loss, law, f"beta(mean = {mean:g}, sd = {spread:g})")
-        value = parameter(loss, "probability", within) if loss else g.node(0.0)
-        if value.value is not None and (value.known == 1).any():
-            raise loss.fault("if every mark is lost, none can be recaptured.", "Give a share below 1.")
-        return value

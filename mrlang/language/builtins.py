@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 
@@ -16,11 +15,9 @@ class Builtin:
     name: str
     kind: str
     run: Callable[..., Any]
+    parameters: list[inspect.Parameter]
     optional: frozenset[str]
-
-    @cached_property
-    def parameters(self) -> list[inspect.Parameter]:
-        return list(inspect.signature(self.run).parameters.values())[1:]
+    description: str
 
     @property
     def usage(self) -> str:
@@ -32,18 +29,32 @@ class Builtin:
 
         return f"{self.name}({', '.join(map(spell, self.parameters))})"
 
-    @property
-    def description(self) -> str:
-        return " ".join((self.run.__doc__ or "").split())
-
 
 BUILTINS: dict[str, Builtin] = {}
 
 
+def _one_line(text: str | None) -> str:
+    return " ".join((text or "").split())
+
+
 def builtin(kind: str, optional: str = "", name: str = "") -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    def register(run: Callable[..., Any]) -> Callable[..., Any]:
-        entry = Builtin(name or run.__name__.rstrip("_"), kind, run, frozenset(optional.split()))
-        BUILTINS[entry.name] = entry
+    """Register a function of slots. Its signature is its form, and its docstring is its entry in the manual."""
+
+    def decorate(run: Callable[..., Any]) -> Callable[..., Any]:
+        called, parameters = name or run.__name__.rstrip("_"), list(inspect.signature(run).parameters.values())[1:]
+        BUILTINS[called] = Builtin(called, kind, run, parameters, frozenset(optional.split()), _one_line(run.__doc__))
         return run
 
-    return register
+    return decorate
+
+
+def register(
+    name: str, kind: str, parameters: list[inspect.Parameter], work: Callable[..., Any], description: str | None = None
+) -> None:
+    """Register something whose parameters are declared elsewhere. `work` takes the call, and its slots by name."""
+
+    def run(call: Any, *positional: Any, **named: Any) -> Any:
+        return work(call, {**{p.name: slot for p, slot in zip(parameters, positional)}, **named})
+
+    optional = frozenset(p.name for p in parameters if p.default is not p.empty)
+    BUILTINS[name] = Builtin(name, kind, run, parameters, optional, _one_line(description))

@@ -10,12 +10,12 @@ from mrlang import limits
 from mrlang.errors import InputError, Place, error, faults_of, listing, suggest
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
-from mrlang.graph.values import plain_value
 from mrlang.language.columns import NamedTable, say_strata
 from mrlang.language.context import Context
 from mrlang.language.evaluate import Scope, define_value, evaluate, fill
 from mrlang.language.slot import Slot
 from mrlang.language.source import in_library
+from mrlang.language.values import plain_value
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import extend, order_labels, show
 from mrlang.tables.layouts.samples import as_trap_table

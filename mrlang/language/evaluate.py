@@ -14,15 +14,18 @@ from mrlang.errors import Place, error, suggest
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
-from mrlang.graph.values import Distribution, Terms, describe, plain_value
+from mrlang.graph.laws import Distribution
+from mrlang.graph.terms import Terms
 from mrlang.language import operators
 from mrlang.language.builtins import BUILTINS, Builtin
 from mrlang.language.columns import NamedTable, key_table
 from mrlang.language.context import DEFAULTS, Context
+from mrlang.language.kinds import misplaced_from
 from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
 from mrlang.language.source import in_library
 from mrlang.language.terms.python import load_entry_points
+from mrlang.language.values import describe, plain_value
 from mrlang.syntax import tree as t
 from mrlang.syntax.parser import parse
 
@@ -252,7 +255,7 @@ def define_value(slot: Slot) -> Any:
     """The value that a name stands for."""
     assign = slot.assign
     if assign and assign.source:
-        raise error(assign.source.place, "`from` belongs only to a `catch` or to `recaptures`.", "Remove it.")
+        raise misplaced_from(assign.source.place)
     if assign and assign.name and (assign.random or assign.link or assign.strata is not None):
         return parameter(slot) if isinstance(slot.value, Node | Distribution | Terms | Axis) else slot.node()
     return slot.value

@@ -11,11 +11,11 @@ import numpy as np
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import time_axis
-from mrlang.graph.values import plain_value
 from mrlang.language.builtins import builtin
 from mrlang.language.columns import NamedTable
 from mrlang.language.evaluate import Call, column
 from mrlang.language.slot import Slot
+from mrlang.language.values import plain_value
 from mrlang.tables.layouts.captures import summarise_captures
 from mrlang.tables.layouts.stocks import tidy_stocks
 

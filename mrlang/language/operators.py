@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,25 +9,26 @@ import numpy as np
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
-from mrlang.graph.values import Distribution, Fixed, Mixture, Terms, plain_value
+from mrlang.graph.laws import Distribution
+from mrlang.graph.terms import Fixed, Terms
 from mrlang.language.slot import Slot
+from mrlang.language.values import plain_value
 
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "negative": "neg"}
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 
 def operate(operator: str, slots: list[Slot]) -> Any:
-    slots = [
-        replace(slot, value=slot.value.as_mixture()) if hasattr(slot.value, "as_mixture") else slot for slot in slots
-    ]
+    """A kind of value with arithmetic of its own has a method `operate`, like this function."""
     for slot in slots:
         if isinstance(slot.value, Distribution):
             fix = "Wrap it as a term, as in `intercept(value ~ ...)`, or give it a name with `~` and use the name."
             raise slot.fault(f"a distribution cannot be used with `{operator}`.", fix)
     if any(isinstance(slot.value, Terms) for slot in slots):
         return _add_terms(operator, slots)
-    if any(isinstance(slot.value, Mixture) for slot in slots):
-        return _mix(operator, slots)
+    for slot in slots:
+        if hasattr(slot.value, "operate"):
+            return slot.value.operate(operator, slots)
     if operator == "in":
         axis = slots[0].axis()
         return g.data(np.isin(np.arange(len(axis)), slots[1].positions(axis)), (axis,))
@@ -54,21 +54,8 @@ def _add_terms(operator: str, slots: list[Slot]) -> Terms:
             parts.extend(slot.value.parts)
         else:
             x = slot.check_support(slot.node(), "real")
-            parts.append(Fixed(x.axes, lambda _hint, x=-x if subtracted else x: x))  # type: ignore[misc]
+            parts.append(Fixed(-x if subtracted else x))
     return Terms(tuple(parts))
-
-
-def _mix(operator: str, slots: list[Slot]) -> Mixture:
-    mixtures = [slot.value for slot in slots if isinstance(slot.value, Mixture)]
-    if operator == "+" and len(mixtures) == 2:
-        names = {**mixtures[0].shares, **mixtures[1].shares}
-        return Mixture({n: sum((m.shares[n] for m in mixtures if n in m.shares), g.node(0.0)) for n in names})
-    if operator == "*" and len(mixtures) == 1:
-        other = next(slot for slot in slots if not isinstance(slot.value, Mixture))
-        share = replace(other, name="the share").check_support(other.node(), "probability")
-        return Mixture({name: x * share for name, x in mixtures[0].shares.items()})
-    fix = "Write, for example, `wild + 75% * hatchery`. For a number of animals, use `name.total`."
-    raise slots[0].fault("populations can only be added, or multiplied by a share.", fix)
 
 
 def _compare(operator: str, left: Slot, right: Slot) -> Any:

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrlang.graph import arrays as g
-from mrlang.graph import latent
-from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, describe, union
-from mrlang.graph.geometry import Coverage, combine
+from mrlang.graph.laws import Dirichlet, Distribution
+from mrlang.graph.laws.base import INVERSE_LINKS
 from mrlang.graph.model import Prior, Quantity
-from mrlang.graph.values import LINK_OF, SUPPORTS, Distribution, Fixed, Hint, Terms
+from mrlang.graph.nodes import Node
+from mrlang.graph.terms import Fixed, Terms
+from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter
 from mrlang.language.slot import Slot
+from mrlang.language.values import LINK_OF, SUPPORTS
 
 
 @dataclass(frozen=True)
@@ -21,18 +23,25 @@ class Realised:
     value: Node
     complete: Node  # Differs from `value` only where a cell has no data and is drawn back after the fit.
     free: Axes = ()  # The strata whose cells borrow nothing from each other.
+    hintable: Node | None = None  # The unknown, if it is on the slot's link scale, as a hint would be.
 
 
 def statement(slot: Slot) -> str:
-    assign, name = slot.assign, slot.path
-    name += f"[{', '.join(axis.name for axis in slot.strata)}]" if slot.strata is not None else ""
-    return f"{f'{assign.link}({name})' if assign and assign.link else name} ~ {slot.text}"
+    name = slot.path
+    if slot.strata is not None:
+        name += f"[{', '.join(axis.name for axis in slot.strata)}]"
+    return f"{slot.link}({name}) ~ {slot.text}" if slot.link else f"{name} ~ {slot.text}"
 
 
 def list_prior(slot: Slot, node: Node | None = None, density: Node | None = None, vague: bool = False) -> None:
     shared = isinstance(slot.value, Terms) and not all(isinstance(part, Fixed) for part in slot.value.parts)
     origin = slot.context.origin_of(slot.assign.place if slot.assign else slot.place)
     slot.context.model.priors.append(Prior(slot.path, statement(slot), origin, node, density, vague, shared))
+
+
+def list_parameter(slot: Slot, x: Parameter) -> None:
+    distribution = x.statement
+    list_prior(slot, x, x.log_prior if distribution.is_constant else None, distribution.vague)
 
 
 def parameter(slot: Slot, support: str = "real", within: Axes | None = None, step: float = 1.0) -> Node:
@@ -47,61 +56,69 @@ def realise(
     slot: Slot,
     within: Axes | None,
     support: str,
-    hint: Hint | None = None,
     coverage: Coverage | None = None,
     default: Axes | None = None,
     step: float = 1.0,
 ) -> Realised:
     """A distribution gives each cell of `default` (or else `within`) its own draw. None lets any strata in."""
-    link = slot.assign.link if slot.assign else None
+    link = slot.link
     if link is not None and support != "real" and link != LINK_OF[support] and (link, support) != ("logit", "positive"):
         raise slot.fault(f"`{link}` is not the link for `{slot.name}`.", f"Write `{LINK_OF[support]}({slot.name})`.")
-    inverse = latent.INVERSE_LINKS[link]
-    on_link_scale = link == LINK_OF[support]
     if isinstance(slot.value, Distribution):
-        distribution = slot.value
-        needs = union(x.axes for x in distribution.inputs)
-        axes = (
-            slot.strata if slot.strata is not None else union([(within or ()) if default is None else default, needs])
+        return _from_distribution(
+            slot, slot.value, within, support, (within or ()) if default is None else default, step
         )
-        slot.check_axes(needs, axes)
-        slot.check_axes(axes, axes if within is None else within)
-        _check_distribution(slot, distribution, "real" if link else support)
-        fits = latent.natural_link(distribution) == (None if link else LINK_OF[support]) and (on_link_scale or not link)
-        geometry = slot.context.source.geometry
-        value, site, density = latent.sample(slot.path, distribution, axes, hint if fits else None, geometry, step)
-        list_prior(slot, site, density if distribution.is_constant else None, distribution.vague)
-        return Realised(inverse(value), inverse(value), axes if distribution.is_constant else ())
     if isinstance(slot.value, Terms):
-        if link is None and support != "real":
-            fix = f"Write `{LINK_OF[support]}({slot.name}) ~ ...`, so that every value is a possible one."
-            raise slot.fault(f"terms can add up to any number, which `{slot.name}` cannot be.", fix)
-        axes = union(part.axes for part in slot.value.parts)
-        if (allowed := slot.strata if slot.strata is not None else within) is not None:
-            slot.check_axes(axes, allowed)
-            axes = tuple(axis for axis in allowed if axis in axes)
-        total = combine(slot.value, axes, hint if on_link_scale else None, coverage, slot.context.source.geometry)
-        list_prior(slot, total.value)
-        if total.integrated:
-            slot.context.model.geometry.append(
-                f"The coefficients of {total.integrated} are integrated out and drawn back."
-            )
-        value = inverse(total.value)
-        free = union(part.free for part in slot.value.parts if isinstance(part, Fixed))
-        return Realised(value, value if total.complete is total.value else inverse(total.complete), free)
+        return _from_terms(slot, slot.value, within, support, coverage)
     x = slot.node(slot.strata if slot.strata is not None else within)
-    value = slot.check_support(inverse(slot.check_support(x, "real")), support)
+    value = slot.check_support(INVERSE_LINKS[link](slot.check_support(x, "real")), support)
     value = value if slot.strata is None else g.spread(value, slot.strata)
     return Realised(value, value)
 
 
+def _from_distribution(
+    slot: Slot, distribution: Distribution, within: Axes | None, support: str, usual: Axes, step: float
+) -> Realised:
+    needs = union(x.axes for x in distribution.inputs)
+    axes = union([usual, needs]) if slot.strata is None else slot.strata
+    slot.check_axes(needs, axes)
+    slot.check_axes(axes, axes if within is None else within)
+    _check_distribution(slot, distribution, "real" if slot.link else support)
+    unknown = Parameter(axes, name=slot.path, statement=distribution, step=step)
+    list_parameter(slot, unknown)
+    if slot.link:
+        on_link_scale = slot.link == LINK_OF[support] and distribution.natural_link is None
+    else:
+        on_link_scale = distribution.natural_link == LINK_OF[support]
+    value = INVERSE_LINKS[slot.link](unknown.natural)
+    return Realised(value, value, axes if distribution.is_constant else (), unknown if on_link_scale else None)
+
+
+def _from_terms(slot: Slot, terms: Terms, within: Axes | None, support: str, coverage: Coverage | None) -> Realised:
+    if slot.link is None and support != "real":
+        fix = f"Write `{LINK_OF[support]}({slot.name}) ~ ...`, so that every value is a possible one."
+        raise slot.fault(f"terms can add up to any number, which `{slot.name}` cannot be.", fix)
+    axes = union(part.axes for part in terms.parts)
+    allowed = within if slot.strata is None else slot.strata
+    if allowed is not None:
+        slot.check_axes(axes, allowed)
+        axes = tuple(axis for axis in allowed if axis in axes)
+    effects = Effects.of(slot.path, terms, axes, coverage)
+    list_prior(slot, effects)
+    inverse = INVERSE_LINKS[slot.link]
+    value = inverse(effects)
+    complete = inverse(Completed(axes, (effects,))) if coverage else value
+    free = union(part.free for part in terms.parts if isinstance(part, Fixed))
+    return Realised(value, complete, free, effects if slot.link == LINK_OF[support] else None)
+
+
 def _check_distribution(slot: Slot, distribution: Distribution, support: str) -> None:
-    if distribution.discrete:
+    if distribution.law.is_discrete:
         fix = "Only `abundance` can be a count. Use a continuous distribution, such as `gamma` or `lognormal`."
         raise slot.fault(f"`{distribution.name}` gives whole numbers, which `{slot.name}` cannot take.", fix)
-    if distribution.name == "dirichlet":
-        raise slot.fault("`dirichlet` is a prior for the `shares` of a genetics block.", "Use `beta` for one share.")
-    (low, high), (least, most) = latent.bounds(distribution), SUPPORTS[support]
+    if isinstance(distribution.law, Dirichlet):
+        raise slot.fault("`dirichlet` is a prior for several shares that add up to 1.", "Use `beta` for one share.")
+    (low, high), (least, most) = distribution.bounds, SUPPORTS[support]
     if low < least or high > most:
         span = "above 0" if np.isinf(most) else "between 0 and 1"
         fix = f"Write `{LINK_OF[support]}({slot.name}) ~ ...`, or use `{'gamma' if np.isinf(most) else 'beta'}`."

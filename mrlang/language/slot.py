@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +12,17 @@ from mrlang import limits
 from mrlang.errors import Fault, InputError, Place, error, raise_all, suggest
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
-from mrlang.graph.axes import Axes, Axis, cell_names
+from mrlang.graph.axes import Axes, Axis, cell_names, shape
 from mrlang.graph.axes import describe as describe_axes
-from mrlang.graph.model import Sink, Writer
-from mrlang.graph.values import SUPPORTS, Distribution, Terms, describe, plain_value
+from mrlang.graph.laws import Distribution
+from mrlang.graph.observations import Sink, Writer
+from mrlang.graph.terms import Terms
 from mrlang.language.columns import NamedTable, check_inside, locate
+from mrlang.language.context import Context
 from mrlang.language.source import in_library
+from mrlang.language.values import SUPPORTS, describe, plain_value
 from mrlang.syntax.tree import Assign, Setting
 from mrlang.tables.labels import show
-
-if TYPE_CHECKING:
-    from mrlang.language.context import Context
 
 _RANGES = {"real": "a finite number", "positive": "above 0", "probability": "between 0 and 1"}
 
@@ -42,6 +43,10 @@ class Slot:
     @property
     def is_random(self) -> bool:
         return isinstance(self.value, Distribution | Terms)
+
+    @property
+    def link(self) -> str | None:
+        return self.assign.link if self.assign else None
 
     @property
     def text(self) -> str:
@@ -190,3 +195,14 @@ class Slot:
                 raise self.fault(cause, "Make it one, with `data name from table { }` or `setting`.")
 
         return Writer((simulated,), write)
+
+    def writing(self, cells: np.ndarray, axes: Axes) -> Callable[[Sink, np.ndarray], None]:
+        """For an observation of some flat cells of this column. The others are left as they are."""
+        everywhere = self.writer(g.spread(self.node(), axes)).write
+
+        def write(sink: Sink, values: np.ndarray) -> None:
+            full = np.full(shape(axes), np.nan)
+            full.flat[cells] = values.ravel()
+            everywhere(sink, full)
+
+        return write

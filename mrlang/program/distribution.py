@@ -1,4 +1,4 @@
-"""The families as Pyro distributions."""
+"""The laws as Pyro distributions."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from pyro.distributions import TorchDistribution, constraints
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from mrlang.program.families import FAMILIES
+from mrlang.graph.bounds import between
+from mrlang.graph.laws import Law
+from mrlang.program.backend import TORCH
 
 _MOST_TRIES = 10_000
 
@@ -20,13 +22,12 @@ class Observed(TorchDistribution):
     arg_constraints: dict[str, Any] = {}
     support: Any = constraints.dependent
 
-    def __init__(self, family: str, parameters: dict[str, Any], shape: tuple[int, ...]) -> None:
+    def __init__(self, law: type[Law], parameters: dict[str, Any], shape: tuple[int, ...]) -> None:
         super().__init__(torch.Size(), torch.Size(shape), validate_args=False)
-        self.family, self.parameters = FAMILIES[family], parameters
+        self.law, self.parameters = law, parameters
 
     def terms(self, value: Tensor) -> Tensor:
-        assert self.family.log_density is not None
-        return self.family.log_density(value, **self.parameters)
+        return self.law.density(TORCH, value, **self.parameters)
 
     def log_prob(self, value: Tensor) -> Tensor:
         batch = value.shape[: value.dim() - len(self.event_shape)]
@@ -42,32 +43,29 @@ class Observed(TorchDistribution):
             return self._draw()
 
     def _draw(self) -> Tensor:
-        return self.family.draw(torch.zeros(self.event_shape, dtype=torch.float64), **self.parameters)
+        return self.law.sample(TORCH, torch.zeros(self.event_shape, dtype=torch.float64), **self.parameters)
 
 
 class Latent(Observed):
-    """The prior of z, where `location + scale * z`, mapped between `low` and `high`, follows the family."""
+    """The prior of z, where `location + scale * z`, mapped between `low` and `high`, follows the law."""
 
-    def __init__(self, family: str, parameters: dict[str, Any], shape: tuple[int, ...]) -> None:
+    def __init__(self, law: type[Law], parameters: dict[str, Any], shape: tuple[int, ...]) -> None:
         self.low, self.high, self.location, self.scale = (
             parameters.pop(k, None) for k in ("low", "high", "location", "scale")
         )
-        super().__init__(family, parameters, shape)
+        super().__init__(law, parameters, shape)
         self.support = constraints.independent(constraints.real, len(shape)) if shape else constraints.real
-        self.is_improper = family == "flat"
+        self.is_improper = law.is_improper
 
     def terms(self, value: Tensor) -> Tensor:
         if self.scale is None:
             return super().terms(value)
         free, stretch = self.location + self.scale * value, self.scale.log()
         if self.low is not None and self.high is not None:
-            value = self.low + (self.high - self.low) * free.sigmoid()
             stretch = stretch + (self.high - self.low).log() + logsigmoid(free) + logsigmoid(-free)
         elif self.low is not None or self.high is not None:
-            value, stretch = self.low + free.exp() if self.high is None else self.high - free.exp(), stretch + free
-        else:
-            value = free
-        return super().terms(value) + stretch
+            stretch = stretch + free
+        return super().terms(between(free, self.low, self.high, torch.exp, torch.sigmoid)) + stretch
 
     def _draw(self) -> Tensor:
         value = super()._draw()

@@ -11,22 +11,21 @@ from pyro.poutine.messenger import Messenger
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from mrlang import banded
-from mrlang.errors import error
-from mrlang.graph.arrays import FOLD, Node, ancestors
+from mrlang.errors import InputError, error
+from mrlang.graph import nodes as n
+from mrlang.graph.laws import base as random
+from mrlang.graph.laws.placed import BetweenWalls, walled
 from mrlang.graph.model import Model
+from mrlang.graph.nodes import FOLD, Node, ancestors
 from mrlang.program import operators
+from mrlang.program.backend import TORCH
 from mrlang.program.distribution import Latent, Observed
-from mrlang.program.families import between_walls
 
 _MAPS: dict[str, Callable[..., Tensor]] = {
     **{name: getattr(torch, name) for name in FOLD if name != "logsigmoid"},
     **{name: lambda a, b, name=name: getattr(torch, name)(a, b).to(torch.float64) for name in ("lt", "le", "eq")},
     "logsigmoid": logsigmoid,
-    "between_walls": between_walls,
     "where": lambda test, a, b: torch.where(test != 0, a, b),
-    "cumsum": lambda x: x.cumsum(-1),
-    "logsumexp": lambda x: x.logsumexp(-1),
 }
 
 
@@ -47,7 +46,7 @@ class Program:
     def __init__(self, model: Model, data: Sequence[Tensor] | None = None) -> None:
         self._model = model
         tensors = [torch.from_numpy(x.copy()) for x in model.data] if data is None else data
-        self._data = dict(zip((x.serial for x in model.nodes if x.op == "data"), tensors))
+        self._data = dict(zip((x.serial for x in model.nodes if isinstance(x, n.Data)), tensors))
 
     def __call__(self) -> None:
         model = self._model
@@ -61,7 +60,12 @@ class Program:
     def _density(self) -> None:
         """The same sites, without drawing the discrete ones back."""
         model = self._model
-        self._run([*(x.site for x in model.likelihoods), *(x for x in model.nodes if x.op in ("latent", "python"))])
+        self._run(
+            [
+                *(x.site for x in model.likelihoods),
+                *(x for x in model.nodes if isinstance(x, random.Latent | n.PythonTerm)),
+            ]
+        )
 
     def _evaluate(self, outputs: Mapping[str, Node], from_prior: bool = False) -> dict[str, Tensor]:
         values = self._run(outputs.values(), from_prior)
@@ -71,57 +75,65 @@ class Program:
         values: dict[int, Tensor] = {}
 
         def needs(x: Node) -> Sequence[Node]:
-            return [x.args[from_prior]] if x.op == "switch" else x.args
+            return [x.args[from_prior]] if isinstance(x, n.Switch) else x.args
 
         for x in ancestors(roots, needs):
             values[x.serial] = (
-                self._data[x.serial] if x.op == "data" else _compute(x, [values[a.serial] for a in needs(x)])
+                self._data[x.serial] if isinstance(x, n.Data) else _compute(x, [values[a.serial] for a in needs(x)])
             )
         return values
 
 
 def _compute(x: Node, args: list[Tensor]) -> Tensor:
-    op = x.op
-    if op in _MAPS:
-        return _MAPS[op](*args)
-    if op == "literal":
-        return torch.tensor(x.detail, dtype=torch.float64)
-    if op == "switch":
-        return args[0]
-    if op == "spread":
-        return args[0].permute(x.detail[0]).reshape(x.detail[1]).expand(x.shape)
-    if op == "take":
-        return args[0].reshape(-1)[torch.from_numpy(x.detail.ravel())].reshape(x.shape)
-    if op == "pool":
-        return (
-            torch.zeros(x.size, dtype=torch.float64)
-            .index_add(0, torch.from_numpy(x.detail), args[0].reshape(-1))
-            .reshape(x.shape)
-        )
-    if op in banded.ALGORITHMS:
-        return operators.routine(op, *args)
-    if op == "python":
-        return _python_term(x, args)
-    site = x.detail
-    parameters = dict(zip(site.parameters, args)) | dict(site.fixed)
-    if op == "latent":
-        return pyro.sample(site.name, Latent(site.family, parameters, x.shape)).to(torch.float64)
-    law = Observed(site.family, parameters, x.shape)
-    if op == "observe":
-        return pyro.sample(site.name, law, obs=args[-1])
-    # A draw is not a Pyro site: its variable has been summed out of the density, and a sampler must not see it.
-    return law.sample() if op == "draw" else law.terms(args[-1]).expand(x.shape)
+    match x:
+        case n.Map():
+            return _MAPS[x.function](*args)
+        case n.Literal():
+            return torch.tensor(x.number, dtype=torch.float64)
+        case n.Switch():
+            return args[0]
+        case n.Spread():
+            return args[0].permute(x.order).reshape(x.sizes).expand(x.shape)
+        case n.Take():
+            return args[0].reshape(-1)[torch.from_numpy(x.index.ravel())].reshape(x.shape)
+        case n.Pool():
+            return TORCH.add_into(x.size, x.targets, args[0].reshape(-1)).reshape(x.shape)
+        case n.RunningSum():
+            return args[0].cumsum(-1)
+        case n.LogSumExp():
+            return args[0].logsumexp(-1)
+        case n.Banded():
+            return operators.routine(x.routine, *args)
+        case BetweenWalls():
+            return walled(*args)[0]
+        case n.PythonTerm():
+            return _python_term(x, args)
+        case random.Random():
+            return _random(x, args)
+    raise TypeError(f"no pass has replaced the node {x.title}")
 
 
-def _python_term(x: Node, args: list[Tensor]) -> Tensor:
-    call, before = x.detail, torch.get_default_dtype()
+def _random(x: random.Random, args: list[Tensor]) -> Tensor:
+    parameters = dict(zip(x.parameters, args)) | dict(x.fixed)
+    if isinstance(x, random.Latent):
+        return pyro.sample(x.name, Latent(x.law, parameters, x.shape)).to(torch.float64)
+    law = Observed(x.law, parameters, x.shape)
+    if isinstance(x, random.Observed):
+        return pyro.sample(x.name, law, obs=args[-1])
+    return law.sample() if isinstance(x, random.Draw) else law.terms(args[-1]).expand(x.shape)
+
+
+def _python_term(call: n.PythonTerm, args: list[Tensor]) -> Tensor:
+    before = torch.get_default_dtype()
     torch.set_default_dtype(torch.float64)
     try:
         with _Prefix(call.path):
             value = torch.as_tensor(call.function(**dict(zip(call.names, args)), **call.others), dtype=torch.float64)
-        return value.expand(x.shape)
-    except (TypeError, ValueError, RuntimeError, NameError, AttributeError, IndexError) as problem:
+        return value.expand(call.shape)
+    except InputError:
+        raise
+    except Exception as problem:
         cause = f"the Python term `{call.function.__name__}` failed: {problem}"
-        raise error(call.place, cause, f"Correct it. It must return a tensor of shape {list(x.shape)}.") from problem
+        raise error(call.place, cause, f"Correct it. It must return a tensor of shape {list(call.shape)}.") from problem
     finally:
         torch.set_default_dtype(before)

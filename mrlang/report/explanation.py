@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from mrlang.graph.model import Model
-from mrlang.graph.sites import Site
 from mrlang.syntax import tree as t
 from mrlang.syntax.parser import parse
 
@@ -49,14 +48,7 @@ def syntax_tree(text: str, file: str) -> str:
 
 def graph(model: Model) -> str:
     number = {x.serial: i for i, x in enumerate(model.nodes)}
-    lines = []
-    for i, x in enumerate(model.nodes):
-        detail = (
-            f" {x.detail.family} {x.detail.name}".rstrip()
-            if isinstance(x.detail, Site)
-            else f" {x.detail:g}"
-            if x.op == "literal"
-            else ""
-        )
-        lines.append(f"%{i} {list(x.shape)} = {x.op}{detail}({', '.join(f'%{number[a.serial]}' for a in x.args)})")
-    return "\n".join(lines)
+    return "\n".join(
+        f"%{i} {list(x.shape)} = {x.title}({', '.join(f'%{number[a.serial]}' for a in x.args)})"
+        for i, x in enumerate(model.nodes)
+    )

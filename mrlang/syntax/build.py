@@ -14,6 +14,21 @@ from mrlang.errors import Fault, Place, suggest
 from mrlang.syntax import tree as t
 
 LINKS = ("log", "logit")
+# These are keywords only at the start of a statement. Elsewhere they can be names, as in `tags.group`.
+STATEMENT_WORDS = (
+    "study",
+    "import",
+    "use",
+    "setting",
+    "data",
+    "strata",
+    "prior",
+    "return",
+    "report",
+    "where",
+    "join",
+    "group",
+)
 CONSTANTS = {"true": True, "false": False, "none": None}
 
 
@@ -41,7 +56,7 @@ class TreeBuilder(Transformer):
         return str(token)
 
     start = body = arguments = items = _gather
-    kind = relation = binder = comparator = adder = multiplier = raiser = _word
+    binder = comparator = adder = multiplier = raiser = _word
 
     def names(self, _meta: Any, *tokens: Token) -> tuple[t.Name, ...]:
         return tuple(self._name(token) for token in tokens)
@@ -71,8 +86,9 @@ class TreeBuilder(Transformer):
     def prior(self, _meta: Any, name: Token, parameters: Any, *rest: Any) -> t.Prior:
         return t.Prior(self.span(name)[0], str(name), parameters, rest[:-1], rest[-1])
 
-    def block(self, _meta: Any, kind: str, name: Token, strata: Any, relation: Any, targets: Any, body: Any) -> t.Block:
-        return t.Block(self.span(name)[0], str(name), kind, strata or (), relation, targets or (), body)
+    def block(self, _meta: Any, kind: Token, name: Token, strata: Any, word: Any, targets: Any, body: Any) -> t.Block:
+        relation = None if word is None else str(word)
+        return t.Block(self.span(name)[0], str(name), self._name(kind), strata or (), relation, targets or (), body)
 
     def report(self, meta: Any, *items: t.Assign) -> t.Report:
         return t.Report(self.span(meta)[0], items)

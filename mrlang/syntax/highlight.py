@@ -5,14 +5,11 @@ from __future__ import annotations
 from pygments.lexer import RegexLexer, bygroups, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
 
-from mrlang.syntax.build import CONSTANTS
+from mrlang.syntax.build import CONSTANTS, STATEMENT_WORDS
 
-# These are keywords only at the start of a statement. Elsewhere they can be names, as in `data.count`.
-STATEMENT_WORDS = (
-    *("study", "import", "use", "setting", "data", "strata", "prior", "return", "report", "where", "join", "group"),
-    *("population", "trap", "release", "resight", "survey", "genetics", "count"),
-)
-JOINING_WORDS = ("catches", "to", "of", "from", "by", "on", "keeping", "and", "or", "not", "in")
+JOINING_WORDS = ("to", "from", "by", "on", "keeping", "and", "or", "not", "in")
+# A block is known by its form, `kind name[strata] relation targets {`, so that a new kind needs nothing here.
+BLOCK = r"^([ \t]*)(\w+)( +)(\w+)( *(?:\[[\w, ]*\])? *)(\w*)(?=[\w, ]*\{)"
 
 
 class MrLexer(RegexLexer):
@@ -22,6 +19,7 @@ class MrLexer(RegexLexer):
     tokens = {
         "root": [
             (rf"^([ \t]*)({'|'.join(STATEMENT_WORDS)})(?= +[\w\"'(])", bygroups(Whitespace, Keyword)),
+            (BLOCK, bygroups(Whitespace, Keyword, Whitespace, Name, Text, Keyword)),
             (r"\n|[^\S\n]+", Whitespace),
             (r"#.*", Comment.Single),
             (r"\"[^\"\n]*\"|'[^'\n]*'", String),

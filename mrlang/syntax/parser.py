@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -15,11 +16,10 @@ from lark.lark import PostLex
 from mrlang import cache as disk
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Place, error, raise_all, suggest
-from mrlang.syntax.build import TreeBuilder
+from mrlang.syntax.build import STATEMENT_WORDS, TreeBuilder
 from mrlang.syntax.tree import Statement
 
 _CONTINUES = {"+", "-", "*", "/", "^", ",", "=", "~", "and", "or"}
-_STATEMENT_WORDS = "study import use setting data strata prior report population trap release resight survey"
 _PLAIN_NAMES = {"NAME": "a name", "NUMBER": "a value", "TEXT": "text in quotes", "_END": "the end of the line"}
 _MOST_FAULTS = 10
 
@@ -105,8 +105,10 @@ def _describe(problem: UnexpectedInput, lines: list[str], file: str) -> Fault:
         bracket = opened.source[opened.column - 1]
         return Fault(opened, f"this `{bracket}` is never closed.", f"Add the matching `{')]}'['([{'.index(bracket)]}`.")
     first = line.split()[0] if line.split() else ""
-    if token.type in ("NAME", "TEXT") and line[: column - 1].strip() == first and first.isidentifier():
-        advice = suggest(first, [*_STATEMENT_WORDS.split(), "genetics", "count", "where", "join", "group", "return"])
+    # Any two names can begin a block, so a misspelt first word may show only at the third.
+    is_early = len(line[: column - 1].split()) <= (1 if "{" in line else 2)
+    if is_early and first.isidentifier() and re.match(r"\s*\w+ +[\w\"']", line):
+        advice = suggest(first, STATEMENT_WORDS)
         if advice.startswith("Did") and f"`{first}`" not in advice:
             place = Place(file, row, line.index(first) + 1, len(first), line)
             return Fault(place, f"`{first}` does not begin any statement.", advice)

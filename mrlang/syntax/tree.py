@@ -161,7 +161,7 @@ class Prior:
 class Block:
     place: Place
     name: str
-    kind: str
+    kind: Name
     strata: tuple[Name, ...]
     relation: str | None
     targets: tuple[Name, ...]

@@ -4,26 +4,46 @@ from __future__ import annotations
 
 import numpy as np
 
+from mrlang.blocks.genetics import moments
+from mrlang.blocks.genetics.moments import GeneticData
+from mrlang.blocks.offers import KnownTotal, StockShares
 from mrlang.blocks.population.block import Population
-from mrlang.blocks.release.travel import stick_breaking
-from mrlang.blocks.trap.block import binomial_hint
 from mrlang.errors import InputError, faults_of, listing
 from mrlang.graph import arrays as g
-from mrlang.graph import latent
-from mrlang.graph.arrays import Node
-from mrlang.graph.axes import Axes, cell_names, plain
-from mrlang.graph.model import Check, GeneticData, Quantity
-from mrlang.graph.sites import Law
-from mrlang.graph.values import Distribution, Hint, Terms
-from mrlang.language.block import Block, lazy
-from mrlang.language.distributions import beta_law
-from mrlang.language.realise import list_prior, missing_axes, realise
+from mrlang.graph.axes import Axes, Axis, cell_names
+from mrlang.graph.estimates import Estimator, by_cell
+from mrlang.graph.hints import HALF, Hint, Rotated, stick_breaking_hint
+from mrlang.graph.laws import Dirichlet, Distribution, Multinomial
+from mrlang.graph.model import Quantity
+from mrlang.graph.nodes import Node
+from mrlang.graph.observations import View
+from mrlang.graph.unknowns import dirichlet_shares
+from mrlang.language.block import lazy
+from mrlang.language.realise import Realised, list_parameter, missing_axes, realise
 from mrlang.tables.layouts.stocks import ROUNDING, precision_of
 
+# The data fix only the differences between stocks' log shares, so none is known better than this precision.
+_MOST_WEIGHT = 4
+_MOST_PRECISION = 1e9
 
-class Genetics(Block):
-    kind, relation, has_strata = "genetics", "of", True
+
+class Genetics(StockShares):
+    kind, rank, relation, has_strata = "genetics", 50, "of", True
+    slots = {
+        "proportion": "Each stock's estimated share of the sample.",
+        "sd": "The standard deviation of that estimate.",
+        "sample_size": "The number of fish in the sample.",
+        "weight": "The relative size of the run in each stratum. Leave it out if the population has those strata.",
+        "shares": "The prior on the stocks' true shares: `shares ~ dirichlet(1)`, or `log(shares) ~ terms`.",
+        "sd_includes_sampling": "`true` if `sd` already covers the error of taking a small sample.",
+        "smallest_share": "Estimates below this are raised to it, since a share of 0 has no Dirichlet density.",
+    }
     members = {"shares": "shares"}
+    reads_every_stratum = True
+
+    @property
+    def stock(self) -> Axis:
+        return self.axes[1]
 
     @property
     def population(self) -> Population:
@@ -35,7 +55,7 @@ class Genetics(Block):
         if len(self.strata) != 2 or population.strata not in ((), self.strata[:1]):
             fix = f"Write `genetics {self.name}[week, stock]`, for a population with no strata or with the same weeks."
             raise self.fault("a genetic sample needs strata in time, then stocks.", fix)
-        if len(population.observers("genetics")) > 1:
+        if len(population.observers(StockShares)) > 1:
             raise self.fault(
                 f"`{population.name}` has more than one genetics block.", "Combine the samples in one table."
             )
@@ -122,7 +142,7 @@ class Genetics(Block):
                 self.slot("sd").fault(f"no Dirichlet distribution has the SDs and sample sizes of {names}.", fix)
             )
         usable = self.sampled & ~weak
-        return np.where(usable, np.minimum(within, 1e9), 1.0), np.where(usable, overall, 1.0)
+        return np.where(usable, np.minimum(within, _MOST_PRECISION), 1.0), np.where(usable, overall, 1.0)
 
     @lazy
     def _observed(self) -> np.ndarray:
@@ -135,55 +155,54 @@ class Genetics(Block):
         if least == 0:
             fix = "Set `smallest_share`, such as to 0.001, or pool this stock with another (`pool_stocks`)."
             x = g.spread(self.slot("proportion").node(), self.axes)
+            is_zero = x.known == 0
+            is_first_zero = is_zero & (is_zero.cumsum().reshape(x.shape) == 1)
             try:
-                slot.require(
-                    x,
-                    (x.known == 0).cumsum().reshape(x.shape) * (x.known == 0) == 1,
-                    "a proportion of {} has no Dirichlet density",
-                    fix,
-                )
+                slot.require(x, is_first_zero, "a proportion of {} has no Dirichlet density", fix)
             except InputError as problem:
                 self._defer(problem)
-        shares = np.maximum(shares, least or 1e-12)
+        shares = np.maximum(shares, least or g.SLIVER)
         return shares / shares.sum(1, keepdims=True)
 
+    @property
+    def _has_dirichlet_prior(self) -> bool:
+        prior = self.required("shares").value
+        return isinstance(prior, Distribution) and isinstance(prior.law, Dirichlet)
+
     @lazy
-    def shares(self) -> Node:
-        slot, (time, stock) = self.required("shares"), self.axes
-        fish = self._observed * (self._precisions[1] * self.sampled)[:, None]
-        if not (isinstance(slot.value, Distribution) and slot.value.name == "dirichlet"):
-            weights = self._log_weights(fish)
-            return g.exp(g.spread(weights - g.logsumexp(weights), self.axes))
-        if slot.assign and slot.assign.link:
+    def _shares(self) -> Realised:
+        slot = self.required("shares")
+        if not self._has_dirichlet_prior:
+            weights = realise(slot, self.axes, "positive")
+            logs = g.spread(g.log(weights.value), self.axes)
+            shares = g.exp(g.spread(logs - g.logsumexp(logs), self.axes))
+            return Realised(shares, shares, hintable=weights.hintable)
+        if slot.link:
             raise slot.fault("`dirichlet` gives the shares themselves.", "Write `shares ~ dirichlet(...)`.")
         slot.check_axes(slot.value.law.axes, self.axes)
-        weights, steps = g.spread(slot.value.law.parameters["concentration"], self.axes), (time, plain(len(stock) - 1))
-        cell = np.arange(weights.size).reshape(weights.shape)[:, :-1]
-        rest = g.take(g.spread(g.total(weights, (time,)) - g.cumsum(weights), self.axes), cell, steps)
-        left = fish[:, ::-1].cumsum(1)[:, ::-1][:, :-1]
-        hint = binomial_hint(fish[:, :-1], left, steps, (fish[:, :-1] + 0.5) / (left + 1))
-        law = beta_law(g.take(weights, cell, steps), rest)
-        breaks, site, density = latent.sample(slot.path, law, steps, hint, self.context.source.geometry)
-        list_prior(slot, site, density if law.is_constant else None)
-        return g.exp(stick_breaking(g.logit(breaks), stock))
+        shares, breaks = dirichlet_shares(slot.path, g.spread(slot.value.law.concentration, self.axes))
+        list_parameter(slot, breaks)
+        return Realised(shares, shares, hintable=breaks)
 
-    def _log_weights(self, fish: np.ndarray) -> Node:
-        """The data fix only the differences between stocks, and say nothing of their common level."""
-        slot, (time, stock) = self.required("shares"), self.axes
-        logs = np.log(self._observed + 0.5 / self._precisions[1][:, None])
+    @property
+    def shares(self) -> Node:
+        return self._shares.value
+
+    def add_hints(self) -> None:
+        precision, unknown = self._precisions[1], self._shares.hintable
+        fish = self._observed * (precision * self.sampled)[:, None]
+        if self._has_dirichlet_prior and unknown is not None:
+            self.hint(self._shares, stick_breaking_hint(fish, unknown.axes))
+            return
+        logs = np.log(self._observed + HALF / precision[:, None])
         logs -= logs.mean(1, keepdims=True)
-        if not (isinstance(slot.value, Terms) and slot.value.are_alike_along(stock) and self.context.source.geometry):
-            hint = Hint(g.data(logs, self.axes), g.data(fish / (1 + fish / 4), self.axes))
-            return g.spread(g.log(realise(slot, self.axes, "positive", hint).value), self.axes)
-        # Such a prior is the same in any rotation of the stocks, so sample the one that sets the common level apart.
-        information = fish[:, :, None] * (np.eye(len(stock)) - self._observed[:, None, :])
+        # The data say nothing of the stocks' common level. This rotation sets it apart from their differences.
+        information = fish[:, :, None] * (np.eye(len(self.stock)) - self._observed[:, None, :])
         rotation = np.linalg.eigh(information.sum(0))[1]
         weight = np.einsum("ki,tkl,li->ti", rotation, information, rotation).clip(0)
-        hint = Hint(g.data(logs @ rotation, self.axes), g.data(weight, self.axes))
-        rotated = g.spread(g.log(realise(slot, self.axes, "positive", hint).value), self.axes)
-        turn = plain(len(stock))
-        parts = g.take(rotated, np.arange(rotated.size), (time, turn)) * g.data(rotation, (stock, turn))
-        return g.total(parts, self.axes)
+        rotated = Rotated(rotation, Hint(g.data(logs @ rotation, self.axes), g.data(weight, self.axes)))
+        by_stock = g.data(fish / (1 + fish / _MOST_WEIGHT), self.axes)
+        self.hint(self._shares, Hint(g.data(logs, self.axes), by_stock, rotated=rotated))
 
     @lazy
     def season_shares(self) -> Node:
@@ -192,49 +211,59 @@ class Genetics(Block):
         return g.total(self.shares * weight, self.axes[1:]) / g.total(weight)
 
     def build(self) -> None:
-        time, stock = self.axes
+        data, stock = self.data, self.stock
         rows, flat = g.flat_cells(self.sampled)
         cells, both = rows[:, None] * len(stock) + np.arange(len(stock)), (*flat, stock)
         shares, names = g.take(self.shares, cells, both), cell_names(self.axes[:1])
-        within, overall = (g.data(x[rows], flat) for x in self._precisions)
-        law = Law("dirichlet", {"concentration": g.spread(shares * overall, both)})
-        self.observe("sample", law, g.data(self._observed[rows], both), [names[row] for row in rows], terms=flat)
+        within, overall = (x[rows] for x in self._precisions)
         labels = [f"{names[row]}, {label}" for row in rows for label in stock.labels]
-        observed = (self._observed * self._precisions[1][:, None])[rows].ravel()
-        scaled = [
-            g.take(g.spread(x * overall, both), np.arange(cells.size), (plain(cells.size),))
-            for x in (shares, law.draw(both))
-        ]
-        self.model.checks.append(Check("stock proportions", labels, observed, *scaled))
-        self._add_writers(shares, within, cells)
+        self.observe(
+            "sample",
+            Dirichlet(g.spread(shares * g.data(overall, flat), both)),
+            g.data(self._observed[rows], both),
+            [names[row] for row in rows],
+            views=(View("stock proportions", labels, scale=np.repeat(overall, len(stock))),),
+            identity=tuple(x for x in (data.proportion, data.sd, data.weight) if x is not None),
+        )
+        self._add_writers(shares, g.data(within, flat), cells)
         self.report("share", self.shares)
-        totals = self.population.total * self.season_shares
-        exact = [count for count in self.population.observers("count") if count.is_exact and count.stocks is not None]
-        if len(exact) == 1:
-            inside, count = g.data(exact[0].stocks, (stock,)), exact[0]
-            others = (self.population.total - count.true) / g.apply("maximum", 1.0 - count.share, 1e-300)
-            totals = self.season_shares * g.where(inside, count.true / count.share, others)
-        self.model.quantities.append(Quantity("total", totals, self.population.prefix))
-        self.model.designs.append(self.data)
+        self.model.quantities.append(Quantity("total", self._stock_totals(), self.population.prefix))
+        self.model.simple |= by_cell("share", self.axes, data.proportion)
+        if self._sizes is not None:
+            self.model.field_work["sample_size"] = np.median(self._sizes[self.sampled])
         text = f"The genetic sample `{self.name}` gives the shares of {len(stock)} stocks in {len(rows)} strata"
         self.model.observations.append(f"{text}, as Dirichlet estimates.")
+
+    def _stock_totals(self) -> Node:
+        """Stocks that were counted exactly add up to that count."""
+        exact = [x for x in self.population.observers(KnownTotal) if not x.sd and x.stocks is not None]
+        if len(exact) != 1:
+            return self.population.total * self.season_shares
+        (count,) = exact
+        others = (self.population.total - count.true) / g.maximum(1.0 - count.share, g.TINY)
+        return self.season_shares * g.where(g.data(count.stocks, (self.stock,)), count.true / count.share, others)
 
     def _add_writers(self, shares: Node, precision: Node, cells: np.ndarray) -> None:
         """The poster's two stages: a multinomial sample of fish, then a Dirichlet estimate of its make-up."""
         both = shares.axes
         if self._sizes is not None:
-            sizes, flat = g.data(np.round(self._sizes[self.sampled]), both[:1]), (plain(cells.size),)
+            sizes = g.data(np.round(self._sizes[self.sampled]), both[:1])
             if (design := self.context.source.design) and design.sample_size:
                 # The error of assigning fish to stocks shrinks in step with the number of fish.
                 precision, sizes = precision * g.data(design.sample_size) / sizes, g.data(design.sample_size, both[:1])
                 self.model.writers.append(self.slot("sample_size").writer(g.data(design.sample_size, self.axes)))
-            parameters = {"count": sizes, "chances": g.take(shares, np.arange(cells.size), flat)}
-            fish = Law("multinomial", parameters, (("rows", np.arange(cells.size) // cells.shape[1]),), False).draw(
-                flat
-            )
-            shares = g.take(fish, np.arange(cells.size), both) / sizes
-        estimate = Law("dirichlet", {"concentration": g.spread(shares * precision, both)}).draw(both)
+            chances = g.flattened(shares)
+            fish = Multinomial(sizes, chances, np.arange(cells.size) // cells.shape[1]).draw(chances.axes)
+            shares = g.flattened(fish, both) / sizes
+        estimate = Dirichlet(g.spread(shares * precision, both)).draw(both)
         sd = g.spread(g.sqrt(estimate * (1.0 - estimate) / (precision + 1.0)), both)
-        blanks = g.data(self.data.proportion * 0, self.axes)
+        given = g.data(self.data.proportion, self.axes)
         for name, x in (("proportion", estimate), ("sd", sd)):
-            self.model.writers.append(self.slot(name).writer(g.pool(x, cells, self.axes) + blanks))
+            self.model.writers.append(self.slot(name).writer(g.with_blanks(g.pool(x, cells, self.axes), given)))
+
+    def estimator(self) -> Estimator | None:
+        counts = self.population.observers(KnownTotal)
+        if len(counts) != 1 or counts[0].stocks is None or self.data.weight is None:
+            return None
+        count = moments.CountData(counts[0].stocks, float(counts[0].counted.known), counts[0].sd)
+        return Estimator(frozenset((self.name, counts[0].name)), lambda _maximise: moments.estimate(self.data, count))

@@ -2,16 +2,32 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mrlang.errors import Notice, error, listing
-from mrlang.graph.axes import cell_names
+from mrlang.graph.axes import Axes, cell_names
 from mrlang.graph.estimates import Classical
-from mrlang.graph.model import CountData, GeneticData
+
+
+@dataclass(frozen=True)
+class GeneticData:
+    axes: Axes
+    proportion: np.ndarray
+    sd: np.ndarray
+    weight: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class CountData:
+    stocks: np.ndarray
+    total: float
+    sd: float
 
 
 def estimate(sample: GeneticData, count: CountData) -> Classical:
-    assert sample.weight is not None and count.stocks is not None
+    assert sample.weight is not None
     if (blank := np.isnan(sample.proportion[:, 0]) & (sample.weight > 0)).any():
         names = listing(name for name, bad in zip(cell_names(sample.axes[:1]), blank) if bad)
         raise error(

@@ -1,44 +1,46 @@
-"""A population: its prior, and how its whole-number abundance is summed out and drawn back."""
+"""A population: the prior on its whole-number abundance, and its totals."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from mrlang.blocks.population.enumeration import enumerate_abundance, is_bounded
+from mrlang.blocks.offers import Catcher, Counter, Evidence, Marks, Observer, Removal, Sample
+from mrlang.blocks.population import bounded
+from mrlang.blocks.population.mixture import Mixture
+from mrlang.blocks.population.timing import passage_times
 from mrlang.errors import Notice, listing
 from mrlang.graph import arrays as g
-from mrlang.graph import latent, sites
-from mrlang.graph.arrays import Node
-from mrlang.graph.axes import cell_names, time_axis
-from mrlang.graph.geometry import Coverage
+from mrlang.graph.axes import cell_names, shape, time_axis
+from mrlang.graph.hints import HALF, Hint
+from mrlang.graph.laws import Distribution, Law, NegativeBinomial, Poisson, gamma_distribution
 from mrlang.graph.model import Alarm, Quantity
-from mrlang.graph.sites import Law
-from mrlang.graph.values import Distribution, Hint, Mixture
+from mrlang.graph.nodes import Node
+from mrlang.graph.unknowns import Count, Coverage, Enumerated, Parameter, PoissonMixture
+from mrlang.language import reports
 from mrlang.language.block import Block, lazy
-from mrlang.language.distributions import gamma_law
 from mrlang.language.realise import Realised, list_prior, realise
 
-# The posterior chance of efficiencies that add up to over 1, above which there is a warning.
-_OVERLAP = 0.1
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What one observer roughly says: `count` animals were seen, each with chance exp(`log_chance`)."""
-
-    count: np.ndarray
-    weight: np.ndarray
-    log_chance: Node
+# The posterior chance of efficiencies that add up to over 1, above which there is a warning, and no trust.
+_OVERLAP, _CERTAIN_OVERLAP = 0.1, 0.5
+# The share of a total in strata with no catch, above which there is a warning.
+_UNFISHED = 0.2
+_ROUNDING = 1e-9
 
 
 class Population(Block):
-    kind, has_strata = "population", True
+    kind, rank, family, has_strata = "population", 10, "animals", True
+    slots = {
+        "abundance": "The prior on the number of animals. `log(abundance) ~ terms` describes its expected value.",
+        "present": "A condition on the strata. Where it fails, there are no animals.",
+        "max_abundance": "The largest abundance that is summed over, where the prior sets no bound and one is needed.",
+    }
     members = {"total": "total", "abundance": "abundance"}
+    operate = staticmethod(Mixture.operate)
 
+    @property
     def as_mixture(self) -> Mixture:
         return Mixture({self.name: g.node(1.0)})
 
@@ -52,120 +54,119 @@ class Population(Block):
         return g.data(present, self.strata)
 
     @lazy
-    def catches(self) -> list[Any]:
-        return [catch for trap in self.observers("trap") for catch in trap.catches if self.name in catch.shares]
+    def catches(self) -> list[Removal]:
+        return [catch for catcher in self.observers(Catcher) for catch in catcher.catches_of(self)]
 
     @lazy
     def fished(self) -> np.ndarray:
-        return np.any([catch.seen for catch in self.catches] or [np.zeros(g.shape(self.strata))], axis=0)
+        return np.any([catch.seen for catch in self.catches] or [np.zeros(shape(self.strata))], axis=0)
 
     @lazy
     def is_enumerated(self) -> bool:
-        return bool(self.observers("resight")) or is_bounded(self.required("abundance"))
+        return bool(self.observers(Sample)) or bounded.is_bounded(self.required("abundance"))
 
     @lazy
-    def count_prior(self) -> Law | None:
+    def _count_prior(self) -> Law | None:
+        """The prior, if it is on the count itself."""
         slot = self.required("abundance")
-        if not (isinstance(slot.value, Distribution) and slot.value.discrete):
+        if not (isinstance(slot.value, Distribution) and slot.value.law.is_discrete):
             return None
-        if slot.assign and slot.assign.link:
+        if slot.link:
             raise slot.fault(f"`{slot.value.name}` is a prior on the count itself.", "Write `abundance ~ ...`.")
         slot.check_axes(slot.value.law.axes, self.strata)
         list_prior(slot)
         return slot.value.law
 
     @lazy
-    def collapsed(self) -> Law | None:
-        """The negative binomial prior, where one catch of this population alone makes its thinning closed-form."""
-        law = self.count_prior
-        alone = len(self.catches) == 1 and len(self.catches[0].shares) == 1 and not self.observers("count")
-        return law if law and law.family == "negative_binomial" and alone and not self.observers("genetics") else None
-
-    @lazy
-    def _hint(self) -> Hint:
-        observers = [*self.observers("count")] if not self.strata else []
-        observers = observers or self.observers("resight") or self.observers("trap") or self.observers("count")
-        if not observers:
-            raise self.fault(f"nothing counts the animals of `{self.name}`.", "Add a trap, a resight or a count.")
-        evidence: list[Evidence] = [observer.evidence(self) for observer in observers]
-        evidence = evidence if observers[0].kind == "trap" else evidence[:1]
-        log_chance = evidence[0].log_chance
-        if len(evidence) > 1:
-            log_chance = g.log(
-                sum((g.exp(e.log_chance) * g.data(e.weight > 0, self.strata) for e in evidence), g.node(1e-9))
-            )
-        count, weight = sum(e.count for e in evidence), sum(e.weight for e in evidence)
-        present = g.values_on(self.present, self.strata)
-        return Hint(g.data(np.log(count + 0.5), self.strata) - log_chance, g.data(weight * present, self.strata))
-
-    @lazy
-    def _expected(self) -> Realised:
+    def _mean(self) -> Realised:
         """The expected abundance, around which the count is Poisson."""
-        slot, law = self.required("abundance"), self.count_prior
-        if law and law.family == "poisson":
-            mean = g.exp(law.parameters["log_mean"])
-            return Realised(mean, mean)
-        if law:
-            shape = g.node(law.parameters["shape"])
-            mixing = gamma_law("gamma", shape, shape / g.exp(law.parameters["log_mean"]))
-            mean = latent.sample(slot.path, mixing, self.strata, self._hint, self.context.source.geometry)[0]
-            return Realised(mean, mean)
-        if isinstance(slot.value, Distribution) and slot.value.name == "log_uniform":
+        slot, law = self.required("abundance"), self._count_prior
+        if isinstance(law, Poisson):
+            return Realised(law.expectation, law.expectation)
+        if isinstance(law, NegativeBinomial):
+            size = g.node(law.shape)
+            mean = Parameter(self.strata, name=slot.path, statement=gamma_distribution(size, size / law.expectation))
+            return Realised(mean, mean, hintable=mean)
+        prior = slot.value
+        if (
+            isinstance(prior, Distribution)
+            and prior.name == "log_uniform"
+            and prior.low
+            and (prior.low.known <= 0).all()
+        ):
             # A Poisson count whose log mean is flat has exactly the prior 1 / N.
-            low = slot.value.low
-            slot = replace(slot, value=replace(slot.value, low=None)) if low and (low.known <= 0).all() else slot
-        whole = bool(self.observers("count") or self.observers("resight") or self.observers("genetics"))
-        seen = g.data(self.fished | whole, self.strata) * self.present
-        improper = isinstance(slot.value, Distribution) and slot.value.law.family == "flat" and slot.strata is None
-        if improper and (empty := np.flatnonzero(self._hint.weight.known.ravel() < 0.5 + 1e-9)).size:
+            slot = replace(slot, value=replace(prior, low=None))
+        if isinstance(prior, Distribution) and prior.law.is_improper and slot.strata is None:
+            self._check_every_stratum_is_counted()
+        is_read_whole = any(observer.reads_every_stratum for observer in self.observers(Observer))
+        seen = g.data(self.fished | is_read_whole, self.strata) * self.present
+        return realise(slot, self.strata, "positive", Coverage(self.present, seen))
+
+    def _check_every_stratum_is_counted(self) -> None:
+        empty = np.flatnonzero(self._evidence.weight.ravel() < HALF + _ROUNDING)
+        if empty.size:
             cause = f"nothing was caught in {cell_names(self.strata)[empty[0]]}, so this improper prior has no answer."
-            raise slot.fault(cause, "Use a prior that shares information between strata, or give it an upper bound.")
-        return realise(slot, self.strata, "positive", self._hint, Coverage(self.present, seen))
+            fix = "Use a prior that shares information between strata, or give it an upper bound."
+            raise self.required("abundance").fault(cause, fix)
 
     @property
     def expected(self) -> Node:
-        return self._expected.value * self.present
+        """Right wherever an observer reads it."""
+        return self._mean.value * self.present
 
     @lazy
-    def enumerated(self) -> Node:
-        return enumerate_abundance(self)
+    def _counters(self) -> list[Counter]:
+        counters = self.observers(Counter)
+        if not counters:
+            raise self.fault(f"nothing counts the animals of `{self.name}`.", "Add a trap, a resight or a count.")
+        return counters
+
+    @lazy
+    def number(self) -> Node:
+        """The unknown itself, which other blocks observe."""
+        name, law = self.required("abundance").path, self._count_prior
+        _ = self._counters
+        if self.is_enumerated:
+            return self._enumerated(name)
+        marginal = law if isinstance(law, NegativeBinomial) else None
+        mixture = PoissonMixture(Poisson(g.log(self._mean.complete)), self.expected, marginal)
+        return Count(self.strata, name=name, statement=mixture)
+
+    def _enumerated(self, name: str) -> Enumerated:
+        slot, samples = self.required("abundance"), self.observers(Sample)
+        is_plain = len(self.catches) < 2 and all(len(catch.shares) == 1 for catch in self.catches)
+        is_plain = is_plain and all(catcher.is_binomial for catcher in self.observers(Catcher))
+        if not is_plain or self.slot("present") or not all(x.allows_enumeration for x in self.observers(Observer)):
+            cause = f"`{self.name}` must be enumerated, which allows one plain catch and any resights, and no more."
+            raise slot.fault(cause, "Use a prior with no upper bound, and no resight.")
+        observers: list[Removal | Sample] = [*self.catches, *samples]
+        least = np.max([observer.least for observer in observers], axis=0)
+        guess = max((sample.guess.max() for sample in samples), default=0.0)
+        low, high = bounded.summed_range(slot, self.slot("max_abundance"), least, guess, cell_names(self.strata))
+        law = bounded.flat_prior(slot)
+        if law:
+            list_prior(slot, vague=not bounded.is_bounded(slot))
+        law = law or self._count_prior or Poisson(g.log(self.expected))
+        number = Enumerated(self.strata, name=name, statement=law, low=low, high=high, least=least)
+        self.model.alarms.append(bounded.bound_alarm(number, np.any([x.seen for x in observers], axis=0)))
+        why = "the recaptures are hypergeometric" if samples else "its prior is bounded"
+        self.model.routes.append(f"`{name}` is enumerated from {low} to {high:,}, since {why}.")
+        return number
 
     @lazy
     def abundance(self) -> Node:
-        if self.is_enumerated:
-            return self.enumerated
-        axes = self.strata
-        caught = sum((catch.caught(self) for catch in self.catches), g.node(0.0))
-        chance = sum((catch.chance(self) for catch in self.catches), g.node(0.0))
-        if len({catch.trap.name for catch in self.catches}) > 1:
-            over = g.spread(g.apply("lt", 1.0 + 1e-9, chance), axes)
-            self.model.alarms.append(Alarm(over, _OVERLAP, self._overlap))
-        for count in self.observers("count"):
-            if count.is_exact and not axes:
-                caught, chance = count.counted, count.share
-        missed = g.apply("maximum", 1.0 - chance, 1e-300)
-        if law := self.collapsed:
-            shape, mean = g.node(law.parameters["shape"]), g.exp(law.parameters["log_mean"])
-            rest = sites.negative_binomial(
-                g.log((shape + caught) * mean * missed / (shape + mean * chance)), shape + caught
-            )
-            route = "the catch of a negative binomial count is negative binomial, and so is the rest given the catch"
-        else:
-            log_mean = g.log(self._expected.complete)
-            law, rest = sites.poisson(log_mean), sites.poisson(log_mean + g.log(missed))
-            route = "it is Poisson about its expected value, so the catch and the rest are independent Poisson counts"
-            if self.context.source.geometry and self.catches and not self.count_prior:
-                self.model.geometry.append(
-                    f"`{self.name}` is sampled as its log expected catch, not its log abundance."
-                )
-        self.model.routes.append(f"`{self.name}.abundance` is summed out in closed form: {route}.")
-        return g.switch(g.spread(caught + rest.draw(axes), axes), law.draw(axes)) * self.present
+        return self.number * self.present
+
+    @lazy
+    def _is_real(self) -> Node:
+        """0 in a forecast, which is no part of any total."""
+        masks = [g.data(np.arange(len(axis)) < len(axis) - 1, (axis,)) for axis in self.strata if axis.forecast]
+        return math.prod(masks, start=g.node(1.0))
 
     @lazy
     def counted(self) -> Node:
         """The abundance, without any forecast."""
-        real = [g.data(np.arange(len(axis)) < len(axis) - 1, (axis,)) for axis in self.strata if axis.forecast]
-        return math.prod(real, start=self.abundance)
+        return self.abundance * self._is_real
 
     @lazy
     def total(self) -> Node:
@@ -179,20 +180,57 @@ class Population(Block):
                     self.report("total", g.total(self.abundance, (axis,)))
         if self.strata:
             self.report("abundance", self.abundance)
-        unfished = ~self.fished & (g.values_on(self.present, self.strata) != 0)
-        for axis in self.strata:
-            unfished &= g.values_on(g.data(np.arange(len(axis)) < len(axis) - axis.forecast, (axis,)), self.strata) != 0
+        if len(self.observers(Catcher)) > 1:
+            chance = g.add_up(catch.chance(self) for catch in self.catches)
+            is_over = g.spread(g.apply("lt", 1.0 + _ROUNDING, chance), self.strata)
+            self.model.alarms.append(Alarm(is_over, _OVERLAP, self._overlap))
+        unfished = ~self.fished & (g.values_on(self.present * self._is_real, self.strata) != 0)
         if self.catches and unfished.any():
             share = g.total(self.counted * g.data(unfished, self.strata)) / self.total
-            self.model.quantities.append(Quantity("share_unfished", share, self.prefix))
-            self.model.alarms.append(Alarm(share, 0.2, lambda mean: self._unfished(float(mean))))
+            self.report("share_unfished", share)
+            self.model.alarms.append(Alarm(share, _UNFISHED, lambda mean: self._unfished(float(mean))))
 
     def _overlap(self, shares: np.ndarray) -> Notice:
         where = listing(name for name, share in zip(cell_names(self.strata), shares.ravel()) if share > _OVERLAP)
         message = f"The efficiencies of the traps on `{self.name}` may add up to over 100% in {where}."
         advice = "Traps side by side cannot do that. If one is downstream of another, say so with `below`."
-        return Notice("efficiency-above-one", f"{message} {advice}", "unreliable" if shares.max() > 0.5 else "warning")
+        level = "unreliable" if shares.max() > _CERTAIN_OVERLAP else "warning"
+        return Notice("efficiency-above-one", f"{message} {advice}", level)
 
     def _unfished(self, share: float) -> Notice:
         message = f"{share:.0%} of `{self.name}` is put in strata that have no catch, so that part rests on the prior."
         return Notice("unfished", f"{message} Compare it with a fit to the fished strata alone.")
+
+    @classmethod
+    def conclude(cls, blocks: list[Population]) -> None:
+        context = blocks[0].context
+        total = g.add_up(population.total for population in blocks)
+        if len(blocks) > 1 or blocks[0].prefix:
+            context.model.quantities.insert(0, Quantity("total", total))
+        if marks := [block for block in context.blocks.values() if isinstance(block, Marks)]:
+            with_marked = total + g.add_up(group.passed for group in marks)
+            context.model.quantities.insert(1, Quantity("total_with_marked", with_marked))
+        for population in blocks:
+            if not context.outline.reports and time_axis(population.strata):
+                reports.add(context, passage_times(population.counted, population.prefix))
+
+    @lazy
+    def _evidence(self) -> Evidence:
+        most_direct = max(self._counters, key=lambda counter: counter.directness(self.strata))
+        adding_up = self.observers(Catcher) if isinstance(most_direct, Catcher) else [most_direct]
+        parts = [counter.evidence(self) for counter in adding_up]
+        log_chance = parts[0].log_chance
+        if len(parts) > 1:
+            chances = [g.exp(part.log_chance) * g.data(part.weight > 0, self.strata) for part in parts]
+            log_chance = g.log(g.add_up([_ROUNDING, *chances]))
+        weight = np.sum([part.weight for part in parts], axis=0) * g.values_on(self.present, self.strata)
+        return Evidence(np.sum([part.count for part in parts], axis=0), weight, log_chance)
+
+    def add_hints(self) -> None:
+        if self.is_enumerated and (self._count_prior or bounded.flat_prior(self.required("abundance"))):
+            return
+        evidence = self._evidence
+        centre = g.data(np.log(evidence.count + HALF), self.strata) - evidence.log_chance
+        self.hint(self._mean, Hint(centre, g.data(evidence.weight, self.strata)))
+        if self.context.source.geometry and self.catches and not self._count_prior and not self.is_enumerated:
+            self.model.geometry.append(f"`{self.name}` is sampled as its log expected catch, not its log abundance.")

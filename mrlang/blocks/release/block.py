@@ -6,20 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mrlang.blocks.measured import TAG_LOSS_SLOTS, measured, tag_loss
 from mrlang.blocks.release.travel import Journeys, Travel
 from mrlang.blocks.release.trials import Trials
 from mrlang.blocks.trap.block import Trap
 from mrlang.graph import arrays as g
-from mrlang.graph import sites
-from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, cell_names, plain
-from mrlang.graph.model import Check, Sink, Writer
-from mrlang.graph.sites import Law
+from mrlang.graph.laws import BetaBinomial, Binomial, Law, Multinomial, beta_distribution
+from mrlang.graph.nodes import Node
+from mrlang.graph.observations import Sink, View, Writer
 from mrlang.language.block import lazy
-from mrlang.language.distributions import beta_law
 from mrlang.language.evaluate import Scope
 from mrlang.language.realise import missing_axes, parameter
-from mrlang.language.slot import Slot
 from mrlang.language.source import Design
 
 # Keeps the log of an arrival far in the tail finite.
@@ -38,7 +36,22 @@ class Cells:
 
 
 class Release(Trials):
-    kind, relation = "release", "to"
+    kind, rank, relation = "release", 30, "to"
+    slots = {
+        "marked": "The number of marked fish released.",
+        "recaptures": "A column, a table, or `table.count from table.day to table.day`. For several traps, "
+        "`trap.recaptures`.",
+        "travel": "How long marked fish take to reach the trap. Without it, they arrive in the stratum of release.",
+        "max_lag": "The most strata that a fish can take to arrive.",
+        "set_aside": "Labels of the trials, or a condition, to leave out.",
+        "offset": "How much these fish's logit efficiency differs from that of unmarked fish.",
+        "available": "The share of marked fish that pass the trap: a number, a prior, or `[x, n]` for x of n tracked.",
+        **TAG_LOSS_SLOTS,
+        "meets_effort": "Whether part-stratum effort cut these fish's chance of capture too.",
+        "stray_chance": "A tiny chance, added for every lag, of a recapture that travel time does not explain.",
+        "independent": "`true` to treat the recaptures of each lag as independent binomials, not one multinomial.",
+    }
+    sourced = addressed = ("recaptures",)
     members = {"marked": "marked", "recaptured": "recaptured", "available": "available", "offset": "offset"}
 
     def scope(self, inside: str) -> Scope:
@@ -46,12 +59,12 @@ class Release(Trials):
         return replace(scope, local={**scope.local, "lag": lambda: self.lag}) if inside == "travel" else scope
 
     @property
+    def adjustments(self) -> list[str]:
+        return [name for name in ("available", "tag_loss", "offset") if self.slot(name)]
+
+    @property
     def is_plain(self) -> bool:
-        return (
-            not self.has_travel
-            and len(self.traps) == 1
-            and not any(map(self.slot, ("offset", "available", "tag_loss")))
-        )
+        return not self.has_travel and len(self.traps) == 1 and not self.adjustments
 
     @lazy
     def available(self) -> Node:
@@ -64,7 +77,7 @@ class Release(Trials):
                 "`available` needs `[x, n]` with x between 0 and n.", "If every tracked fish stayed, leave it out."
             )
         stayed, left = numbers[0], numbers[1] - numbers[0]
-        return self.estimated(slot, beta_law(g.data(stayed), g.data(left)), f"beta(a = {stayed:g}, b = {left:g})")
+        return measured(slot, beta_distribution(g.data(stayed), g.data(left)), f"beta(a = {stayed:g}, b = {left:g})")
 
     @lazy
     def offset(self) -> Node:
@@ -87,11 +100,9 @@ class Release(Trials):
         length = len(self.axes[-1]) if self.axes else 1
         if self._travel is None:
             counts = np.where(np.isnan(counts).all(2), np.nan, np.nansum(counts, axis=2))[..., None]
-        width = (
-            1
-            if self._travel is None
-            else 1 + (len(self.lag) if self._travel.bounded else self.slot("max_lag").whole(length - 1))
-        )
+            width = 1
+        else:
+            width = 1 + (len(self.lag) if self._travel.bounded else self.slot("max_lag").whole(length - 1))
         g.check_size((*self.axes, plain(width * len(self.traps))))
         counts = np.pad(counts, ((0, 0), (0, 0), (0, width)))[..., :width]
         tried = (marked > 0) | (self.context.source.design is not None)
@@ -116,10 +127,8 @@ class Release(Trials):
         missing_axes(self.required("marked"), self.axes, trap.efficiency.axes)
         chance = trap.efficiency
         if self.slot("offset"):
-            chance = g.sigmoid(
-                g.logit(g.apply("minimum", chance, 1 - 1e-12) if trap.slot("known_efficiency") else chance)
-                + self.offset
-            )
+            chance = g.minimum(chance, 1 - g.SLIVER) if trap.slot("known_efficiency") else chance
+            chance = g.sigmoid(g.logit(chance) + self.offset)
         meets = self.slot("meets_effort")
         if trap.slot("effort") and not meets:
             cause = f"`{trap.name}` fished part of some strata. Did that cut the chance of recapturing marked fish too?"
@@ -133,67 +142,75 @@ class Release(Trials):
         picked = [g.pick(x, self.axes, cells.rows + cells.lags, cells.axes) for x in values]
         if len(picked) == 1:
             return picked[0]
-        return sum((x * g.data(cells.traps == k, cells.axes) for k, x in enumerate(picked)), g.node(0.0))
+        return g.add_up(x * g.data(cells.traps == k, cells.axes) for k, x in enumerate(picked))
 
     @lazy
     def _arrival(self) -> Node:
         cells = self._cells
-        arrival = g.pick(self.available * (1.0 - self.tag_loss(self.axes)), self.axes, cells.rows, cells.axes)
+        arrival = g.pick(self.available * (1.0 - tag_loss(self, self.axes)), self.axes, cells.rows, cells.axes)
         if self._travel is None:
             return arrival
         counts = np.nansum(self._trials[1], axis=0)
-        chance, typical = self._travel.build(
-            Journeys(self.axes, self.lag, self._trials[0], counts, cells.rows, cells.lags, cells.axes)
-        )
-        self.report("travel_time", typical)
-        return arrival * chance + _LEAST_CHANCE
+        journeys = Journeys(self.axes, self.lag, self._trials[0], counts, cells.rows, cells.lags, cells.axes)
+        timing = self._travel.build(journeys)
+        self.report("travel_time", timing.typical)
+        for slot, hint in timing.hints:
+            self.hint(slot, hint)
+        return arrival * timing.chance + _LEAST_CHANCE
+
+    def _law(self, marked: np.ndarray, efficiency: Node) -> Law:
+        """Of the recaptures in each cell, given the fish released in each flat stratum."""
+        cells, arrival = self._cells, self._arrival
+        chance, count = efficiency * arrival, g.data(marked[cells.rows], cells.axes)
+        if self.slot("stray_chance"):
+            chance = chance + g.data(self.slot("stray_chance").number(support="probability"))
+        dispersions = [trap.dispersion for trap in self.traps if trap.dispersion is not None]
+        if 0 < len(dispersions) < len(self.traps):
+            cause = "either every trap of a release has `dispersion`, or none has."
+            raise self.fault(cause, "Give each trap the same one.")
+        if dispersions:
+            # Mäntyniemi and Romakkaniemi 2002, equation 8.
+            missed, passed_by = 1.0 - chance + g.SLIVER, arrival * (1.0 - efficiency + g.SLIVER)
+            size = (self._at_traps(dispersions) + 1.0) * missed / passed_by - 1.0
+            return BetaBinomial(count, chance * size, missed * size)
+        rows, trial = np.unique(cells.rows, return_inverse=True)
+        if self.slot("independent").flag() or len(rows) == len(cells.rows):
+            return Binomial.of(count, chance)
+        return Multinomial(g.data(marked[rows], (plain(len(rows)),)), g.spread(chance, cells.axes), trial)
 
     def build(self) -> None:
         cells, marked = self.context.each(lambda: self._cells, lambda: self._trials[0])
         efficiencies = [self._efficiency(trap) for trap in self.traps]
         if not len(cells.rows):
             return
-        rows, unit = np.unique(cells.rows, return_inverse=True)
-        trials, names = (plain(len(rows)),), cell_names(self.axes)
-        efficiency, arrival = self._at_traps(efficiencies), self._arrival
-        chance, count = efficiency * arrival, g.data(marked[cells.rows], cells.axes)
-        schooling = [trap.dispersion for trap in self.traps if trap.dispersion is not None]
-        if self.slot("stray_chance"):
-            chance = chance + g.data(self.slot("stray_chance").number(support="probability"))
-        terms, units, words = None, unit, "binomial"
-        if 0 < len(schooling) < len(self.traps):
-            raise self.fault(
-                "either every trap of a release has `dispersion`, or none has.", "Give each trap the same one."
-            )
-        if schooling:
-            # Mäntyniemi and Romakkaniemi 2002, equation 8.
-            size = (self._at_traps(schooling) + 1.0) * (1.0 - chance + 1e-12) / (
-                arrival * (1.0 - efficiency + 1e-12)
-            ) - 1.0
-            law, words = sites.beta_binomial(count, chance * size, (1.0 - chance + 1e-12) * size), "beta-binomial"
-        elif self.slot("independent").flag() or len(rows) == len(cells.rows):
-            law = sites.binomial(count, chance)
-        else:
-            parameters = {"count": g.data(marked[rows], trials), "chances": g.spread(chance, cells.axes)}
-            law = Law("multinomial", parameters, (("rows", unit),), elementwise=False)
-            terms, units, words = trials, np.arange(len(rows)), "multinomial"
-        fitted = law
+        efficiency, names = self._at_traps(efficiencies), cell_names(self.axes)
+        law, marginal = self._law(marked, efficiency), None
         if beta := self.traps[0].beta_before_trials:
-            fitted = sites.beta_binomial(count, *(g.pick(x, self.axes, cells.rows, cells.axes) for x in beta))
-        self.observe("trial", fitted, g.data(cells.counts, cells.axes), [names[row] for row in rows], units, terms)
-        replicate = law.draw(cells.axes)
-        self._add_checks(g.spread(count * chance, cells.axes), replicate, names)
-        if design := self.context.source.design:
-            planned = self._planned(design)
-            count = g.data(planned[rows], trials) if terms else g.data(planned[cells.rows], cells.axes)
-            replicate = replace(law, parameters={**law.parameters, "count": count}).draw(cells.axes)
-            self.model.writers.append(self.slot("marked").writer(g.data(planned, self.axes)))
-        self.model.writers.append(Writer((replicate,), self._write))
-        text = (
-            f"Of {marked.sum():,.0f} marked fish in {len(rows)} trials (`{self.name}`), "
-            f"{cells.counts.sum():,.0f} were recaptured"
+            a, b = (g.pick(x, self.axes, cells.rows, cells.axes) for x in (beta.a, beta.b))
+            marginal = BetaBinomial(g.data(marked[cells.rows], cells.axes), a, b)
+        design = self.context.source.design
+        rows, trial = np.unique(cells.rows, return_inverse=True)
+        self.observe(
+            "trial",
+            law,
+            g.data(cells.counts, cells.axes),
+            [names[row] for row in rows],
+            units=None if isinstance(law, Multinomial) else trial,
+            views=self._views(names),
+            write=None if design else self._write,
+            marginal=marginal,
+            identity=(),
         )
-        self.model.observations.append(f"{text}, with {words} recaptures{' after a travel time' * self.has_travel}.")
+        if design:
+            planned = self._planned(design)
+            self.model.writers.append(self.slot("marked").writer(g.data(planned, self.axes)))
+            self.model.writers.append(Writer((self._law(planned, efficiency).draw(cells.axes),), self._write))
+        words = {Binomial: "binomial", BetaBinomial: "beta-binomial", Multinomial: "multinomial"}[type(law)]
+        travel = " after a travel time" if self.has_travel else ""
+        self.model.observations.append(
+            f"Of {marked.sum():,.0f} marked fish in {len(rows)} trials (`{self.name}`), "
+            f"{cells.counts.sum():,.0f} were recaptured, with {words} recaptures{travel}."
+        )
 
     def _planned(self, design: Design) -> np.ndarray:
         marked = self._trials[0]
@@ -202,15 +219,15 @@ class Release(Trials):
         step = np.arange(len(marked)) % (len(self.axes[-1]) if self.axes else 1)
         return (step % design.every == 0) * (design.marked or np.round(np.median(marked[marked > 0])))
 
-    def _add_checks(self, expected: Node, replicate: Node, names: list[str]) -> None:
+    def _views(self, names: list[str]) -> tuple[View, ...]:
         """Bonner and Schwarz 2011: by stratum of recapture (their DM2), and cell by cell (DM3)."""
         cells, title = self._cells, " ".join(("recaptures", *self.prefix))
-        strata, group = np.unique(cells.rows + cells.lags, return_inverse=True)
-        pooled = [g.pool(x, group, (plain(len(strata)),)) for x in (expected, replicate)]
-        self.model.checks.append(Check(title, [names[s] for s in strata], np.bincount(group, cells.counts), *pooled))
-        if self.has_travel:
-            labels = [f"{names[row]}, lag {lag}" for row, lag in zip(cells.rows, cells.lags)]
-            self.model.checks.append(Check(f"{title} by lag", labels, cells.counts, expected, replicate))
+        strata, groups = np.unique(cells.rows + cells.lags, return_inverse=True)
+        by_stratum = View(title, [names[stratum] for stratum in strata], groups)
+        if not self.has_travel:
+            return (by_stratum,)
+        labels = [f"{names[row]}, lag {lag}" for row, lag in zip(cells.rows, cells.lags)]
+        return by_stratum, View(f"{title} by lag", labels)
 
     def _write(self, sink: Sink, values: np.ndarray) -> None:
         cells = self._cells
@@ -221,7 +238,6 @@ class Release(Trials):
 
     @lazy
     def passed(self) -> Node:
-        """The marked fish that passed the trap, trials set aside included."""
-        slot: Slot = self.required("marked")
+        slot = self.required("marked")
         released = g.data(np.nan_to_num(slot.node().known), slot.node().axes)
-        return g.total(sites.binomial(released, self.available).draw() if self.slot("available") else released)
+        return g.total(Binomial.of(released, self.available).draw() if self.slot("available") else released)

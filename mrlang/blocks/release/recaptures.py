@@ -10,7 +10,7 @@ import numpy as np
 from mrlang.errors import Fault, Place, error, raise_all
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, plain, shape
-from mrlang.graph.model import Sink
+from mrlang.graph.observations import Sink
 from mrlang.language.columns import (
     NamedTable,
     Origin,

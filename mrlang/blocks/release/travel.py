@@ -10,17 +10,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from mrlang.blocks.trap.block import binomial_hint
 from mrlang.graph import arrays as g
-from mrlang.graph import latent
-from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, Axis, plain
+from mrlang.graph.hints import Hint, Walls, stick_breaking_hint
+from mrlang.graph.laws import beta_distribution
 from mrlang.graph.model import Prior
-from mrlang.graph.values import Fixed, Hint, Noise, Terms, Walls
+from mrlang.graph.nodes import Node
+from mrlang.graph.terms import Fixed, Noise, Terms
+from mrlang.graph.unknowns import Parameter
 from mrlang.language.builtins import builtin
-from mrlang.language.distributions import beta_law
 from mrlang.language.evaluate import Call
-from mrlang.language.realise import realise
+from mrlang.language.realise import Realised, realise
 from mrlang.language.slot import Slot
 
 # Beyond these spreads the chance of each lag hardly changes, and its slope would be lost in rounding.
@@ -41,20 +41,17 @@ class Journeys:
 
 
 @dataclass(frozen=True)
+class Timing:
+    chance: Node  # Of arrival, in each cell.
+    typical: Node  # Travel time, for each stratum.
+    hints: list[tuple[Realised, Hint]]
+
+
+@dataclass(frozen=True)
 class Travel:
-    """`build` gives each cell's chance of arrival, and a typical travel time for each stratum."""
-
     noun: ClassVar[str] = "a travel model"
-    bounded: bool
-    build: Callable[[Journeys], tuple[Node, Node]]
-
-
-def stick_breaking(logits: Node, parts: Axis) -> Node:
-    """Log shares of `parts`, from the logit of each one's share of what is left. The last takes all that remains."""
-    steps, axes = len(parts) - 1, (*logits.axes[:-1], parts)
-    row = np.arange(logits.size // steps)[:, None] * len(parts)
-    taken = g.pool(g.apply("logsigmoid", logits), row + np.arange(steps), axes)
-    return taken + g.cumsum(g.pool(g.apply("logsigmoid", -logits), row + np.arange(steps) + 1, axes))
+    bounded: bool  # No fish takes longer than the longest lag.
+    build: Callable[[Journeys], Timing]
 
 
 def _lognormal_hints(j: Journeys, shift: float) -> tuple[Hint, Hint]:
@@ -100,24 +97,24 @@ def lognormal_travel(call: Call, *, location: Slot, spread: Slot, rounding: Slot
     location = location or call.default("location[] ~ normal(mean = 0, sd = 4)")
     spread = spread or call.default("log(spread[]) ~ normal(mean = 0, sd = 1)")
 
-    def build(j: Journeys) -> tuple[Node, Node]:
-        hints = _lognormal_hints(j, shift)
-        width = realise(spread, j.axes, "positive", hints[1]).value
-        width = g.apply("minimum", g.apply("maximum", width, _NARROWEST), _WIDEST)
-        centre = realise(location, j.axes, "real", _given_spread(hints[0], j, shift, width)).value
+    def build(j: Journeys) -> Timing:
+        spreads, locations = realise(spread, j.axes, "positive"), realise(location, j.axes, "real")
+        width, centre = g.clip(spreads.value, _NARROWEST, _WIDEST), locations.value
         # Neighbouring lags share an edge, so each edge's tail area is worked out once.
         edges, which = np.unique(
             np.stack([np.tile(j.rows, 2), np.concatenate([j.lags, j.lags + 1])]), axis=1, return_inverse=True
         )
         along, ends = (plain(edges.shape[1]),), edges[1] - shift
-        scaled = g.data(np.log(np.where(ends > 0, ends, 1e-300)), along) - g.pick(centre, j.axes, edges[0], along)
+        scaled = g.data(np.log(np.where(ends > 0, ends, g.TINY)), along) - g.pick(centre, j.axes, edges[0], along)
         scaled = scaled * g.pick(math.sqrt(0.5) / width, j.axes, edges[0], along)
         # The distribution function is kept as a whole part and a signed tail, so that differences stay accurate.
         late = g.apply("lt", 0.0, scaled)
         tail = g.apply("erfc", g.apply("abs", scaled)) * (0.5 - late)
         first, second = which.reshape(2, -1)
         whole, rest = (g.take(x, second, j.cells) - g.take(x, first, j.cells) for x in (late, tail))
-        return whole + rest, g.exp(centre)
+        of_location, of_spread = _lognormal_hints(j, shift)
+        hints = [(spreads, of_spread), (locations, _given_spread(of_location, j, shift, width))]
+        return Timing(whole + rest, g.exp(centre), hints)
 
     return Travel(False, build)
 
@@ -127,17 +124,17 @@ def nonparametric_travel(_call: Call, *, arrival: Slot) -> Travel:
     """`arrival` is the chance that a fish still on its way arrives at this lag (Bonner and Schwarz 2011, equation 8).
     Its terms can use the strata `lag`. Fish that are left arrive at the longest lag."""
 
-    def build(j: Journeys) -> tuple[Node, Node]:
+    def build(j: Journeys) -> Timing:
         axes, steps = (*j.axes, j.lag), len(j.lag)
-        counts = np.pad(j.counts, ((0, 0), (0, steps + 1)))[:, : steps + 1]
-        left = counts[:, ::-1].cumsum(1)[:, ::-1][:, :steps]
-        hint = binomial_hint(counts[:, :steps], left, axes, (counts[:, :steps].sum(0) + 0.5) / (left.sum(0) + 1))
-        chance = realise(arrival, axes, "probability", hint).value
+        arrivals = realise(arrival, axes, "probability")
+        chance = arrivals.value
         varies = tuple(axis for axis in j.axes if axis in chance.axes)
         lags = plain(steps + 1)
-        shares = g.exp(stick_breaking(g.spread(g.logit(chance), (*varies, j.lag)), lags))
+        shares = g.exp(g.stick_breaking(g.spread(g.logit(chance), (*varies, j.lag)), (*varies, lags)))
         mean = g.total(shares * g.data(np.arange(steps + 1), (lags,)), varies)
-        return g.pick(shares, (*j.axes, lags), j.rows * (steps + 1) + j.lags, j.cells), mean
+        at_cells = g.pick(shares, (*j.axes, lags), j.rows * (steps + 1) + j.lags, j.cells)
+        counts = np.pad(j.counts, ((0, 0), (0, steps + 1)))[:, : steps + 1]
+        return Timing(at_cells, mean, [(arrivals, stick_breaking_hint(counts, axes, pool_rows=True))])
 
     return Travel(True, build)
 
@@ -157,10 +154,10 @@ def lag_means(call: Call, lag: Slot, *, weights: Slot) -> Terms:
     if len(fish) != len(axis) + 1:
         fix = "Give one for each lag, or set `max_lag` to match."
         raise weights.fault(f"there are {len(fish)} weights, but the lags run from 0 to {len(axis)}.", fix)
-    law = beta_law(g.data(fish[:-1], (axis,)), g.data(fish.sum() - fish.cumsum()[:-1], (axis,)))
-    value, site, density = latent.sample(call.path, law, (axis,), None, call.context.source.geometry)
+    law = beta_distribution(g.data(fish[:-1], (axis,)), g.data(fish.sum() - fish.cumsum()[:-1], (axis,)))
+    breaks = Parameter((axis,), name=call.path, statement=law)
     origin = call.context.origin_of(weights.place)
     call.context.model.priors.append(
-        Prior(call.path, f"{call.path} ~ dirichlet({fish.tolist()})", origin, site, density)
+        Prior(call.path, f"{call.path} ~ dirichlet({fish.tolist()})", origin, breaks, breaks.log_prior)
     )
-    return Terms((Fixed((axis,), lambda _hint: g.logit(value)),))
+    return Terms((Fixed(g.logit(breaks.natural)),))

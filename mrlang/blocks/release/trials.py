@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mrlang.blocks.offers import Marks
 from mrlang.blocks.release import recaptures as layouts
 from mrlang.blocks.release.recaptures import Recaptures
 from mrlang.blocks.trap.block import Trap
@@ -11,15 +12,15 @@ from mrlang.errors import Fault, error, listing, raise_all, suggest
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, Axis, cell_names, time_axis
-from mrlang.graph.values import Hint
-from mrlang.language.block import Block, lazy
+from mrlang.graph.hints import Hint
+from mrlang.language.block import lazy
 from mrlang.language.columns import NamedTable
 from mrlang.language.evaluate import evaluate
 from mrlang.language.realise import missing_axes
 from mrlang.syntax import tree as t
 
 
-class Trials(Block):
+class Trials(Marks):
     """`Release` adds the model."""
 
     @lazy
@@ -154,7 +155,6 @@ class Trials(Block):
         return Axis("lag", tuple(range(self.slot("max_lag").whole(int(longest), 1))), ordered=True)
 
     def passing(self, trap: Trap) -> tuple[np.ndarray, np.ndarray]:
-        """On the trap's strata: the recaptures made in each, and about how many marked fish passed then."""
         tries, hits = self.tally(trap)
         if self.has_travel and not self.is_pooled:
             counts, length = np.nan_to_num(self._trials[1][self.traps.index(trap)]), len(self.axes[-1])

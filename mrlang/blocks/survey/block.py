@@ -6,20 +6,27 @@ each occasion and age: the released animals that are seen again, and the animals
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mrlang.blocks.trap.block import binomial_hint
+from mrlang.blocks.measured import TAG_LOSS_SLOTS, tag_loss
+from mrlang.blocks.survey import jolly_seber
+from mrlang.blocks.survey.jolly_seber import SurveyData
+from mrlang.errors import error
 from mrlang.graph import arrays as g
-from mrlang.graph import sites
-from mrlang.graph.arrays import Node
-from mrlang.graph.axes import Axes, Axis, cell_names, plain
-from mrlang.graph.model import Check, SurveyData
-from mrlang.graph.values import Hint
+from mrlang.graph.axes import Axes, Axis, cell_names, plain, shape
+from mrlang.graph.estimates import Classical, Estimator
+from mrlang.graph.hints import HALF, binomial_hint
+from mrlang.graph.laws import Binomial, NegativeBinomial
+from mrlang.graph.nodes import Node
+from mrlang.graph.observations import View
 from mrlang.language.block import Block, lazy
 from mrlang.language.realise import Realised, missing_axes, realise
 
+# A hint keeps survival within these, where its logit is of some use.
+_USUAL_SURVIVAL = (0.05, 0.9)
 COUNTS = ("marked", "released", "recaptured_later", "missed")
 _CONFOUNDED = "Only the product of the last survival and the last capture can be estimated."
 _NO_MARKS = "No marked animal of this kind is known to have been alive then, so its capture cannot be estimated."
@@ -38,7 +45,19 @@ class Rates:
 
 
 class Survey(Block):
-    kind, has_strata = "survey", True
+    kind, rank, family, has_strata = "survey", 70, "animals", True
+    slots = {
+        "caught": "Animals caught. Leave it out to estimate only survival and capture.",
+        "marked": "Of those caught, the ones already marked.",
+        "released": "Animals released with marks.",
+        "recaptured_later": "Of those released, the ones ever caught again.",
+        "missed": "Animals caught before and after this occasion, but not at it.",
+        "survival": "The chance of staying alive and in the area for one unit of time.",
+        "capture": "The chance that a living animal is caught.",
+        "intervals": "The time from each occasion to the next. The default is 1.",
+        **TAG_LOSS_SLOTS,
+        "bias_correction": "`false` to drop the small-sample correction from the classical estimates.",
+    }
     members = {"survival": "survival", "capture": "capture"}
 
     @lazy
@@ -49,9 +68,8 @@ class Survey(Block):
             raise self.fault(
                 "a survey needs at least three occasions.", f"Write `survey {self.name}[time, age, group]`."
             )
-        time, age, group = (*listed, Axis("age", ("all",)), Axis("group", ("all",)))[:1] + tuple(
-            listed[k] if k < len(listed) else Axis(name, ("all",)) for k, name in ((1, "age"), (2, "group"))
-        )
+        placeholders = (Axis("age", ("all",)), Axis("group", ("all",)))
+        time, age, group = (*listed, *placeholders[len(listed) - 1 :])
         return group, time, age
 
     @lazy
@@ -85,41 +103,40 @@ class Survey(Block):
     @lazy
     def _next(self) -> np.ndarray:
         """For each flat cell, the one that its animals move to. The last occasion stays where it is."""
-        group, time, age = np.indices(g.shape(self.axes))
+        group, time, age = np.indices(shape(self.axes))
         last = time == len(self.axes[1]) - 1
         return np.ravel_multi_index((group, time + ~last, np.minimum(age + ~last, len(self.axes[2]) - 1)), time.shape)
 
     def _when(self, first: int, stop: int) -> np.ndarray:
-        time = np.indices(g.shape(self.axes))[1]
+        time = np.indices(shape(self.axes))[1]
         return (time >= first) & (time < len(self.axes[1]) + stop)
+
+    def _rate(self, name: str) -> Realised:
+        slot, (group, time, age) = self.required(name), self.axes
+        for axis in slot.strata or ():
+            if axis.is_placeholder:
+                classes = " and set `age_classes`" if axis is age else ""
+                fix = f"Give the data a column `{axis.name}`{classes}, or leave it out."
+                raise slot.fault(f"`{name}` cannot vary by {axis.name}, since there is only one.", fix)
+        return realise(slot, (time, age, group), "probability")
 
     @lazy
     def _fitted(self) -> tuple[Realised, Realised]:
-        c, axes = self.counts, self.axes
+        survival, capture = self.context.each(lambda: self._rate("survival"), lambda: self._rate("capture"))
+        return survival, capture
+
+    def add_hints(self) -> None:
+        """From the closed-form estimates, roughly."""
+        c = self.counts
         alive = c["marked"] + c["missed"]
-        later, now = (c["recaptured_later"] + 0.5) / (c["released"] + 1), (c["marked"] + 0.5) / (alive + 1)
-        capture = np.where(
-            self._when(1, -1), now * later / (1 - now + now * later), np.median(now * later / (1 - now + now * later))
-        )
+        later, now = (c["recaptured_later"] + HALF) / (c["released"] + 1), (c["marked"] + HALF) / (alive + 1)
+        own_capture = now * later / (1 - now + now * later)
+        capture = np.where(self._when(1, -1), own_capture, np.median(own_capture))
         seen = np.where(self._when(0, -1), capture + (1 - capture) * later, capture)
-        survival = np.clip(later / seen.ravel()[self._next], 0.05, 0.9)
+        survival = np.clip(later / seen.ravel()[self._next], *_USUAL_SURVIVAL)
         tries = (c["released"] * later * self._when(0, -1), alive * later * self._when(1, -1))
-        hints: list[Hint] = [binomial_hint(x * n, n, axes) for x, n in zip((survival, capture), tries)]
-        within = (axes[1], axes[2], axes[0])
-
-        def fit(name: str, hint: Hint) -> Realised:
-            slot = self.required(name)
-            for axis in slot.strata or ():
-                if axis.is_placeholder:
-                    fix = (
-                        f"Give the data a column `{axis.name}`{' and set `age_classes`' * (axis is axes[2])}, "
-                        f"or leave it out."
-                    )
-                    raise slot.fault(f"`{name}` cannot vary by {axis.name}, since there is only one.", fix)
-            return realise(slot, within, "probability", hint)
-
-        first, second = self.context.each(lambda: fit("survival", hints[0]), lambda: fit("capture", hints[1]))
-        return first, second
+        for slot, rate, count in zip(self._fitted, (survival, capture), tries):
+            self.hint(slot, binomial_hint(rate * count, count, self.axes))
 
     @property
     def survival(self) -> Node:
@@ -150,7 +167,7 @@ class Survey(Block):
         axes, going = self.axes, g.data(self._when(0, -1), self.axes)
         span = g.data(np.append(self.intervals, 1.0), axes[1:2])
         survival = g.exp(g.log(self.survival) * span) * going
-        kept = survival * g.exp(g.log_complement(self.tag_loss(axes)) * span)
+        kept = survival * g.exp(g.log_complement(tag_loss(self, axes)) * span)
         capture = g.spread(self.capture, axes)
         if self._confounded and set(self.capture.axes) <= set(self._fitted[0].free):
             # The last survival then stands for the product, and the sampler has no ridge to follow.
@@ -170,41 +187,55 @@ class Survey(Block):
         return capture / (capture + (1.0 - capture) * self.rates.later)
 
     def build(self) -> None:
-        c, axes, names = self.counts, self.axes, cell_names(self.axes)
-        parts = (
-            ("released", "recaptured later", c["released"], c["recaptured_later"], self.rates.later, self._when(0, -1)),
-            ("alive", "caught when alive", c["marked"] + c["missed"], c["marked"], self._caught_now, self._when(1, -1)),
-        )
-        for kind, title, tries, hits, chance, when in parts:
-            cells, flat = g.flat_cells(when & (tries > 0))
-            if len(cells):
-                count, chance, labels = (
-                    g.data(tries.ravel()[cells], flat),
-                    g.take(chance, cells, flat),
-                    [names[x] for x in cells],
-                )
-                law = sites.binomial(count, chance)
-                self.observe(kind, law, g.data(hits.ravel()[cells], flat), labels)
-                self.model.checks.append(Check(title, labels, hits.ravel()[cells], count * chance, law.draw(flat)))
+        c, axes = self.counts, self.axes
+        self._observe("released", "recaptured later", c["released"], c["recaptured_later"], self.rates.later, 0)
+        self._observe("alive", "caught when alive", c["marked"] + c["missed"], c["marked"], self._caught_now, 1)
         simulated = self._simulate()
-        self.model.writers += [
-            self.slot(name).writer(x + self.slot(name).node() * 0.0) for name, x in simulated.items()
-        ]
+        for name, x in simulated.items():
+            self.model.writers.append(self.slot(name).writer(g.with_blanks(x, self.slot(name).node())))
         self._report(simulated)
-        loss, spread = self.slot("tag_loss"), self.slot("tag_loss_sd").number(0.0)
-        fixed = (
-            (loss.number(0.0), spread)
-            if not loss.is_random and (not loss or loss.node().value is not None and not loss.node().axes)
-            else None
-        )
-        varies = (self.survival.axes, self.capture.axes)
-        corrected = self.slot("bias_correction").flag(True)
-        self.model.designs.append(SurveyData(axes, c, varies, "caught" in c, corrected, self.intervals, fixed))
+        self.slot("bias_correction").flag()
         self.model.routes.append(
             f"The hidden states of `{self.name}` are summed out, through the statistics of its m-array."
         )
         text = f"The survey `{self.name}` has {len(axes[1])} occasions, {c['released'].sum():,.0f} releases and"
         self.model.observations.append(f"{text} {c['recaptured_later'].sum():,.0f} recaptures.")
+
+    def _observe(self, kind: str, title: str, tries: np.ndarray, hits: np.ndarray, chance: Node, first: int) -> None:
+        """Binomial counts, from occasion `first` to the last but one."""
+        cells, flat = g.flat_cells(self._when(first, -1) & (tries > 0))
+        if not len(cells):
+            return
+        names = cell_names(self.axes)
+        labels = [names[cell] for cell in cells]
+        law = Binomial.of(g.data(tries.ravel()[cells], flat), g.take(chance, cells, flat))
+        identity = (*self.counts.values(), self.intervals) if first == 0 else ()
+        values = g.data(hits.ravel()[cells], flat)
+        self.observe(kind, law, values, labels, views=(View(title, labels),), identity=identity)
+
+    def estimator(self) -> Estimator:
+        return Estimator(frozenset([self.name]), self._classical)
+
+    def _classical(self, maximise: Callable[[], Classical]) -> Classical:
+        loss, loss_sd = self.slot("tag_loss"), self.slot("tag_loss_sd").number(0.0)
+        is_one_number = not loss or (not loss.is_random and loss.node().value is not None and not loss.node().axes)
+        data = SurveyData(
+            self.axes,
+            self.counts,
+            (self.survival.axes, self.capture.axes),
+            self.slot("bias_correction").flag(True),
+            self.intervals,
+            (loss.number(0.0), loss_sd) if is_one_number else None,
+        )
+        if "caught" in self.counts:
+            result = jolly_seber.estimate(data)
+        elif is_one_number and not loss_sd:
+            result = maximise()
+        else:
+            cause = "maximum likelihood cannot carry a prior on tag loss, or the standard error of tag loss."
+            raise error(None, cause, "Use `nuts`, or the closed-form estimates of `jolly_seber`.")
+        result.tests += jolly_seber.age_tests(data)
+        return result
 
     def _slice(self, x: Node, time: int) -> Node:
         return g.take(x, np.arange(x.size).reshape(x.shape)[:, time], self.axes[::2])
@@ -215,7 +246,7 @@ class Survey(Block):
 
     def _stack(self, slices: list[Node]) -> Node:
         cell = np.arange(self._next.size).reshape(self._next.shape)
-        return sum((g.pool(x, cell[:, time], self.axes) for time, x in enumerate(slices)), g.node(0.0))
+        return g.add_up(g.pool(x, cell[:, time], self.axes) for time, x in enumerate(slices))
 
     def _simulate(self) -> dict[str, Node]:
         """New animals are marked, and animals are lost on capture, in the numbers that were observed."""
@@ -223,16 +254,14 @@ class Survey(Block):
         slices: dict[str, list[Node]] = {name: [] for name in c}
         alive = g.data(0.0, plane)
         for time in range(len(self.axes[1])):
-            marked = sites.binomial(alive, self._slice(self._caught_now, time)).draw(plane)
+            marked = Binomial.of(alive, self._slice(self._caught_now, time)).draw(plane)
             extra = marked - self._slice(c["marked"], time)
-            released = g.apply("maximum", self._slice(c["released"], time) + extra, 0.0) * float(
-                time < len(self.axes[1]) - 1
-            )
-            again = sites.binomial(released, self._slice(self.rates.later, time)).draw(plane)
+            released = g.maximum(self._slice(c["released"], time) + extra, 0.0) * float(time < len(self.axes[1]) - 1)
+            again = Binomial.of(released, self._slice(self.rates.later, time)).draw(plane)
             for name, x in zip(COUNTS, (marked, released, again, alive - marked)):
                 slices[name].append(x)
             if "caught" in c:
-                slices["caught"].append(g.apply("maximum", self._slice(c["caught"], time) + extra, marked))
+                slices["caught"].append(g.maximum(self._slice(c["caught"], time) + extra, marked))
             alive = self._aged(again + alive - marked)
         return {name: self._stack(x) for name, x in slices.items()}
 
@@ -240,16 +269,14 @@ class Survey(Block):
         """Abundance and recruitment. Unmarked animals have the prior 1 / U at each occasion."""
         rates, plane = self.rates, self.axes[::2]
         unseen_after = g.take((1.0 - rates.capture) * (1.0 - rates.later), self._next, self.axes)
-        lingers = g.apply("minimum", rates.kept * unseen_after / (1.0 - rates.later), 1.0)
+        lingers = g.minimum(rates.kept * unseen_after / (1.0 - rates.later), 1.0)
         hidden = [g.data(0.0, plane)]
         for time in range(len(self.axes[1]) - 1):
             never_again = hidden[-1] + self._slice(c["released"] - c["recaptured_later"], time)
-            hidden.append(self._aged(sites.binomial(never_again, self._slice(lingers, time)).draw(plane)))
+            hidden.append(self._aged(Binomial.of(never_again, self._slice(lingers, time)).draw(plane)))
         # With no unmarked catch, 1 / U has no posterior, and half an animal stands in.
-        new = g.apply("maximum", c["caught"] - c["marked"], 0.5)
-        uncaught = sites.negative_binomial(g.log(new * (1.0 - rates.capture) / rates.capture + 1e-300), new).draw(
-            self.axes
-        )
+        new = g.maximum(c["caught"] - c["marked"], HALF)
+        uncaught = NegativeBinomial(g.log(new * (1.0 - rates.capture) / rates.capture + g.TINY), new).draw(self.axes)
         abundance = g.spread(c["caught"] + c["missed"] + self._stack(hidden) + uncaught, self.axes)
         survivors = g.pool(
             g.spread(rates.survival * (abundance - c["caught"] + c["released"]), self.axes), self._next, self.axes
@@ -268,8 +295,10 @@ class Survey(Block):
         capture = self._reasons(self._fitted[1], alive * self._when(1, 0), _NO_MARKS)
         if self._confounded:
             survival[~self._when(0, -2)], capture[last] = _CONFOUNDED, _CONFOUNDED
-        self._report_cells("survival", self.survival, survival, last if time in self.survival.axes else last & False)
-        self._report_cells("capture", self.capture, capture, last & False)
+        self._report_cells(
+            "survival", self.survival, survival, last if time in self.survival.axes else np.zeros_like(last)
+        )
+        self._report_cells("capture", self.capture, capture, np.zeros_like(last))
         if "caught" not in c:
             return
         sizes = np.where(capture != "", capture, self._reasons(self._fitted[1], c["marked"], _NO_RECAPTURES))
@@ -282,7 +311,7 @@ class Survey(Block):
         (abundance, true_abundance), (entered, true_entered) = (
             [g.total(x, keep) for x in pair] for pair in zip(fitted, self._sizes(simulated))
         )
-        self._report_cells("abundance", abundance, sizes, last & False, true_abundance)
+        self._report_cells("abundance", abundance, sizes, np.zeros_like(last), true_abundance)
         # Recruitment is named, like survival, by the occasion that its interval starts from.
         onward = np.minimum(np.arange(len(time)) + 1, len(time) - 1)
         index = np.arange(entered.size).reshape(entered.shape)[onward]
@@ -301,5 +330,4 @@ class Survey(Block):
         if truth is None:
             flagged &= (np.bincount(cells, ~flagged) == 0)[cells]
         why[cells[flagged]], hide[cells] = reasons.ravel()[flagged], hidden.ravel()
-        self.report(name, g.spread(x, order), reasons=why, hidden=hide, truth=truth)
-        self.model.headline.append(self.model.quantities[-1].key)
+        self.report(name, g.spread(x, order), headline=True, reasons=why, hidden=hide, truth=truth)

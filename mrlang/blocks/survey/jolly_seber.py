@@ -7,19 +7,30 @@ paper's, leaves out the chance variation in how many survive.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from mrlang.errors import Notice, error, listing
-from mrlang.graph.axes import cell_names
+from mrlang.graph.axes import Axes, cell_names
 from mrlang.graph.estimates import Classical
-from mrlang.graph.model import SurveyData
 
 _ENDS = "It cannot be estimated at the first or last occasion."
 _LAST = "Only the product of the last survival and the last capture can be estimated."
 _YOUNGEST = "The youngest class has no marked animals, so it cannot be estimated."
+
+
+@dataclass(frozen=True)
+class SurveyData:
+    """Summary statistics by group, occasion and age."""
+
+    axes: Axes
+    counts: dict[str, np.ndarray]
+    varies_by: tuple[Axes, Axes]  # Of survival, and of capture.
+    bias_correction: bool
+    intervals: np.ndarray
+    tag_loss: tuple[float, float] | None
 
 
 def _statistics(survey: SurveyData) -> tuple[Any, list[np.ndarray]]:
@@ -133,6 +144,9 @@ def _chi_square(hits: np.ndarray, tries: np.ndarray) -> tuple[float, int]:
 
 
 def age_tests(survey: SurveyData) -> list[dict[str, Any]]:
+    # Importing this takes longer than checking a study may.
+    from scipy import special
+
     m, R, r, z = (survey.counts[name].sum(0) for name in ("marked", "released", "recaptured_later", "missed"))
     if R.shape[1] < 2:
         return []

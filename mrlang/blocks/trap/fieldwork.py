@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrlang.blocks.offers import Marks
 from mrlang.blocks.population.block import Population
-from mrlang.blocks.trap.block import Trap
+from mrlang.blocks.trap.counts import TrapCounts
 from mrlang.blocks.trap.flow import flow_column, on_log_scale
 from mrlang.errors import InputError
 from mrlang.graph import arrays as g
@@ -50,7 +51,7 @@ class Fieldwork:
         return clock(self.time)[1] == 1 if dated else len(self.time) > _MOST_WEEKS
 
 
-def read_fieldwork(trap: Trap) -> Fieldwork | None:
+def read_fieldwork(trap: TrapCounts) -> Fieldwork | None:
     """None unless the catch and the trials are recorded along time."""
     design = trap.design
     axes = design.axes
@@ -83,16 +84,16 @@ def read_fieldwork(trap: Trap) -> Fieldwork | None:
     )
 
 
-def _trials_by_arrival(trap: Trap, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
+def _trials_by_arrival(trap: TrapCounts, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
     """Marked fish that take time to arrive test the stratum of their arrival, and not that of their release."""
-    releases = trap.observers("release")
+    releases = trap.observers(Marks)
     if axes != trap.axes or not any(release.has_travel for release in releases):
         return trap.design.released, trap.design.recaptured
     recaptured, passing = np.sum([release.passing(trap) for release in releases], axis=0)
     return passing, recaptured
 
 
-def _flow(trap: Trap, axes: Axes) -> Node | None:
+def _flow(trap: TrapCounts, axes: Axes) -> Node | None:
     """Log flow, from the table that holds the catch."""
     for origin in trap.catches[0].recorded.origins:
         if (name := flow_column(origin.table)) and set(origin.keyed.axes) <= set(axes):
@@ -110,7 +111,6 @@ def _uses_flow(value: Node) -> bool:
     return any(origin.column == flow_column(origin.table) for origin in origins)
 
 
-def _has_flow_slope(trap: Trap, path: str) -> bool:
-    """Abundance depends on the efficiency through the sampler's coordinates, so its slopes are looked for by name."""
+def _has_flow_slope(trap: TrapCounts, path: str) -> bool:
     columns = {flow_column(table) for table in trap.model.tables.values()}
     return any(q.name in {f"{path}.{name}" for name in columns} for q in trap.context.parameters)

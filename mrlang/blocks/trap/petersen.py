@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from mrlang.errors import Notice
+from mrlang.blocks.trap.counts import TrapData
+from mrlang.errors import Notice, error, listing
 from mrlang.graph.estimates import Classical
-from mrlang.graph.model import ResightData, TrapData
 
 _FEW = 7
 
@@ -18,6 +18,9 @@ def chapman(marked: np.ndarray, unmarked: np.ndarray, recaptured: np.ndarray) ->
 
 
 def from_trap(trap: TrapData) -> Classical:
+    if trap.adjustments:
+        cause = f"the Petersen estimators cannot allow for {listing(trap.adjustments)}."
+        raise error(None, cause, "Use the default method, `nuts`.")
     result = Classical(
         "Chapman's form of the Petersen estimator, pooled and by stratum", headline=["total", "total_with_marked"]
     )
@@ -60,12 +63,4 @@ def from_trap(trap: TrapData) -> Classical:
         result.notices.append(Notice("merged-strata", message))
     if np.isnan(trap.catch).any():
         result.notices.append(Notice("blank-catch", "These totals leave out the strata whose catch is blank."))
-    return result
-
-
-def from_resight(sample: ResightData) -> Classical:
-    result = Classical("Chapman's form of the Petersen estimator, plus the animals removed", headline=["abundance"])
-    size, variance = chapman(sample.marked, sample.examined - sample.recaptured, sample.recaptured)
-    reasons = np.where(sample.recaptured > 0, "", "There were no recaptures.")
-    result.add("abundance", sample.axes, size + sample.marked + sample.removed, variance, reasons)
     return result

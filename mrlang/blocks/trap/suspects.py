@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from mrlang.blocks.offers import Marks
 from mrlang.blocks.trap import gaps
-from mrlang.blocks.trap.block import Trap
+from mrlang.blocks.trap.counts import TrapCounts, TrapData
 from mrlang.blocks.trap.fieldwork import read_fieldwork
 from mrlang.blocks.trap.overdispersion import overdispersion
 from mrlang.graph.axes import cell_names
-from mrlang.graph.model import TrapData
 from mrlang.language.columns import locate
 from mrlang.language.context import Context
 from mrlang.tables.labels import show
@@ -18,18 +18,18 @@ _OUTLIER_SDS = 3.3
 _JUMP_RATIO, _JUMP_FISH = 20, 500
 
 
-def check_trap(context: Context, trap: Trap) -> None:
+def check_trap(context: Context, trap: TrapCounts) -> None:
     _odd_trials(context, trap)
     if work := read_fieldwork(trap):
         _jumps(context, trap, trap.design)
         context.model.notices += [*gaps.untested(work), *gaps.few_trials(work, trap.design.released)]
         context.model.notices += gaps.under_way(work)
-        if trap.dispersion is None:
+        if trap.is_binomial:
             context.model.notices += overdispersion(work)
 
 
-def _odd_trials(context: Context, trap: Trap) -> None:
-    for release in trap.observers("release"):
+def _odd_trials(context: Context, trap: TrapCounts) -> None:
+    for release in trap.observers(Marks):
         released, recaptured = release.tally(trap)
         tried = released > 0
         if tried.sum() < 5:
@@ -50,7 +50,7 @@ def _odd_trials(context: Context, trap: Trap) -> None:
             context.model.suspects.append((f"{release.name}.trial.observed", name))
 
 
-def _jumps(context: Context, trap: Trap, design: TrapData) -> None:
+def _jumps(context: Context, trap: TrapCounts, design: TrapData) -> None:
     time = design.axes[-1]
     if (time, 0) not in context.jumps or len(trap.tree.targets) > 1:
         return

@@ -4,36 +4,23 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from importlib import metadata
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from mrlang.errors import Place, error
 from mrlang.graph import arrays as g
-from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis, union
-from mrlang.graph.values import Fixed, Terms, plain_value
-from mrlang.language.builtins import BUILTINS, Builtin
+from mrlang.graph.nodes import Node, PythonTerm
+from mrlang.graph.terms import Fixed, Terms
+from mrlang.language import builtins
+from mrlang.language.builtins import BUILTINS
 from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
-
-if TYPE_CHECKING:
-    from mrlang.language.evaluate import Call
+from mrlang.language.values import plain_value
 
 F = TypeVar("F", bound=Callable[..., Any])
 ENTRY_POINTS = "mrlang.terms"
 REGISTERED: dict[str, Callable[..., Any]] = {}
-
-
-@dataclass(frozen=True)
-class PythonCall:
-    """The `detail` of a `python` node, whose arguments are the tensors that `names` lists."""
-
-    function: Callable[..., Any]
-    path: str
-    place: Place
-    names: tuple[str, ...]
-    others: dict[str, Any]
 
 
 def term(function: F) -> F:
@@ -53,19 +40,16 @@ def register(name: str, function: Callable[..., Any]) -> None:
     if any(p.kind not in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY) for p in parameters):
         raise error(None, f"the term `{name}` must take plain named arguments.", "Remove `*args`, `**kwargs` and `/`.")
 
-    def run(call: Call, *positional: Slot, **named: Slot) -> Terms:
-        slots = {**{p.name: slot for p, slot in zip(parameters, positional)}, **named}
+    def work(call: Any, slots: dict[str, Slot]) -> Terms:
         given = {key: slot for key, slot in slots.items() if slot.assign}
         arrays = {k: parameter(s) for k, s in given.items() if s.is_random or isinstance(s.value, Node | Axis)}
         others = {key: plain_value(slot.value) for key, slot in given.items() if key not in arrays}
         axes = union(x.axes for x in arrays.values())
-        detail = PythonCall(function, call.path, call.place, tuple(arrays), others)
-        value = g.make("python", axes, g.lined_up(arrays.values(), axes), detail)
-        return Terms((Fixed(axes, lambda _hint: value),))
+        args, names = g.lined_up(arrays.values(), axes), tuple(arrays)
+        value = PythonTerm(axes, args, function=function, path=call.path, place=call.place, names=names, others=others)
+        return Terms((Fixed(value),))
 
-    first = inspect.Parameter("_call", inspect.Parameter.POSITIONAL_ONLY)
-    run.__signature__ = inspect.Signature([first, *parameters])  # type: ignore[attr-defined]
-    BUILTINS[name] = Builtin(name, "python", run, frozenset(p.name for p in parameters if p.default is not p.empty))
+    builtins.register(name, "python", parameters, work)
     REGISTERED[name] = function
 
 

@@ -10,29 +10,25 @@ from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis, union
 from mrlang.graph.model import Quantity
-from mrlang.graph.values import Fixed, Hint, Terms
+from mrlang.graph.terms import Fixed, Terms
+from mrlang.graph.unknowns import Parameter
 from mrlang.language.builtins import builtin
 from mrlang.language.evaluate import Call
 from mrlang.language.realise import parameter, realise
 from mrlang.language.slot import Slot
 
 _DEFAULT = "~ normal(mean = 0, sd = 10)"
+# Chains start with effects about this far apart, on the link scale, for each SD of a covariate.
+_START_APART = 0.3
 
 
 @builtin("term", optional="value")
 def intercept(call: Call, value: Slot) -> Terms:
     """One level for all strata. Default: `value ~ normal(mean = 0, sd = 10)`."""
     slot = replace(value or call.default(f"value {_DEFAULT}"), path=call.path)
-
-    def build(hint: Hint | None) -> Node:
-        if hint:
-            # Other terms loosen the level, so it is placed by the hint but not narrowed by it.
-            hint = Hint(hint.on(()).centre, g.data(4.0))
-        level = realise(slot, (), "real", hint).value
-        call.context.parameters.append(Quantity(call.path, level))
-        return level
-
-    return Terms((Fixed((), build),))
+    level = realise(slot, (), "real")
+    call.context.parameters.append(Quantity(call.path, level.value))
+    return Terms((Fixed(level.value, level=level.hintable if isinstance(level.hintable, Parameter) else None),))
 
 
 def _covariate(slot: Slot) -> Node:
@@ -54,11 +50,11 @@ def linear(call: Call, x: Slot, *, slope: Slot, by: Slot, centred: Slot) -> Term
         value, step = _covariate(item), 1.0
         name = value.origins[0].column if len(value.origins) == 1 else getattr(item.value, "name", "slope")
         if value.value is not None:
-            step = 0.3 / value.known.std()
+            step = _START_APART / value.known.std()
             value = value - g.data(value.known.mean()) if centred.flag(True) else value
         path = call.context.unique(f"{call.scope.path}.{name}")
         effect = parameter(replace(slope, path=path, strata=by.axes()), step=step) * value
-        parts.append(Fixed(effect.axes, lambda _hint, effect=effect: effect))  # type: ignore[misc]
+        parts.append(Fixed(effect))
     return Terms(tuple(parts))
 
 
@@ -74,8 +70,8 @@ def polynomial(call: Call, x: Slot, degree: Slot, *, coefficients: Slot) -> Term
     powers = Axis("degree", tuple(range(1, count + 1)))
     design = g.data((basis * np.sign(np.diag(triangle)))[:, 1:] * np.sqrt(value.size), (*value.axes, powers))
     slot = replace(coefficients or call.default(f"coefficients {_DEFAULT}"), path=call.path, strata=(powers,))
-    effect = g.total(design * parameter(slot, step=0.3), value.axes)
-    return Terms((Fixed(value.axes, lambda _hint: effect),))
+    effect = g.total(design * parameter(slot, step=_START_APART), value.axes)
+    return Terms((Fixed(effect),))
 
 
 @builtin("term", optional="effect")
@@ -93,4 +89,4 @@ def factor(call: Call, *groups: Slot, effect: Slot) -> Terms:
     drawn = realise(slot, levels, "real").value
     effects = drawn * g.data(np.arange(drawn.size) > 0, levels)
     call.context.parameters.append(Quantity(call.path, effects))
-    return Terms((Fixed(cells, lambda _hint: g.take(effects, level, cells), free),))
+    return Terms((Fixed(g.take(effects, level, cells), free),))

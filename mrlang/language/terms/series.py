@@ -10,14 +10,18 @@ import numpy as np
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, Axis, plain, shape, union
-from mrlang.graph.values import Basis, Curve, Noise, Terms
+from mrlang.graph.laws import Distribution
+from mrlang.graph.laws.continuous import as_sd
+from mrlang.graph.terms import Basis, Curve, Noise, Terms
 from mrlang.language.builtins import builtin
-from mrlang.language.distributions import as_sd
+from mrlang.language.distributions import one_of
 from mrlang.language.evaluate import Call
 from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
 
 _LEAST_SD = 1e-5
+# On the logit scale of a correlation's range.
+_POSITIVE_START = 1.5
 SPREADS = "sd variance precision"
 DIFFERENCES = {1: (1.0, -1.0), 2: (1.0, -2.0, 1.0)}
 
@@ -26,8 +30,9 @@ def spread_of(call: Call, default: str, within: Axes, sd: Slot, variance: Slot, 
     if not (sd or variance or precision):
         fallback = call.default(default)
         sd, precision = (fallback, precision) if fallback.name == "sd" else (sd, fallback)
-    value = as_sd(call, sd, variance, precision)
-    (sd or variance or precision).check_axes(value.axes, within)
+    given = one_of(call, (sd, variance, precision))
+    value = as_sd(*(parameter(slot, "positive") if slot is given else None for slot in (sd, variance, precision)))
+    given.check_axes(value.axes, within)
     # Far below this an SD makes no difference to the model, but rounding error can trap a chain there.
     return value if value.value is not None else g.sqrt(value * value + _LEAST_SD**2)
 
@@ -40,7 +45,7 @@ def series_axes(strata: Slot, by: Slot) -> Axes:
 def _own_cells(name: str, axes: Axes, band: Node, lags: Axis) -> Terms:
     """A curve with one coefficient for each cell."""
     count = math.prod(shape(axes))
-    flat = g.take(g.spread(band, (*axes, lags)), np.arange(count * len(lags)), (plain(count), lags))
+    flat = g.flattened(g.spread(band, (*axes, lags)), (plain(count), lags))
     basis = Basis(flat, np.arange(count)[:, None], np.ones((count, 1)))
     return Terms((Curve(name, axes, lambda _present, _seen: basis, band.axes),))
 
@@ -73,12 +78,13 @@ def ar1(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, 
     slot = correlation or call.default("correlation ~ uniform(min = -1, max = 1)")
     if getattr(slot.value, "name", "") == "uniform":
         # A smooth series gives a slight second mode near -1, which would trap a chain that started below 0.
-        slot = replace(slot, value=replace(slot.value, centre=1.5))
+        slot = replace(slot, value=replace(slot.value, centre=_POSITIVE_START))
     rho = parameter(slot, within=axes[:-1])
-    ends = [getattr(slot.value, "low", rho), getattr(slot.value, "high", rho)]
-    if getattr(slot.value, "link", None) is None and any(
-        x is None or (x.value is not None and (abs(x.known) > 1 - 1e-12 * (x is rho)).any()) for x in ends
-    ):
+    if isinstance(slot.value, Distribution):
+        is_possible = bool(slot.value.link) or not any(abs(end) > 1 for end in slot.value.bounds)
+    else:
+        is_possible = rho.value is None or bool((abs(rho.known) <= 1 - g.SLIVER).all())
+    if not is_possible:
         raise slot.fault(
             "a correlation must lie between -1 and 1.", "Use, for example, `correlation ~ uniform(-1, 1)`."
         )

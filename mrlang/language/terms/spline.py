@@ -7,8 +7,9 @@ import numpy as np
 from mrlang.errors import error
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import cell_names, plain
+from mrlang.graph.laws.continuous import VAGUE_SD
 from mrlang.graph.model import Prior
-from mrlang.graph.values import Basis, Curve, Terms
+from mrlang.graph.terms import Basis, Curve, Terms
 from mrlang.language.builtins import builtin
 from mrlang.language.evaluate import Call
 from mrlang.language.slot import Slot
@@ -74,7 +75,7 @@ def pspline(
         series: list[int] = []
         for number in range(1, segment.max() + 1):
             cells = np.flatnonzero(segment == number)
-            if seen is not None and start > 50 and seen.ravel()[cells].sum() < min(2, len(cells)):
+            if seen is not None and start > VAGUE_SD and seen.ravel()[cells].sum() < min(2, len(cells)):
                 names = cell_names(axes)
                 cause = f"the curve from {names[cells[0]]} to {names[cells[-1]]} has too few catches to follow."
                 raise error(
@@ -92,7 +93,7 @@ def pspline(
         innovations = steps + g.data(free * np.eye(1, _ORDER) / start, band)
         name, origin = f"{call.path}.start", "study" if start_sd else "default"
         text = f"{name} ~ normal(mean = 0, sd = {start:g}), for the first two coefficients of each segment"
-        call.context.model.priors.append(Prior(name, text, origin, innovations, vague=start > 50))
+        call.context.model.priors.append(Prior(name, text, origin, innovations, vague=start > VAGUE_SD))
         return Basis(innovations, columns, weights)
 
     return Terms((Curve(call.path, axes, build, roughness.axes),))

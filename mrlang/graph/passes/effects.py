@@ -11,20 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrlang.graph import arrays as g
-from mrlang.graph import sites
-from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, plain, shape
-from mrlang.graph.latent import standardise
-from mrlang.graph.sites import Law
-from mrlang.graph.values import Basis, Curve, Fixed, Hint, Noise, Terms, Walls
-
-
-@dataclass(frozen=True)
-class Coverage:
-    """For abundance: the cells in which there are animals, and those that the likelihood reads."""
-
-    present: Node
-    seen: Node
+from mrlang.graph.hints import Hint, Walls
+from mrlang.graph.laws import Normal
+from mrlang.graph.laws.placed import BetweenWalls, Coefficients, NoisyCurve, WalledNormal
+from mrlang.graph.nodes import Node, Operand
+from mrlang.graph.terms import Basis, Fixed, Noise, Smooth
+from mrlang.graph.unknowns import Effects
 
 
 @dataclass(frozen=True)
@@ -34,17 +27,38 @@ class Sum:
     integrated: str = ""
 
 
-def combine(terms: Terms, axes: Axes, hint: Hint | None, coverage: Coverage | None, geometry: bool) -> Sum:
-    hint = hint.on(axes) if hint and geometry else None
-    total = g.node(0.0)
-    for part in terms.parts:
-        if isinstance(part, Fixed):
-            total = total + part.build(hint)
-    curves = [part for part in terms.parts if isinstance(part, Curve)]
-    noises = sorted((part for part in terms.parts if isinstance(part, Noise)), key=lambda part: len(part.axes))
+def standardise(mean: Operand, sd: Operand, hint: Hint | None) -> tuple[Node, Node]:
+    """The mean and SD that a normal prior and the hint would give.
+
+    With much data this is the centred form of an effect, with none the non-centred form, and between them it moves
+    smoothly as the SD changes.
+    """
+    if hint is None:
+        return g.node(mean), g.node(sd)
+    variance = 1.0 / (1.0 / (g.node(sd) * sd) + hint.weight)
+    return mean + (hint.centre - mean) * hint.weight * variance, g.sqrt(variance)
+
+
+def add_terms(effects: Effects, hint: Hint | None, use_hints: bool) -> Sum:
+    if not (hint and hint.rotated and effects.is_alike_along_last and effects.axes == hint.weight.axes):
+        return _add_terms(effects, hint.on(effects.axes) if hint else None, use_hints)
+    # Such a prior is the same in any rotation, so sample the one that the data tell apart best, and turn it back.
+    *others, last = effects.axes
+    turn = plain(len(last))
+    rotated = g.flattened(_add_terms(effects, hint.rotated.hint, use_hints).value, (*others, turn))
+    value = g.total(rotated * g.data(hint.rotated.rotation, (last, turn)), effects.axes)
+    return Sum(value, value)
+
+
+def _add_terms(effects: Effects, hint: Hint | None, use_hints: bool) -> Sum:
+    axes, parts = effects.axes, effects.statement
+    total = g.add_up(part.value for part in parts if isinstance(part, Fixed))
+    curves = [part for part in parts if isinstance(part, Smooth)]
+    noises = sorted((part for part in parts if isinstance(part, Noise)), key=lambda part: len(part.axes))
+    # Noise that gives each cell its own deviation is added last, since it is what the hint speaks of.
     noise = noises.pop() if noises and set(noises[-1].axes) == set(axes) else None
-    integrated = curves.pop() if hint and coverage and noise and curves else None
-    broader: list[Noise | Curve] = [*noises, *curves]
+    integrated = curves.pop() if hint and effects.coverage and noise and curves else None
+    broader: list[Noise | Smooth] = [*noises, *curves]
     for term in broader:
         residual = None
         if hint:
@@ -52,22 +66,23 @@ def combine(terms: Terms, axes: Axes, hint: Hint | None, coverage: Coverage | No
             weight = hint.weight / (1.0 + hint.weight * noise.sd * noise.sd) if noise else hint.weight
             residual = Hint(g.spread(hint.centre - total, axes), g.spread(weight, axes)).on(term.axes)
         if isinstance(term, Noise):
-            total = total + _effects(term, g.node(0.0), residual, geometry)
+            total = total + _deviations(term, g.node(0.0), residual, use_hints)
         else:
-            total = total + _curve(term, _basis(term, axes, coverage), residual, geometry)
-    if integrated and hint and coverage and noise:
-        return _integrate(integrated, noise, axes, total, hint, coverage)
+            total = total + _curve(term, residual, use_hints)
+    if integrated and hint and effects.coverage and noise:
+        return _integrate(integrated, noise, axes, total, hint, effects.coverage.on(axes, axes)[1])
     if noise:
-        total = _effects(noise, total, hint and (hint.cell or hint), geometry)
-    return Sum(g.spread(total, axes), g.spread(total, axes))
+        total = _deviations(noise, total, hint and (hint.cell or hint), use_hints)
+    total = g.spread(total, axes)
+    return Sum(total, total)
 
 
-def _effects(noise: Noise, mean: Node, hint: Hint | None, geometry: bool) -> Node:
-    location, scale = standardise(mean, noise.sd, hint) if geometry else (g.node(0.0), g.node(1.0))
+def _deviations(noise: Noise, mean: Node, hint: Hint | None, use_hints: bool) -> Node:
+    location, scale = standardise(mean, noise.sd, hint) if use_hints else (g.node(0.0), g.node(1.0))
     if hint and hint.walls:
         return _between_walls(noise, mean, location, scale, hint.walls)
-    law = Law("normal", {"mean": mean, "sd": noise.sd, "location": location, "scale": scale})
-    return location + scale * law.node("latent", f"{noise.name}.z", noise.axes)
+    site = Normal(mean, noise.sd).latent(f"{noise.name}.z", noise.axes, location=location, scale=scale)
+    return location + scale * site
 
 
 def _between_walls(noise: Noise, mean: Node, location: Node, scale: Node, walls: Walls) -> Node:
@@ -79,18 +94,9 @@ def _between_walls(noise: Noise, mean: Node, location: Node, scale: Node, walls:
     scale = 0.5 * scale * (1.0 / lengths[0] + 1.0 / lengths[1])
     # A thinner wall lies further out in this coordinate, so the steps grow to match.
     scale = scale * (1.0 + 0.25 * g.log(1.0 + walls.reach / walls.thickness))
-    shape = {"middle": walls.middle, "reach": walls.reach, "thickness": walls.thickness}
-    law = Law("walled_normal", {"mean": mean, "sd": noise.sd, **shape, "location": location, "scale": scale})
-    coordinate = location + scale * law.node("latent", f"{noise.name}.z", noise.axes)
-    return g.make("between_walls", noise.axes, g.lined_up([coordinate, *shape.values()], noise.axes))
-
-
-def _basis(curve: Curve, axes: Axes, coverage: Coverage | None) -> Basis:
-    if coverage is None:
-        return curve.build(np.ones(shape(curve.axes), dtype=bool), None)
-    full = tuple(dict.fromkeys((*axes, *coverage.seen.axes)))
-    present, seen = (g.total(g.spread(x, full), curve.axes).known > 0 for x in (coverage.present, coverage.seen))
-    return curve.build(present, seen)
+    outline = (walls.middle, walls.reach, walls.thickness)
+    site = WalledNormal(mean, noise.sd, *outline).latent(f"{noise.name}.z", noise.axes, location=location, scale=scale)
+    return BetweenWalls(noise.axes, g.lined_up([location + scale * site, *outline], noise.axes))
 
 
 def _band_product(rows: Node, columns: np.ndarray, weight: Node, axes: Axes) -> Node:
@@ -134,45 +140,38 @@ def _expand(basis: Basis, coefficients: Node, axes: Axes) -> Node:
     return g.total(g.take(coefficients, basis.columns, spanned) * g.data(basis.weights, spanned), axes)
 
 
-def _curve(curve: Curve, basis: Basis, hint: Hint | None, geometry: bool) -> Node:
-    band, name = basis.innovations, f"{curve.name}.z"
-    if hint is None and geometry:
-        z = Law("normal", {"mean": 0.0, "sd": 1.0}).node("latent", name, band.axes[:1])
-        return _expand(basis, g.band_routine("solve", band, z), curve.axes)
+def _curve(curve: Smooth, hint: Hint | None, use_hints: bool) -> Node:
+    basis, name = curve.basis, f"{curve.name}.z"
+    band = basis.innovations
+    if hint is None and use_hints:
+        steps = Normal(0.0, 1.0).latent(name, band.axes[:1])
+        return _expand(basis, g.band_routine("solve", band, steps), curve.axes)
     if hint is None:
         identity = np.tile(np.arange(band.shape[1]) == 0, (band.shape[0], 1))
         given = _Conditional(g.data(identity, band.axes), g.data(0.0, band.axes[:1]))
     else:
         rows, flat = g.flat_cells(np.ones(shape(curve.axes)))
         given = _condition(basis, rows, g.take(hint.centre, rows, flat), g.take(hint.weight, rows, flat))
-    law = Law("curve", {"innovations": band, "factor": given.factor, "shift": given.shift}, elementwise=False)
-    return _expand(basis, given.coefficients(law.node("latent", name, band.axes[:1])), curve.axes)
+    site = Coefficients(band, given.factor, given.shift).latent(name, band.axes[:1])
+    return _expand(basis, given.coefficients(site), curve.axes)
 
 
-def _integrate(curve: Curve, noise: Noise, axes: Axes, rest: Node, hint: Hint, coverage: Coverage) -> Sum:
+def _integrate(curve: Smooth, noise: Noise, axes: Axes, rest: Node, hint: Hint, seen: np.ndarray) -> Sum:
     """Sample only the cells that are seen, from their distribution with the curve's coefficients integrated out."""
-    basis = _basis(curve, axes, coverage)
-    seen = g.data(
-        g.total(g.spread(coverage.seen, tuple(dict.fromkeys((*axes, *coverage.seen.axes)))), axes).known > 0, axes
-    )
-    cells, flat = g.flat_cells(seen.known)
+    basis = curve.basis
+    cells, flat = g.flat_cells(seen)
     rows = g.positions(curve.axes, axes).ravel()[cells]
     sd, offset = (g.pick(x, axes, cells, flat) for x in (noise.sd, rest))
+    precision = 1.0 / (sd * sd)
     centre = g.spread(g.pick(hint.centre, axes, cells, flat), flat)
     scale = 1.0 / g.sqrt(g.pick(hint.weight, axes, cells, flat) + 1.0)
     design = g.data(basis.weights[rows], (*flat, plain(basis.columns.shape[1])))
-    factor = _condition(basis, rows, centre, 1.0 / (sd * sd)).factor
-    parameters = {"innovations": basis.innovations, "factor": factor, "design": design, "sd": sd}
-    law = Law(
-        "noisy_curve",
-        {**parameters, "location": centre - offset, "scale": scale},
-        (("columns", basis.columns[rows]),),
-        elementwise=False,
-    )
-    sampled = centre + scale * law.node("latent", f"{noise.name}.z", flat)
-    given = _condition(basis, rows, sampled - offset, 1.0 / (sd * sd))
-    smooth = _expand(basis, given.coefficients(sites.normal(0.0, 1.0).draw(factor.axes[:1])), curve.axes)
+    factor = _condition(basis, rows, centre, precision).factor
+    law = NoisyCurve(basis.innovations, factor, design, sd, basis.columns[rows])
+    sampled = centre + scale * law.latent(f"{noise.name}.z", flat, location=centre - offset, scale=scale)
     value = g.pool(sampled, cells, axes)
-    if seen.known.all():
+    if seen.all():
         return Sum(value, value, curve.name)
-    return Sum(value, g.where(seen, value, sites.normal(rest + smooth, noise.sd).draw(axes)), curve.name)
+    given = _condition(basis, rows, sampled - offset, precision)
+    smooth = _expand(basis, given.coefficients(Normal(0.0, 1.0).draw(factor.axes[:1])), curve.axes)
+    return Sum(value, g.where(g.data(seen, axes), value, Normal(rest + smooth, noise.sd).draw(axes)), curve.name)

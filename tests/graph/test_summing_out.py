@@ -14,9 +14,9 @@ from support import SAMPLES, assert_follows, assert_same_posterior, codes, fit, 
 
 import mrlang
 from mrlang.api.study import Study
-from mrlang.blocks.population import enumeration
 from mrlang.engine.prepare import prepare
-from mrlang.graph.thinning import thinned_range
+from mrlang.graph.passes import enumeration
+from mrlang.graph.passes.thinning import thinned_range
 
 N = np.arange(700)
 P = (np.arange(1000) + 0.5) / 1000

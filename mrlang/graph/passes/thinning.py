@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from mrlang.graph.arrays import FOLD
+from mrlang.graph.nodes import FOLD
 
 # Points for each width of the narrowest peak, and the SD in points of each blend. They leave an error under 1e-9.
 _PER_WIDTH, _BLEND = 1.2, 2.0

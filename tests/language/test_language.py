@@ -113,6 +113,8 @@ def test_good_programs(text, expected):
     ("text", "expected"),
     [
         ("populaton x {\n}", ["1:1", "Did you mean `population`"]),
+        ("stata week = t.week", ["1:1", "Did you mean `strata`"]),
+        ("dta x from y {\n}", ["1:1", "Did you mean `data`"]),
         ("x = (1 +\ny = 2", ["1:5", "never closed"]),
         ('study "open', ["no closing quote"]),
         ("study “curly”", ["straight quotes"]),
@@ -149,7 +151,7 @@ def test_good_programs(text, expected):
         (program(efficiency="logit(efficiency) ~ linear(t.released)"), ["same value"]),
         (program(efficiency="logit(efficiency) ~ iid(bank)", more='strata bank = ["a", "b"]'), ["varies by `bank`"]),
         (program(efficiency="logit(efficiency) ~ ar1(bank)", more='strata bank = ["a", "b"]'), ["no order in time"]),
-        (program(efficiency="efficiency = 1 / run.total"), ["itself"]),
+        (program(efficiency="efficiency = 1 / run.total"), ["drawn after the fit"]),
         (program(efficiency="efficiency = 0.1; efficiency = 0.2"), ["given twice"]),
         (program(efficiency=""), ["needs `efficiency`"]),
         (program(efficiency="efficiency = a", more="a = b\nb = a"), ["in terms of itself"]),

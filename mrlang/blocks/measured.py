@@ -1,0 +1,38 @@
+"""Slots that hold a share measured in another study, such as the loss of marks."""
+
+from __future__ import annotations
+
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import Axes
+from mrlang.graph.laws import BadArgument, Distribution, beta_by_moments
+from mrlang.graph.nodes import Node
+from mrlang.language.block import Block
+from mrlang.language.realise import parameter
+from mrlang.language.slot import Slot
+from mrlang.syntax import tree as t
+
+TAG_LOSS_SLOTS = {
+    "tag_loss": "The share of marks that are lost: a number or a prior.",
+    "tag_loss_sd": "The standard error of a measured `tag_loss`, to carry its uncertainty.",
+}
+
+
+def measured(slot: Slot, distribution: Distribution, text: str) -> Node:
+    """Treat a slot that holds a measurement as the prior that the measurement implies."""
+    assign = t.Assign(slot.place, slot.name, t.Literal(slot.place, text, None), random=True)
+    return parameter(Slot(slot.context, slot.path, slot.name, slot.place, assign, distribution), "probability")
+
+
+def tag_loss(block: Block, within: Axes) -> Node:
+    loss, sd = block.slot("tag_loss"), block.slot("tag_loss_sd")
+    if sd and sd.number() != 0:
+        mean, spread = block.required("tag_loss").number(support="probability"), sd.number(support="positive")
+        try:
+            distribution = beta_by_moments(g.data(mean), g.data(spread**2))
+        except BadArgument as problem:
+            raise sd.fault(problem.cause, problem.fix) from None
+        return measured(loss, distribution, f"beta(mean = {mean:g}, sd = {spread:g})")
+    value = parameter(loss, "probability", within) if loss else g.node(0.0)
+    if value.value is not None and (value.known == 1).any():
+        raise loss.fault("if every mark is lost, none can be recaptured.", "Give a share below 1.")
+    return value

@@ -1,0 +1,78 @@
+"""The range of an abundance that is summed out term by term, and the warning when the posterior reaches its end."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mrlang import limits
+from mrlang.errors import Notice, listing
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import cell_names
+from mrlang.graph.laws import Distribution, Flat, Law, Reciprocal
+from mrlang.graph.model import Alarm
+from mrlang.graph.passes.enumeration import ROW_MULTIPLE, round_up
+from mrlang.graph.unknowns import Enumerated
+from mrlang.language.slot import Slot
+
+# The mass in the top twentieth of the range stands for the mass that the bound cuts off.
+_TOP, _NOTICEABLE, _TOO_MUCH = 0.95, 0.0005, 0.005
+# A bound that has been through a log may be this far from its whole number.
+_ROUNDING = 1e-6
+# With no bound given, the range reaches this many times the rough estimate and the least count, and then a margin.
+_TIMES_GUESS, _TIMES_LEAST, _MARGIN = 4, 2, 50
+
+
+def flat_prior(slot: Slot) -> Law | None:
+    """The weights that `uniform` and `log_uniform` give to whole numbers."""
+    if not isinstance(slot.value, Distribution) or slot.link:
+        return None
+    return {"uniform": Flat(), "log_uniform": Reciprocal()}.get(slot.value.name)
+
+
+def is_bounded(slot: Slot) -> bool:
+    return flat_prior(slot) is not None and slot.value.high is not None
+
+
+def _prior_range(slot: Slot) -> tuple[float, float]:
+    if flat_prior(slot) is None:
+        return 0.0, np.inf
+    prior: Distribution = slot.value
+    if not prior.is_constant or any(x.axes for x in prior.inputs):
+        raise slot.fault("the bounds on a count must be plain numbers.", "Use `negative_binomial` to let them vary.")
+    low, high = prior.bounds
+    return max(low - _ROUNDING, 1 if prior.link else 0), high + _ROUNDING
+
+
+def summed_range(slot: Slot, bound: Slot, least: np.ndarray, guess: float, names: list[str]) -> tuple[int, int]:
+    """From the prior in `slot` and the `max_abundance` in `bound`, or else from the data."""
+    low, high = _prior_range(slot)
+    high = min(high, bound.number(np.inf, "positive"))
+    if np.isinf(high):
+        high = round_up(max(_TIMES_GUESS * guess, _TIMES_LEAST * least.max(), low) + _MARGIN)
+    if least.max() > high:
+        worst = names[int(least.argmax())]
+        cause = f"abundance is limited to {high:,.0f}, but {worst} had at least {least.max():,.0f} animals."
+        raise (bound or slot).fault(cause, "Raise `max_abundance`, or the prior's upper bound.")
+    if (high + ROW_MULTIPLE) * least.size > limits.ARRAY_CELLS:
+        cause = f"summing abundance up to {high:,.0f} in {least.size} strata takes over {limits.ARRAY_CELLS:,} terms."
+        fix = "Lower the bound, or fit fewer strata. For runs this large, drop the bound and treat the recaptures as a "
+        raise (bound or slot).fault(cause, fix + "`release` to a trap (`yearly_one_trap`), which has a closed form.")
+    return math.ceil(low), math.floor(high)
+
+
+def bound_alarm(abundance: Enumerated, informed: np.ndarray) -> Alarm:
+    names, high = cell_names(abundance.axes), abundance.high
+
+    def notice(shares: np.ndarray) -> Notice:
+        mass = shares.ravel()
+        held = listing(f"{names[cell]} ({mass[cell]:.1%})" for cell in np.flatnonzero(mass > _NOTICEABLE))
+        message = (
+            f"The posterior reaches the bound of {high:,} animals. The share of it within 5% of the bound is: {held}. "
+            "The upper ends of those intervals depend on the bound. Raise it, or let strata share a hierarchical prior."
+        )
+        return Notice("bound", message, "unreliable" if mass.max() > _TOO_MUCH else "warning")
+
+    near = g.apply("lt", g.data(_TOP * high), abundance) * g.data(informed, abundance.axes)
+    return Alarm(near, _NOTICEABLE, notice)

@@ -1,0 +1,57 @@
+"""When a run passed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mrlang.blocks.population.mixture import Mixture
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import clock, time_axis
+from mrlang.graph.model import Quantity
+from mrlang.graph.nodes import Node
+from mrlang.language.builtins import builtin
+from mrlang.language.evaluate import Call
+from mrlang.language.slot import Slot
+
+USUAL_SHARES = (0.1, 0.5, 0.9)
+# Stands for the fish of an empty stratum, which a run crosses at once.
+_NO_FISH = 1e-9
+
+
+def passage_times(
+    run: Node, prefix: tuple[str, ...], shares: Sequence[float] = USUAL_SHARES, fish: Sequence[float] = ()
+) -> list[Quantity]:
+    time = time_axis(run.axes)
+    assert time is not None
+    others = tuple(axis for axis in run.axes if axis is not time)
+    run = g.spread(run, (*others, time))
+    before, total = g.cumsum(run) - run, g.total(run, others)
+    start, step = clock(time)
+    targets = [(f"{100 * share:g}%", total * g.data(share)) for share in shares]
+    targets += [(f"{number:.10g}", g.data(number)) for number in fish]
+    quantities = []
+    for label, target in targets:
+        # Fish pass evenly through each stratum.
+        elapsed = g.clip((target - before) / g.maximum(run, _NO_FISH), 0.0, 1.0)
+        when = g.data(start) + g.data(step) * g.total(g.spread(elapsed, run.axes), others)
+        never = g.apply("lt", total, target)
+        quantities.append(Quantity("passage", g.where(never, np.inf, when), (*prefix, label), clock=time))
+    return quantities
+
+
+@builtin("function", optional="shares fish")
+def passage(call: Call, population: Slot, shares: Slot, *, fish: Slot) -> list[Quantity]:
+    """For `report`: when each of some `shares` of a run, or numbers of `fish`, had passed. Populations can be added."""
+    mixture, blocks = Mixture.of(population.value), call.context.blocks
+    if mixture is None:
+        raise population.wrong("a population")
+    run = g.add_up(blocks[name].counted * share for name, share in mixture.shares.items())
+    if time_axis(run.axes) is None:
+        raise population.fault("this population has no strata in time, so it has no timing.", "Give it weeks or days.")
+    is_everyone = len(mixture.shares) == sum(Mixture.of(block) is not None for block in blocks.values())
+    prefix = () if is_everyone else ("+".join(mixture.shares),)
+    asked = [item.number(support="probability") for item in shares.items()]
+    numbers = [item.number(support="positive") for item in fish.items()]
+    return passage_times(run, prefix, asked if shares or fish else USUAL_SHARES, numbers)

@@ -1,0 +1,250 @@
+"""Laws of whole numbers.
+
+These forms stay accurate where the textbook ones cancel, such as a beta-binomial whose dispersion is near infinite.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import Axes
+from mrlang.graph.laws.base import BadArgument, Distribution, Law, named
+from mrlang.graph.laws.numerics import IMPOSSIBLE, SHIFT, Backend, log_choose, rising
+from mrlang.graph.nodes import Node, Operand
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+# Above this shape a negative binomial is a Poisson, to rounding error.
+_POISSON_SHAPE = 1e18
+# About the log of the least chance that a double holds. It keeps 0 * log(0) at 0.
+_LEAST_LOG = -700
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson(Law):
+    is_discrete = True
+    log_mean: Operand
+
+    @property
+    def expectation(self) -> Node:
+        return g.exp(self.log_mean)
+
+    @staticmethod
+    def density(_backend: Backend, x: Tensor, log_mean: Tensor) -> Tensor:
+        return x * log_mean - log_mean.exp() - (x + 1).lgamma()
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, log_mean: Tensor) -> Tensor:
+        return backend.poisson(like, log_mean.exp())
+
+
+@named(positive="mean")
+def poisson(mean: Node) -> Distribution:
+    """A count, for `abundance`."""
+    return Distribution("poisson", Poisson(g.log(mean)))
+
+
+@dataclass(frozen=True, eq=False)
+class NegativeBinomial(Law):
+    is_discrete = True
+    log_mean: Operand
+    shape: Operand
+
+    @property
+    def expectation(self) -> Node:
+        return g.exp(self.log_mean)
+
+    @staticmethod
+    def density(_backend: Backend, x: Tensor, log_mean: Tensor, shape: Tensor) -> Tensor:
+        exponent, factor = rising(shape, x)
+        arrangements = exponent + factor.log() + x * (SHIFT / shape).log1p() - (x + 1).lgamma()
+        return arrangements + x * log_mean - (x + shape) * (log_mean.exp() / shape).log1p()
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, log_mean: Tensor, shape: Tensor) -> Tensor:
+        shape = shape.clamp(max=_POISSON_SHAPE)
+        return backend.poisson(like, backend.gamma(like, shape) / shape * log_mean.exp())
+
+
+@named(positive="mean sd variance shape", one_of=("sd variance shape",))
+def negative_binomial(
+    *, mean: Node, sd: Node | None = None, variance: Node | None = None, shape: Node | None = None
+) -> Distribution:
+    """A count, for `abundance`, with variance `mean + mean^2 / shape`. Give one of `sd`, `variance` and `shape`."""
+    variance = variance if sd is None else sd * sd
+    if variance is not None:
+        shape = mean * mean / (variance - mean)
+    assert shape is not None
+    if shape.value is not None and not (np.isfinite(shape.known) & (shape.known > 0)).all():
+        cause = "the variance of a negative binomial must be above its mean."
+        raise BadArgument("sd variance shape", cause, "Widen it, or use `poisson`.")
+    return Distribution("negative_binomial", NegativeBinomial(g.log(mean), shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Binomial(Law):
+    is_discrete = True
+    count: Operand
+    log_hit: Node
+    log_miss: Node
+
+    @classmethod
+    def of(cls, count: Operand, chance: Node) -> Binomial:
+        return cls(count, g.log(chance), g.log_complement(chance))
+
+    @property
+    def expectation(self) -> Node:
+        return g.exp(self.log_hit) * self.count
+
+    @staticmethod
+    def density(_backend: Backend, x: Tensor, count: Tensor, log_hit: Tensor, log_miss: Tensor) -> Tensor:
+        return log_choose(count, x) + x * log_hit.clamp(min=_LEAST_LOG) + (count - x) * log_miss
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, count: Tensor, log_hit: Tensor, log_miss: Tensor) -> Tensor:
+        return backend.binomial(like, count, log_hit.exp())
+
+
+@dataclass(frozen=True, eq=False)
+class BetaBinomial(Law):
+    is_discrete = True
+    count: Operand
+    a: Node
+    b: Node
+
+    @property
+    def expectation(self) -> Node:
+        return self.a / (self.a + self.b) * self.count
+
+    @staticmethod
+    def density(_backend: Backend, x: Tensor, count: Tensor, a: Tensor, b: Tensor) -> Tensor:
+        """Arranged to take few logs, since it runs over every release and lag."""
+        hits, misses, both = rising(a, x), rising(b, count - x), rising(a + b, count)
+        binomial = log_choose(count, x) - x * (b * (1 / (a + SHIFT))).log1p()
+        binomial = binomial - (count - x) * (a * (1 / (b + SHIFT))).log1p()
+        return binomial + (hits[0] + misses[0] - both[0]) + (hits[1] * misses[1] / both[1]).log()
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, count: Tensor, a: Tensor, b: Tensor) -> Tensor:
+        hit = backend.gamma(like, a) + g.TINY
+        return backend.binomial(like, count, hit / (hit + backend.gamma(like, b)))
+
+
+@dataclass(frozen=True, eq=False)
+class Hypergeometric(Law):
+    is_discrete = True
+    size: Node
+    marked: Node
+    examined: Node
+    most: int  # No draw can be larger.
+
+    @classmethod
+    def of(cls, size: Node, marked: Node, examined: Node, most: float) -> Hypergeometric:
+        # Rounded up, so that a corrected count seldom changes the compiled program.
+        return cls(size, marked, examined, 2 ** int(most).bit_length() - 1)
+
+    @property
+    def expectation(self) -> Node:
+        return self.marked * self.examined / self.size
+
+    @staticmethod
+    def density(_backend: Backend, x: Tensor, size: Tensor, marked: Tensor, examined: Tensor, most: int) -> Tensor:
+        return log_choose(marked, x) + log_choose(size - marked, examined - x) - log_choose(size, examined)
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, size: Tensor, marked: Tensor, examined: Tensor, most: int) -> Tensor:
+        size, marked, examined = ((like + x)[..., None] for x in (size, marked, examined))
+        count = backend.tensor(np.arange(most + 1.0))
+        possible = count.maximum(examined + marked - size).minimum(marked.minimum(examined))
+        weights = Hypergeometric.density(backend, possible, size, marked, examined, most)
+        return backend.choose(weights.where(count == possible, IMPOSSIBLE))
+
+
+@dataclass(frozen=True, eq=False)
+class Multinomial(Law):
+    """Cells are in order of row. Each row has one more, unlisted, for the animals in none of them."""
+
+    elementwise, is_discrete = False, True
+    count: Node
+    chances: Node
+    rows: np.ndarray
+
+    @property
+    def expectation(self) -> Node:
+        return g.take(self.count, self.rows, self.chances.axes) * self.chances
+
+    def term_axes(self, value: Axes) -> Axes:
+        return self.count.axes
+
+    @staticmethod
+    def density(backend: Backend, x: Tensor, count: Tensor, chances: Tensor, rows: np.ndarray) -> Tensor:
+        def by_row(values: Tensor) -> Tensor:
+            return backend.add_into(rows[-1] + 1, rows, values)
+
+        rest = count - by_row(x)
+        constant = (count + 1).lgamma() - (rest + 1).lgamma() - by_row((x + 1).lgamma())
+        return constant + by_row(x * chances.log()) + rest * (1 - by_row(chances)).clamp(min=g.TINY).log()
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, count: Tensor, chances: Tensor, rows: np.ndarray) -> Tensor:
+        """Split each row's animals between halves of its cells, again and again."""
+        place = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        width = 2 ** int(place.max()).bit_length()
+        cell = rows * width + place
+        table = backend.add_into(len(count) * width, cell, chances)
+        # Chances that should add up to 1 can fall short by rounding error.
+        listed = backend.add_into(len(count), rows, chances) + 1e-14
+        drawn = backend.binomial(backend.zeros_like(count), count, listed)
+        while len(drawn) < len(table):
+            halves = table.reshape(len(drawn), 2, -1).sum(2)
+            first = backend.binomial(backend.zeros_like(drawn), drawn, halves[:, 0] / halves.sum(1).clamp(min=g.TINY))
+            drawn = backend.pairs(first, drawn - first)
+        return drawn[backend.tensor(cell)]
+
+
+@dataclass(frozen=True, eq=False)
+class Categorical(Law):
+    """A position along the last axis of the weights, which need not add up to 1."""
+
+    elementwise, is_discrete = False, True
+    log_weights: Node
+
+    @staticmethod
+    def density(backend: Backend, x: Tensor, log_weights: Tensor) -> Tensor:
+        chosen = x[..., None] == backend.tensor(np.arange(float(log_weights.shape[-1])))
+        return log_weights.where(chosen, 0.0).sum(-1) - log_weights.logsumexp(-1)
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, log_weights: Tensor) -> Tensor:
+        return backend.choose(log_weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Reciprocal(Law):
+    """Weight 1 / x on the whole numbers. It is proper only once it is cut off."""
+
+    is_discrete = is_improper = True
+
+    @staticmethod
+    def density(_backend: Backend, x: Tensor) -> Tensor:
+        return -x.clamp(min=1).log()
+
+
+@dataclass(frozen=True, eq=False)
+class Factor(Law):
+    """A log likelihood that is already worked out, such as a sum over a discrete site. Its value means nothing."""
+
+    log_factor: Node
+
+    @staticmethod
+    def density(_backend: Backend, x: Tensor, log_factor: Tensor) -> Tensor:
+        return log_factor
+
+    @staticmethod
+    def sample(_backend: Backend, like: Tensor, log_factor: Tensor) -> Tensor:
+        return like

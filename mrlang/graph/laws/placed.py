@@ -1,0 +1,116 @@
+"""Gaussian effects and curves, in the coordinates that `passes.effects` chooses for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mrlang.graph.laws.base import Law
+from mrlang.graph.laws.continuous import Normal
+from mrlang.graph.laws.numerics import LOG_ROOT_2PI, Backend
+from mrlang.graph.nodes import Node
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+def _easing(reach: Tensor, thickness: Tensor) -> tuple[Tensor, Tensor]:
+    """`unit * asinh(gain * y)` leaves thin walls where they are, and takes the log of distances beyond them."""
+    unit = reach / 2 + 10 * thickness**2
+    return unit, ((reach / unit).expm1() - (-reach / unit).expm1()) / (2 * reach)
+
+
+def walled(v: Tensor, middle: Tensor, reach: Tensor, thickness: Tensor) -> tuple[Tensor, Tensor]:
+    """A value and its slope in v, where v is the mean of asinh((y - wall) / thickness) over two walls.
+
+    Outside the walls y grows exponentially, which would make a cliff of the prior. Easing it undoes that.
+    """
+    up, down = v.exp(), (-v).exp()
+    cosh, tanh = (up + down) / 2, (up - down) / (up + down)
+    length = ((thickness * cosh) ** 2 + reach**2).sqrt()
+    y, slope = tanh * length, length / cosh**2 + (tanh * thickness * cosh) ** 2 / length
+    unit, gain = _easing(reach, thickness)
+    side = 1 - 2 * (v < 0).double()
+    root = (1 + (gain * y) ** 2).sqrt()
+    return middle + side * unit * (side * gain * y + root).log(), slope * unit * gain / root
+
+
+class BetweenWalls(Node):
+    """The value that a `WalledNormal`'s coordinate stands for. Its arguments are those of `walled`."""
+
+
+@dataclass(frozen=True, eq=False)
+class WalledNormal(Law):
+    """Of the coordinate v of a normal value. See `walled`."""
+
+    mean: Node
+    sd: Node
+    middle: Node
+    reach: Node
+    thickness: Node
+
+    @staticmethod
+    def density(backend: Backend, v: Tensor, mean: Tensor, sd: Tensor, **walls: Tensor) -> Tensor:
+        x, slope = walled(v, **walls)
+        return Normal.density(backend, x, mean, sd) + slope.log()
+
+    @staticmethod
+    def sample(
+        backend: Backend, like: Tensor, mean: Tensor, sd: Tensor, middle: Tensor, reach: Tensor, thickness: Tensor
+    ) -> Tensor:
+        unit, gain = _easing(reach, thickness)
+        gap = ((Normal.sample(backend, like, mean, sd) - middle) / unit).sinh() / gain
+        return (((gap - reach) / thickness).asinh() + ((gap + reach) / thickness).asinh()) / 2
+
+
+def _draw_coefficients(backend: Backend, innovations: Tensor) -> Tensor:
+    return backend.routine("solve", innovations, backend.normal(innovations[:, 0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients(Law):
+    """Of z = factor' b - shift, where `innovations` b is standard normal."""
+
+    elementwise = False
+    innovations: Node
+    factor: Node
+    shift: Node
+
+    @staticmethod
+    def density(backend: Backend, z: Tensor, innovations: Tensor, factor: Tensor, shift: Tensor) -> Tensor:
+        coefficients = backend.routine("solve_transposed", factor, shift + z)
+        steps = (innovations * backend.earlier(coefficients, innovations.shape[1])).sum(1)
+        return -0.5 * steps**2 + innovations[:, 0].log() - factor[:, 0].log() - LOG_ROOT_2PI
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, innovations: Tensor, factor: Tensor, shift: Tensor) -> Tensor:
+        return backend.transposed_product(factor, _draw_coefficients(backend, innovations)) - shift
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyCurve(Law):
+    """Of y = design b + noise, with b integrated out. `factor` is the Cholesky factor of b's precision given y."""
+
+    elementwise = False
+    innovations: Node
+    factor: Node
+    design: Node
+    sd: Node
+    columns: np.ndarray
+
+    @staticmethod
+    def density(
+        backend: Backend, y: Tensor, innovations: Tensor, factor: Tensor, design: Tensor, sd: Tensor, columns: Any
+    ) -> Tensor:
+        pull = backend.add_into(len(factor), columns.ravel(), (design * (y / sd**2)[:, None]).ravel())
+        explained = 0.5 * backend.routine("solve", factor, pull) ** 2 + innovations[:, 0].log() - factor[:, 0].log()
+        return Normal.density(backend, y, backend.zeros_like(sd), sd) + explained.sum() / len(y)
+
+    @staticmethod
+    def sample(
+        backend: Backend, like: Tensor, innovations: Tensor, factor: Tensor, design: Tensor, sd: Tensor, columns: Any
+    ) -> Tensor:
+        curve = (_draw_coefficients(backend, innovations)[backend.tensor(columns)] * design).sum(1)
+        return Normal.sample(backend, like, curve, sd)

@@ -1,0 +1,113 @@
+"""One record of what was observed, from which the likelihood, the checks and the simulated data all follow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import plain
+from mrlang.graph.laws import Law
+from mrlang.graph.nodes import Node
+from mrlang.graph.rewrite import HoldsNodes
+from mrlang.tables.table import Table
+
+
+@dataclass
+class Sink:
+    """Copies of a study's tables and settings, as simulated values are put into them."""
+
+    tables: dict[str, Table] = field(default_factory=dict)
+    settings: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Writer(HoldsNodes):
+    """`write(sink, *values)` stores simulated values of `nodes`."""
+
+    nodes: tuple[Node, ...]
+    write: Callable[..., None]
+
+
+@dataclass(frozen=True)
+class Likelihood(HoldsNodes):
+    """An observed site. Its terms are grouped into units, such as trials, that can be left out one at a time."""
+
+    name: str
+    kind: str
+    site: Node
+    terms: Node
+    units: np.ndarray
+    labels: list[str]
+    is_removable: bool
+
+
+@dataclass(frozen=True)
+class Check(HoldsNodes):
+    """Observations beside their expected values and a replicate of them."""
+
+    name: str
+    labels: list[str]
+    observed: np.ndarray
+    expected: Node
+    replicate: Node
+
+
+@dataclass(frozen=True)
+class View:
+    """One way to look at observations in a predictive check."""
+
+    title: str
+    labels: list[str]
+    groups: np.ndarray | None = None  # The label that each value is added into. By default each has its own.
+    scale: np.ndarray | None = None  # Turns each value into a number of animals.
+
+    def of(self, x: Node) -> Node:
+        x = x if self.scale is None else x * g.data(self.scale, x.axes)
+        groups = np.arange(x.size) if self.groups is None else self.groups
+        return g.pool(x, groups, (plain(len(self.labels)),))
+
+
+@dataclass(frozen=True)
+class Observation(HoldsNodes):
+    owner: str  # The block or table that it belongs to.
+    kind: str  # What one unit is called in a message, such as `trial`.
+    law: Law
+    values: Node
+    labels: list[str]  # Of the units, which can be left out one at a time.
+    units: np.ndarray | None = None  # The unit of each of the law's terms, in order. By default each is its own.
+    views: tuple[View, ...] | None = None  # By default there is one, of each value.
+    write: Callable[[Sink, np.ndarray], None] | None = None  # Stores simulated values where the real ones came from.
+    marginal: Law | None = None  # Stands for `law` in the likelihood, where `law` rests on something drawn back.
+    # The arrays that tell these data from others, whatever the model. By default, the values.
+    identity: tuple[np.ndarray, ...] | None = None
+    is_removable: bool = True  # False where something is drawn back from these very values.
+    is_absorbed: bool = False  # Its terms are inside a sum over a discrete site.
+
+    @cached_property
+    def replicate(self) -> Node:
+        return self.law.draw(self.values.axes)
+
+    @property
+    def fitted_law(self) -> Law:
+        return self.marginal or self.law
+
+    def likelihood(self, name: str) -> Likelihood:
+        site, terms = self.fitted_law.observed(name, self.values), self.fitted_law.log_density(self.values)
+        units = np.arange(len(self.labels)) if self.units is None else self.units
+        return Likelihood(name, self.kind, site, terms, units, self.labels, self.is_removable and len(self.labels) > 1)
+
+    def checks(self) -> list[Check]:
+        views = (View(f"{self.owner} {self.kind}", self.labels),) if self.views is None else self.views
+        if not views:
+            return []
+        mean = self.law.expectation
+        assert mean is not None
+        mean = g.spread(mean, self.values.axes)
+        return [Check(v.title, v.labels, v.of(self.values).known, v.of(mean), v.of(self.replicate)) for v in views]
+
+    def writers(self) -> list[Writer]:
+        return [Writer((self.replicate,), self.write)] if self.write else []

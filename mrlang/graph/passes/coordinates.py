@@ -1,0 +1,74 @@
+"""Give each continuous unknown a site, in coordinates where its posterior is near a standard normal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from mrlang.graph import arrays as g
+from mrlang.graph.bounds import between
+from mrlang.graph.hints import Hint
+from mrlang.graph.model import Model
+from mrlang.graph.nodes import Node, ancestors
+from mrlang.graph.passes.effects import Sum, add_terms, standardise
+from mrlang.graph.rewrite import Rewriter, nodes_in
+from mrlang.graph.terms import Fixed
+from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter
+
+# Other terms loosen the level of a sum, so a hint places the level but gives it only this much precision.
+_LEVEL_WEIGHT = 4.0
+
+
+def choose_coordinates(model: Model, use_hints: bool = True) -> None:
+    """Without hints, each site is the unknown itself on its unconstrained scale, but for a constant shift and scale."""
+    hints, model.hints = model.hints if use_hints else {}, {}
+    for x, hint in list(hints.items()):
+        for part in x.statement if isinstance(x, Effects) else ():
+            if isinstance(part, Fixed) and part.level is not None:
+                hints[part.level] = Hint(hint.on(x.axes).on(()).centre, g.data(_LEVEL_WEIGHT))
+    fitted = ancestors(x.site for x in model.likelihoods)
+    placing = _Placing(hints, use_hints, {x.args[0] for x in fitted if isinstance(x, Completed)})
+    model.rewrite(placing)
+    for total in placing.sums.values():
+        if total.integrated:
+            model.geometry.append(f"The coefficients of {total.integrated} are integrated out and drawn back.")
+
+
+class _Placing(Rewriter):
+    def __init__(self, hints: dict[Node, Hint], use_hints: bool, read_everywhere: set[Node]) -> None:
+        super().__init__()
+        self.hints, self.use_hints, self.read_everywhere = hints, use_hints, read_everywhere
+        self.sums: dict[Node, Sum] = {}
+
+    def needs(self, x: Node) -> Iterable[Node]:
+        return (*x.args, *nodes_in(self.hints.get(x)))
+
+    def make(self, x: Node) -> Node:
+        if isinstance(x, Completed):
+            return self.sums[x.args[0]].complete
+        current, hint = super().make(x), self.done(self.hints.get(x))
+        if isinstance(current, Parameter):
+            return _place(current, hint, self.use_hints)
+        if isinstance(current, Effects):
+            if current.coverage and x in self.read_everywhere:
+                present = current.coverage.present
+                current = replace(current, coverage=Coverage(present, g.spread(present, current.coverage.seen.axes)))
+            self.sums[x] = add_terms(current, hint, self.use_hints)
+            return self.sums[x].value
+        return current
+
+
+def _place(x: Parameter, hint: Hint | None, use_hints: bool) -> Node:
+    distribution = x.statement
+    if hint:
+        hint = hint.on(x.axes)
+        hint = Hint(hint.centre - distribution.origin, hint.weight)
+    location, scale = standardise(distribution.centre, distribution.width, hint)
+    if scale.value is not None:
+        scale = g.minimum(scale, x.step)
+    elif not use_hints:
+        location, scale = g.node(0.0), g.node(1.0)
+    bounds = {end: at for end, at in (("low", distribution.low), ("high", distribution.high)) if at is not None}
+    site = distribution.law.latent(f"{x.name}.z", x.axes, **bounds, location=location, scale=scale)
+    free = g.spread(location + scale * site, x.axes)
+    return g.spread(between(free, distribution.low, distribution.high, g.exp, g.sigmoid), x.axes)

@@ -1,0 +1,41 @@
+"""The lines that start with `report`, and which results come first."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from mrlang.errors import error
+from mrlang.graph.model import Quantity
+from mrlang.language.context import Context
+from mrlang.language.evaluate import Scope, fill
+from mrlang.syntax import tree as t
+
+
+def add(context: Context, quantities: list[Quantity]) -> None:
+    model = context.model
+    model.quantities += [q for q in quantities if q.key not in {known.key for known in model.quantities}]
+    model.headline += [q.key for q in quantities]
+
+
+def add_report(context: Context, item: t.Assign) -> None:
+    slot = fill(replace(item, random=False), Scope(context, item.name or "report"), "report")
+    if isinstance(slot.value, list) and all(isinstance(q, Quantity) for q in slot.value):
+        add(context, [replace(q, name=item.name or q.name) for q in slot.value])
+        return
+    x, known = slot.node(), [*context.model.quantities, *context.parameters]
+    if item.name in {q.name for q in known}:
+        raise error(item.place, f"`{item.name}` is already the name of a result.", "Choose another.")
+    if same := [q for q in known if q.node is x and not item.name]:
+        context.model.headline.append(same[0].key)
+    elif item.name or isinstance(item.value, t.Name | t.Member):
+        add(context, [Quantity(item.name or item.value.text, x)])
+    else:
+        raise slot.fault("this result has no name.", f"Write `report name = {slot.text[:40]}`.")
+
+
+def lead_with_total(context: Context) -> None:
+    """The total comes first, unless the study reports a table, such as abundance by year, and does not ask for it."""
+    model = context.model
+    sizes = {q.key: q.node.size for q in reversed(model.quantities) if not q.clock}
+    if "total" in sizes and ("total" in model.headline or all(sizes.get(key, 1) == 1 for key in model.headline)):
+        model.headline.insert(0, "total")

@@ -1,0 +1,80 @@
+"""State a study's model from its outline, finding every fault in one pass."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import partial
+
+from mrlang.errors import Fault, suggest
+from mrlang.language import distributions, functions, reports
+from mrlang.language.block import Block
+from mrlang.language.context import Context
+from mrlang.language.kinds import KINDS, in_order
+from mrlang.language.source import in_library
+from mrlang.language.terms import regression, series, spline
+from mrlang.syntax import tree as t
+
+# Importing these modules registers what they define.
+_REGISTERED = (distributions, functions, regression, series, spline)
+
+
+def state_model(context: Context) -> None:
+    """Fills in `context.model`, or else `context.faults`."""
+    trees = [d for d in context.outline.definitions.values() if isinstance(d, t.Block)]
+    context.blocks = {tree.name: KINDS[tree.kind.name](context, tree) for tree in trees}
+    blocks: list[Block] = sorted(context.blocks.values(), key=lambda block: block.rank)
+    for block in blocks:
+        context.attempt(block.check_form)
+    for block in blocks:
+        context.attempt(block.build, block.place)
+    if not context.faults:
+        _conclude(context, blocks)
+    for item in context.outline.reports:
+        context.attempt(partial(reports.add_report, context, item), item.place)
+    is_sound, used = not context.faults, set(context.used)
+    _check_unreached(context, blocks)
+    _check_unused(context, used if is_sound else context.used, is_sound)
+    if not trees and not context.faults:
+        cause = "this study has no population or other block, and so nothing to estimate."
+        context.faults.append(Fault(context.source.file, cause, "Add one, or start from a library model with `use`."))
+
+
+def _conclude(context: Context, blocks: list[Block]) -> None:
+    """What blocks add once the whole model stands."""
+    for block in blocks:
+        context.attempt(block.add_hints, block.place)
+    for kind in in_order():
+        if alike := [block for block in blocks if type(block) is kind]:
+            context.attempt(partial(kind.conclude, alike))
+    observers = {observation.owner for observation in context.model.observed}
+    for block in blocks:
+        context.attempt(block.check_data, block.place)
+        estimator = block.estimator()
+        if estimator and observers <= estimator.covers:
+            context.model.estimator = estimator
+
+
+def _check_unreached(context: Context, blocks: list[Block]) -> None:
+    """Whatever the model did not reach may still hold faults of its own."""
+    for block in blocks:
+        for assign in block.tree.body:
+            if not (assign.source and assign.name in block.addressed):
+                context.attempt(partial(block.filled, assign))
+    for name in context.names(t.Assign, t.Strata, t.Setting):
+        definition = context.outline.definitions[name]
+        is_missing = isinstance(definition, t.Setting) and definition.value is None
+        if is_missing or not in_library(definition.place):
+            context.attempt(partial(context.get, name))
+
+
+def _check_unused(context: Context, used: set[Hashable], is_sound: bool) -> None:
+    for block in context.blocks.values():
+        for name, assign in block.locals.items():
+            advice = suggest(name, block.slots, f"slots of a {block.kind}")
+            if (block, name) not in used and not in_library(assign.place) and (is_sound or advice.startswith("Did")):
+                cause = f"a {block.kind} has no slot `{name}`, and nothing uses it."
+                context.faults.append(Fault(assign.place, cause, advice))
+    for name, place in context.outline.given.items():
+        if is_sound and name not in used and not context.source.prepared:
+            cause = f"`{name}` is given, but the model does not use it."
+            context.faults.append(Fault(place, cause, "Use it, or remove it."))
