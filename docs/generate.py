@@ -18,7 +18,7 @@ from mrlang.language.source import library_models
 KINDS = {"term": "Prior terms", "distribution": "Distributions", "travel": "Travel times", "function": "Functions"}
 SPLINES = ["pspline", "pspline_lognormal", "pspline_nonparametric", "pspline_wild_hatchery"]
 FAMILIES = {
-    "one season at a trap": ["petersen", *SPLINES, "schooling", "schwarz_dempson"],
+    "one season at a trap": ["smolt_run", "petersen", *SPLINES, "schooling", "schwarz_dempson"],
     "a series of years": ["yearly_one_trap", "yearly_resight", "hierarchical_one_trap", "hierarchical_resight"],
     "open populations": ["cjs", "jolly_seber", "age_jolly_seber"],
     "genetic samples": ["genetic_dirichlet", "genetic_ar1"],

@@ -19,6 +19,7 @@ class Evidence:
     count: np.ndarray
     weight: np.ndarray
     log_chance: Node
+    reach: Node | float = 1.0  # The share of the animals that they were taken from.
 
 
 class Observer(Block):

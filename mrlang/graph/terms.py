@@ -19,6 +19,7 @@ class Fixed(HoldsNodes):
     value: Node
     free: Axes = ()  # The strata whose cells each get a coefficient of their own.
     level: Node | None = None  # The parameter, if it is one that sets the level of the whole sum.
+    slope: tuple[Node, Node] | None = None  # The parameter and its covariate, if it is one slope on a known column.
 
     @property
     def axes(self) -> Axes:
@@ -41,6 +42,7 @@ class Basis(HoldsNodes):
     innovations: Node
     columns: np.ndarray
     weights: np.ndarray
+    df: Node | None = None  # Makes them Student's t instead. Each cell must then have one coefficient, its own.
 
 
 @dataclass(frozen=True)

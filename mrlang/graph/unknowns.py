@@ -131,6 +131,19 @@ class Source(HoldsNodes):
     share: Node
 
 
+@dataclass(frozen=True)
+class Reach(HoldsNodes):
+    """Only a varying share of a negative binomial count comes within reach, and is caught with `chance / usual`.
+
+    The share is beta, with mean `usual` and with the count's shape as its size. That splits the count into two
+    independent negative binomials, so the share can be summed out along with it.
+    """
+
+    share: Node  # A `Parameter`.
+    usual: Node
+    chance: Node  # Of being caught, on average over the share.
+
+
 @dataclass(frozen=True, eq=False)
 class Thinned(Law):
     """The law of a catch: each animal of each source is in it with `chance` times that source's share.
@@ -145,3 +158,4 @@ class Thinned(Law):
     strata: Axes
     cells: np.ndarray
     apart: bool = False
+    reach: Reach | None = None  # How `chance` was made, if it varies in this way.

@@ -21,19 +21,23 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.unknowns import Count, Coverage, Enumerated, Parameter, PoissonMixture
 from mrlang.language import reports
 from mrlang.language.block import Block, lazy
-from mrlang.language.realise import Realised, list_prior, realise
+from mrlang.language.realise import Realised, list_prior, parameter, realise
 
 # The posterior chance of efficiencies that add up to over 1, above which there is a warning, and no trust.
 _OVERLAP, _CERTAIN_OVERLAP = 0.1, 0.5
 # The share of a total in strata with no catch, above which there is a warning.
 _UNFISHED = 0.2
 _ROUNDING = 1e-9
+# How much of its weight a catch of 0 keeps in a hint, if its neighbours are 0 too. The run there may be far below 1.
+_EMPTY_WEIGHT = 0.02
 
 
 class Population(Block):
     kind, rank, family, has_strata = "population", 10, "animals", True
     slots = {
         "abundance": "The prior on the number of animals. `log(abundance) ~ terms` describes its expected value.",
+        "noise_cv": "Makes each stratum's abundance negative binomial, and not Poisson, about its expected value. "
+        "It is the CV of a large stratum.",
         "present": "A condition on the strata. Where it fails, there are no animals.",
         "max_abundance": "The largest abundance that is summed over, where the prior sets no bound and one is needed.",
     }
@@ -66,9 +70,28 @@ class Population(Block):
         return bool(self.observers(Sample)) or bounded.is_bounded(self.required("abundance"))
 
     @lazy
+    def noise_shape(self) -> Node | None:
+        """The shape of the negative binomial that `noise_cv` asks for."""
+        slot, prior = self.slot("noise_cv"), self.required("abundance")
+        if not slot:
+            return None
+        if bounded.flat_prior(prior) or (isinstance(prior.value, Distribution) and prior.value.law.is_discrete):
+            cause = "this is a prior on the count itself, so `noise_cv` cannot add to it."
+            raise prior.fault(cause, "Set `noise_cv = none`.")
+        cv = parameter(slot, "positive", self.strata)
+        return 1.0 / (cv * cv)
+
+    @lazy
+    def _before_noise(self) -> Realised:
+        everywhere = Coverage(self.present, g.spread(self.present, self.strata))
+        return realise(self.required("abundance"), self.strata, "positive", everywhere)
+
+    @lazy
     def _count_prior(self) -> Law | None:
         """The prior, if it is on the count itself."""
         slot = self.required("abundance")
+        if self.noise_shape is not None:
+            return NegativeBinomial(g.log(self._before_noise.value), self.noise_shape)
         if not (isinstance(slot.value, Distribution) and slot.value.law.is_discrete):
             return None
         if slot.link:
@@ -224,7 +247,17 @@ class Population(Block):
             chances = [g.exp(part.log_chance) * g.data(part.weight > 0, self.strata) for part in parts]
             log_chance = g.log(g.add_up([_ROUNDING, *chances]))
         weight = np.sum([part.weight for part in parts], axis=0) * g.values_on(self.present, self.strata)
-        return Evidence(np.sum([part.count for part in parts], axis=0), weight, log_chance)
+        return Evidence(np.sum([part.count for part in parts], axis=0), weight, log_chance, parts[0].reach)
+
+    def _near_animals(self, count: np.ndarray) -> np.ndarray:
+        """1 where animals were seen in a stratum or the next in time, and next to nothing elsewhere."""
+        if (time := time_axis(self.strata)) is None:
+            return np.ones(count.shape)
+        seen = np.moveaxis(count > 0, self.strata.index(time), 0)
+        near = seen.copy()
+        near[1:] |= seen[:-1]
+        near[:-1] |= seen[1:]
+        return np.where(np.moveaxis(near, 0, self.strata.index(time)), 1.0, _EMPTY_WEIGHT)
 
     def add_hints(self) -> None:
         if self.is_enumerated and (self._count_prior or bounded.flat_prior(self.required("abundance"))):
@@ -232,5 +265,8 @@ class Population(Block):
         evidence = self._evidence
         centre = g.data(np.log(evidence.count + HALF), self.strata) - evidence.log_chance
         self.hint(self._mean, Hint(centre, g.data(evidence.weight, self.strata)))
+        if self.noise_shape is not None:
+            weight = g.data(evidence.weight * self._near_animals(evidence.count), self.strata)
+            self.hint(self._before_noise, Hint(centre, weight / (1.0 + weight / (self.noise_shape * evidence.reach))))
         if self.context.source.geometry and self.catches and not self._count_prior and not self.is_enumerated:
             self.model.geometry.append(f"`{self.name}` is sampled as its log expected catch, not its log abundance.")

@@ -52,7 +52,7 @@ class Release(Trials):
         "independent": "`true` to treat the recaptures of each lag as independent binomials, not one multinomial.",
     }
     sourced = addressed = ("recaptures",)
-    members = {"marked": "marked", "recaptured": "recaptured", "available": "available", "offset": "offset"}
+    members = {name: name for name in ("marked", "recaptured", "available", "offset", "has_lags")}
 
     def scope(self, inside: str) -> Scope:
         scope = super().scope(inside)
@@ -99,6 +99,8 @@ class Release(Trials):
         marked, counts = self._trials
         length = len(self.axes[-1]) if self.axes else 1
         if self._travel is None:
+            # A limit on lags is met, and so is not a setting without effect.
+            _ = self.slot("max_lag") if any(a.name == "travel" for a in self.tree.body) else None
             counts = np.where(np.isnan(counts).all(2), np.nan, np.nansum(counts, axis=2))[..., None]
             width = 1
         else:

@@ -44,7 +44,12 @@ class Trials(Marks):
 
     @property
     def has_travel(self) -> bool:
-        return any(a.name == "travel" for a in self.tree.body)
+        """`travel = none` is enough where no fish is late."""
+        return any(a.name == "travel" for a in self.tree.body) and (self.has_lags or bool(self.slot("travel")))
+
+    @lazy
+    def has_lags(self) -> bool:
+        return any((read.counts[:, 1:] > 0).any() for read in self._recaptures)
 
     def _read(self, trap: Trap) -> Recaptures:
         owners = (trap.name, None) if len(self.traps) == 1 else (trap.name,)
@@ -120,7 +125,9 @@ class Trials(Marks):
         if self.is_pooled:
             return None
         if lag and not self.has_travel:
-            fix = "Give the release a `travel` line, or use `pspline_nonparametric` or `pspline_lognormal`."
+            fix = (
+                "Give the release a `travel` line, or use `smolt_run`, `pspline_nonparametric` or `pspline_lognormal`."
+            )
             return "this recapture is later than its release, but the model has no travel time.", fix
         if self._closed[self.traps.index(trap)][row + lag]:
             return "this recapture falls while the trap was closed.", "Correct the date, or the strata that are closed."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mrlang.blocks.offers import Catcher, Evidence, Marks
+from mrlang.blocks.offers import Catcher, Evidence, Marks, Observer
 from mrlang.blocks.population.block import Population
 from mrlang.blocks.trap import hints, petersen, suspects
 from mrlang.blocks.trap.catch import Catch
@@ -17,7 +17,7 @@ from mrlang.graph.hints import Hint
 from mrlang.graph.laws import Beta, BetaBinomial, Distribution, beta_distribution
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import View
-from mrlang.graph.unknowns import Parameter
+from mrlang.graph.unknowns import Parameter, Reach
 from mrlang.language.block import lazy
 from mrlang.language.realise import Realised, list_prior, parameter, realise
 
@@ -31,6 +31,7 @@ class Trap(TrapCounts):
         "closed": "Labels of the strata, or a condition, in which the trap could catch nothing.",
         "known_efficiency": "Efficiencies that are known. Blanks are estimated.",
         "dispersion": "For fish that school: the smaller, the more the catches vary.",
+        "school_cv": "Or else: the CV that schools give to the share that is caught, in each count.",
         "below": "A trap upstream whose catch is not counted again here. Otherwise traps fish side by side.",
         "prior_only": "`true` to accept an efficiency that no recapture informs.",
     }
@@ -96,7 +97,17 @@ class Trap(TrapCounts):
         return g.where(is_blank, estimated.value, g.data(np.nan_to_num(known.known), known.axes))
 
     @lazy
+    def school_cv(self) -> Node | None:
+        slot = self.slot("school_cv")
+        if slot and self.slot("dispersion"):
+            cause = "`dispersion` and `school_cv` both say how fish school."
+            raise self.slot("dispersion").fault(cause, "Keep one, and set the other to `none`.")
+        return parameter(slot, "positive", self.axes) if slot else None
+
+    @lazy
     def dispersion(self) -> Node | None:
+        if self.school_cv is not None:
+            return 1.0 / (g.maximum(self.efficiency, g.SLIVER) * self.school_cv * self.school_cv)
         return parameter(self.slot("dispersion"), "positive", self.axes) if self.slot("dispersion") else None
 
     def with_effort(self, efficiency: Node) -> Node:
@@ -106,9 +117,24 @@ class Trap(TrapCounts):
         return g.minimum(efficiency * effort, 1.0)
 
     @lazy
+    def reach(self) -> Reach | None:
+        """Schools in a form that can be summed out, where this trap is all that observes a negative binomial run."""
+        population, *others = self.targets(Population)
+        is_alone = not others and len(self.catches) == len(population.observers(Observer)) == 1
+        if self.school_cv is None or population.noise_shape is None or not is_alone or self.slot("below"):
+            return None
+        chance, size = self.with_effort(self.efficiency), population.noise_shape
+        # This mean gives the share that is caught the variance that `dispersion` would.
+        lumping = size * self.school_cv * self.school_cv
+        usual = (1.0 + chance * lumping) / (1.0 + lumping)
+        law = beta_distribution(size * usual, size * (1.0 - usual + g.SLIVER))
+        self.model.routes.append(f"Schools bring a beta share of each stratum's fish within reach of `{self.name}`.")
+        return Reach(Parameter(self.axes, name=f"{self.name}.schools", statement=law), usual, chance)
+
+    @lazy
     def _schools(self) -> Parameter | None:
         """Mäntyniemi and Romakkaniemi 2002, equation 8: a beta-binomial is a binomial whose chance is beta."""
-        if self.dispersion is None:
+        if self.dispersion is None or self.reach:
             return None
         chance = self.with_effort(self.efficiency)
         law = beta_distribution(chance * self.dispersion, (1.0 - chance + g.SLIVER) * self.dispersion)
@@ -119,6 +145,8 @@ class Trap(TrapCounts):
 
     @lazy
     def realised(self) -> Node:
+        if self.reach and isinstance(self.reach.share, Parameter):
+            return self.reach.share.natural * self.reach.chance / self.reach.usual
         chance = self._schools.natural if self._schools else self.with_effort(self.efficiency)
         if below := self.slot("below"):
             if not isinstance(below.value, Trap) or below.value.axes != self.axes:
@@ -162,11 +190,13 @@ class Trap(TrapCounts):
         return 1
 
     def evidence(self, population: Population) -> Evidence:
+        if self.reach:
+            return Evidence(*hints.unmixed(self, population), g.log(self.reach.chance), self.reach.usual)
         return Evidence(*hints.unmixed(self, population), g.log(self.realised))
 
     def add_hints(self) -> None:
         if self._estimated:
-            hint, first = hints.from_trials(self), self.targets(Population)[0].observers(Catcher)[0]
+            hint, first = hints.from_trials(self, self.school_cv), self.targets(Population)[0].observers(Catcher)[0]
             is_alike = isinstance(first, Trap) and first.targets(Population) == self.targets(Population)
             if (
                 isinstance(first, Trap)
@@ -177,7 +207,7 @@ class Trap(TrapCounts):
             ):
                 hint = hints.beside_another(hint, self, first, first.realised)
             self.hint(self._estimated, hint)
-        if self._schools:
+        if self._schools and self.school_cv is None:
             centre = g.spread(g.logit(self.with_effort(self.efficiency)), self.axes)
             self.model.hints[self._schools] = Hint(centre, g.data(hints.SCHOOL_WEIGHT, self.axes))
 

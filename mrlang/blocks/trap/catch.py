@@ -14,7 +14,7 @@ from mrlang.graph.axes import Axes, plain
 from mrlang.graph.laws import Binomial, Multinomial
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import Writer
-from mrlang.graph.unknowns import Source, Thinned
+from mrlang.graph.unknowns import Reach, Source, Thinned
 from mrlang.language.slot import Slot
 
 # Gives a row that caught nothing a chance in a simulation.
@@ -30,6 +30,7 @@ class Catch:
     seen: np.ndarray
     shares: dict[str, Node]
     efficiency: Callable[[], Node]  # The chance that the trap catches a fish, where it is open.
+    reach: Callable[[], Reach | None]
 
     @property
     def populations(self) -> list[Population]:
@@ -42,7 +43,7 @@ class Catch:
     @property
     def law(self) -> Thinned:
         sources = tuple(Source(population.number, self.shares[population.name]) for population in self.populations)
-        return Thinned(sources, self.efficiency(), self.axes, np.flatnonzero(self.seen))
+        return Thinned(sources, self.efficiency(), self.axes, np.flatnonzero(self.seen), reach=self.reach())
 
     @cached_property
     def simulated(self) -> dict[str, Node]:

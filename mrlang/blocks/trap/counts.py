@@ -14,6 +14,7 @@ from mrlang.errors import error, listing
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, cell_names, describe, shape, time_axis
 from mrlang.graph.nodes import Node
+from mrlang.graph.unknowns import Reach
 from mrlang.language.block import lazy
 from mrlang.language.evaluate import evaluate
 from mrlang.language.realise import missing_axes
@@ -50,13 +51,17 @@ class TrapCounts(Catcher):
         """The chance that an unmarked fish is caught, where the trap is open."""
         raise NotImplementedError
 
+    @lazy
+    def reach(self) -> Reach | None:
+        raise NotImplementedError
+
     @property
     def has_trials(self) -> bool:
         return bool(self.observers(Marks))
 
     @property
     def is_binomial(self) -> bool:
-        return not self.slot("dispersion")
+        return not self.slot("dispersion") and not self.slot("school_cv")
 
     def catches_of(self, population: Population) -> list[Removal]:
         return [catch for catch in self.catches if population.name in catch.shares]
@@ -149,7 +154,7 @@ class TrapCounts(Catcher):
         )
         if not seen.any():
             raise slot.fault("no stratum has a catch.", "Fill in the counts. A blank means unknown, and 0 means none.")
-        return Catch(slot, axes, recorded, counts * seen, seen, shares, lambda: self.realised)
+        return Catch(slot, axes, recorded, counts * seen, seen, shares, lambda: self.realised, lambda: self.reach)
 
     def _shares(self, assign: t.Assign) -> dict[str, Node]:
         names = [population.name for population in self.targets(Population)]

@@ -15,6 +15,8 @@ from mrlang.errors import InputError
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, Axis, cell_names, clock, time_axis
+from mrlang.graph.terms import Smooth
+from mrlang.graph.unknowns import Effects
 from mrlang.tables.labels import show
 from mrlang.tables.names import WEEK
 
@@ -36,6 +38,7 @@ class Fieldwork:
     log_flow: np.ndarray | None
     flow_on_efficiency: bool
     flow_on_run: bool
+    drifts: bool  # The model lets efficiency wander over time.
 
     @property
     def are_years(self) -> bool:
@@ -80,7 +83,8 @@ def read_fieldwork(trap: TrapCounts) -> Fieldwork | None:
         present=np.any([given(population.present, 1.0) for population in trap.targets(Population)], axis=0),
         log_flow=None if flow is None else given(flow, np.nan),
         flow_on_efficiency=_uses_flow(trap.efficiency),
-        flow_on_run=any(_has_flow_slope(trap, f"{p.name}.abundance") for p in trap.targets(Population)),
+        flow_on_run=any(_uses_flow(population.number) for population in trap.targets(Population)),
+        drifts=_drifts(trap.efficiency),
     )
 
 
@@ -98,11 +102,11 @@ def _flow(trap: TrapCounts, axes: Axes) -> Node | None:
     for origin in trap.catches[0].recorded.origins:
         if (name := flow_column(origin.table)) and set(origin.keyed.axes) <= set(axes):
             try:
-                flow = origin.keyed.column(name)
+                flow = np.append(origin.table.peek().numbers(name), np.nan)[origin.keyed.rows]
             except InputError:
                 # A column that the study does not use need not hold numbers.
                 return None
-            return g.data(on_log_scale(name, flow.known), flow.axes)
+            return g.data(on_log_scale(name, flow), origin.keyed.axes)
     return None
 
 
@@ -111,6 +115,6 @@ def _uses_flow(value: Node) -> bool:
     return any(origin.column == flow_column(origin.table) for origin in origins)
 
 
-def _has_flow_slope(trap: TrapCounts, path: str) -> bool:
-    columns = {flow_column(table) for table in trap.model.tables.values()}
-    return any(q.name in {f"{path}.{name}" for name in columns} for q in trap.context.parameters)
+def _drifts(value: Node) -> bool:
+    sums = (x for x in g.ancestors([value]) if isinstance(x, Effects))
+    return any(isinstance(part, Smooth) for x in sums for part in x.statement)

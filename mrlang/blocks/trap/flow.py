@@ -59,7 +59,9 @@ def log_flow(call: Call, table: Slot, *, unless: Slot) -> list[Node]:
     either side. It is empty if there is no such column, or if `unless` names it."""
     context, source = call.context, table.table()
     name = flow_column(source.table)
-    if name is None or name in [source.table.find(str(plain_value(item.value))) for item in unless.items()]:
+    if name is None or name in [
+        source.table.find(str(plain_value(x.value))) for item in unless.items() for x in item.items()
+    ]:
         return []
 
     def left_out(why: str, level: str = "warning") -> list[Node]:

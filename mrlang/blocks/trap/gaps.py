@@ -38,6 +38,8 @@ def _remedy(work: Fieldwork) -> str:
             "If fish moved on high flows, the total is too low. "
             "Use `smolt_run`, which lets flow change both the run and the efficiency."
         )
+    if work.drifts:
+        return "If there were floods then, the total may be too low: add a column `flow`. Say so in your report."
     return "`smolt_run` allows for drift, and for floods if the table has a column `flow`. Say so in your report."
 
 
@@ -70,9 +72,9 @@ def few_trials(work: Fieldwork, released: np.ndarray) -> list[Notice]:
     message = (
         f"There {'is only one trial' if count == 1 else f'are only {count} trials'}, so the data cannot show how much "
         "efficiency varies, and the width of the interval rests on what the model assumes. "
-        "`smolt_run` assumes as much variation as is usual in rivers. Say so in your report."
     )
-    return [Notice("few-trials", message)]
+    advice = "" if work.drifts else "`smolt_run` assumes as much variation as is usual in rivers. "
+    return [Notice("few-trials", f"{message}{advice}Say so in your report.")]
 
 
 def under_way(work: Fieldwork) -> list[Notice]:
@@ -97,7 +99,7 @@ def under_way(work: Fieldwork) -> list[Notice]:
             "run-under-way",
             f"The trap {event} with the run under way: the catch was high in {listing(where, 4)}. The total leaves out "
             f"the fish that passed {'earlier' if event == 'started' else 'later'}. Report it as part of the run, or "
-            f"estimate the rest with `smolt_run` and its setting `{settings[event]}`.",
+            f"estimate the rest with the setting `{settings[event]}` of a stratified model such as `smolt_run`.",
         )
         for event, where in ends.items()
         if where

@@ -21,8 +21,10 @@ _EVEN = 0.5
 _NEGLIGIBLE = 1e-9
 
 
-def from_trials(trap: TrapCounts) -> Hint:
+def from_trials(trap: TrapCounts, school_cv: Node | None) -> Hint:
     hint = binomial_hint(*trap.trials, trap.axes)
+    if school_cv is not None:
+        return replace(hint, weight=hint.weight / (1.0 + hint.weight * school_cv * school_cv))
     if trap.slot("dispersion"):
         return replace(hint, weight=hint.weight / (1.0 + hint.weight / _MOST_WEIGHT_OF_SCHOOLS))
     return hint

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mrlang.graph.laws.base import Law
-from mrlang.graph.laws.continuous import Normal
+from mrlang.graph.laws.continuous import Normal, StudentT
 from mrlang.graph.laws.numerics import LOG_ROOT_2PI, Backend
 from mrlang.graph.nodes import Node
 
@@ -69,6 +69,11 @@ def _draw_coefficients(backend: Backend, innovations: Tensor) -> Tensor:
     return backend.routine("solve", innovations, backend.normal(innovations[:, 0]))
 
 
+def _steps(backend: Backend, z: Tensor, innovations: Tensor, factor: Tensor, shift: Tensor) -> Tensor:
+    coefficients = backend.routine("solve_transposed", factor, shift + z)
+    return (innovations * backend.earlier(coefficients, innovations.shape[1])).sum(1)
+
+
 @dataclass(frozen=True, eq=False)
 class Coefficients(Law):
     """Of z = factor' b - shift, where `innovations` b is standard normal."""
@@ -80,13 +85,36 @@ class Coefficients(Law):
 
     @staticmethod
     def density(backend: Backend, z: Tensor, innovations: Tensor, factor: Tensor, shift: Tensor) -> Tensor:
-        coefficients = backend.routine("solve_transposed", factor, shift + z)
-        steps = (innovations * backend.earlier(coefficients, innovations.shape[1])).sum(1)
+        steps = _steps(backend, z, innovations, factor, shift)
         return -0.5 * steps**2 + innovations[:, 0].log() - factor[:, 0].log() - LOG_ROOT_2PI
 
     @staticmethod
     def sample(backend: Backend, like: Tensor, innovations: Tensor, factor: Tensor, shift: Tensor) -> Tensor:
         return backend.transposed_product(factor, _draw_coefficients(backend, innovations)) - shift
+
+
+@dataclass(frozen=True, eq=False)
+class HeavyCoefficients(Law):
+    """As `Coefficients`, where `innovations` b is Student's t."""
+
+    elementwise = False
+    innovations: Node
+    factor: Node
+    shift: Node
+    df: Node
+
+    @staticmethod
+    def density(backend: Backend, z: Tensor, innovations: Tensor, factor: Tensor, shift: Tensor, df: Tensor) -> Tensor:
+        steps, zero = _steps(backend, z, innovations, factor, shift), backend.zeros_like(df)
+        return StudentT.density(backend, steps, df, zero, zero + 1) + innovations[:, 0].log() - factor[:, 0].log()
+
+    @staticmethod
+    def sample(
+        backend: Backend, like: Tensor, innovations: Tensor, factor: Tensor, shift: Tensor, df: Tensor
+    ) -> Tensor:
+        zero = backend.zeros_like(df)
+        steps = StudentT.sample(backend, like, df, zero, zero + 1)
+        return backend.transposed_product(factor, backend.routine("solve", innovations, steps)) - shift
 
 
 @dataclass(frozen=True, eq=False)

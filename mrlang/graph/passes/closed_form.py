@@ -28,7 +28,11 @@ class _Taken:
 
     law: Thinned
     caught: Node
-    chance: Node
+    part: Node  # Of the animals that are caught, the share that this observation would hold.
+
+    @property
+    def chance(self) -> Node:
+        return self.law.chance * self.part
 
 
 def sum_out_counts(model: Model) -> None:
@@ -54,7 +58,12 @@ def sum_out_counts(model: Model) -> None:
     for x in counts:
         route = _MARGINAL_ROUTE if x in marginal else _POISSON_ROUTE
         model.routes.append(f"`{x.name}` is summed out in closed form: {route}.")
-    model.rewrite(Substitution({x: _drawn_back(x, taken[x], marginal.get(x)) for x in counts}))
+    drawn: dict[Node, Node] = {x: _drawn_back(x, taken[x], marginal.get(x)) for x in counts}
+    for reach in (taken[x][0].law.reach for x in marginal):
+        if reach and isinstance(reach.share, Parameter):
+            # Only simulations still need it.
+            drawn[reach.share] = reach.share.statement.law.draw(reach.share.axes)
+    model.rewrite(Substitution(drawn))
 
 
 def _thins_counts(law: Law) -> bool:
@@ -79,7 +88,7 @@ def _share_out(observation: Observation) -> dict[Node, _Taken]:
         if len(rates) > 1:
             caught = Binomial.of(left, rates[0] / g.add_up([g.TINY, *rates])).draw(law.strata)
             left = left - caught
-        parts[source.count] = _Taken(law, caught, law.chance * source.share * seen)
+        parts[source.count] = _Taken(law, caught, source.share * seen)
     return parts
 
 
@@ -100,22 +109,35 @@ def _with_counts_summed(observation: Observation, marginal: dict[Count, Negative
 
     first = law.sources[0]
     if isinstance(first.count, Count) and (prior := marginal.get(first.count)):
-        log_mean = seen(prior.log_mean) + g.log(seen(first.share)) + g.log(seen(law.chance))
-        return replace(observation, law=NegativeBinomial(log_mean, seen(prior.shape)), is_removable=False)
+        chance, shape = (law.reach.chance, law.reach.usual * prior.shape) if law.reach else (law.chance, prior.shape)
+        log_mean = seen(prior.log_mean) + g.log(seen(first.share)) + g.log(seen(chance))
+        return replace(observation, law=NegativeBinomial(log_mean, seen(shape)), is_removable=False)
     passing = g.add_up(_mean(source.count) * source.share for source in law.sources)
     return replace(observation, law=Poisson(g.log(seen(passing)) + g.log(seen(law.chance))))
+
+
+def _part_of(count: NegativeBinomial, share: Node) -> NegativeBinomial:
+    """One of the independent negative binomials that add up to the count."""
+    return NegativeBinomial(count.log_mean + g.log(share), share * count.shape)
+
+
+def _uncaught(count: NegativeBinomial, caught: Node, chance: Node) -> NegativeBinomial:
+    shape, mean, missed = g.node(count.shape), count.expectation, g.maximum(1.0 - chance, g.TINY)
+    return NegativeBinomial(g.log((shape + caught) * mean * missed / (shape + mean * chance)), shape + caught)
 
 
 def _drawn_back(count: Count, taken: list[_Taken], marginal: NegativeBinomial | None) -> Node:
     """The animals that were caught, plus a draw of the rest."""
     taken = [part for part in taken if part.law.apart][-1:] or taken
     caught, chance = g.add_up(part.caught for part in taken), g.add_up(part.chance for part in taken)
-    missed = g.maximum(1.0 - chance, g.TINY)
     prior: Law = marginal or count.statement.law
     rest: Law
-    if marginal:
-        shape, mean = g.node(marginal.shape), marginal.expectation
-        rest = NegativeBinomial(g.log((shape + caught) * mean * missed / (shape + mean * chance)), shape + caught)
+    if marginal and (reach := taken[0].law.reach):
+        within, beyond = (_part_of(marginal, x) for x in (reach.usual, g.maximum(1.0 - reach.usual, g.SLIVER)))
+        rest = _uncaught(within, caught, reach.chance * taken[0].part / reach.usual)
+        caught = caught + beyond.draw(count.axes)
+    elif marginal:
+        rest = _uncaught(marginal, caught, chance)
     else:
-        rest = Poisson(count.statement.law.log_mean + g.log(missed))
+        rest = Poisson(count.statement.law.log_mean + g.log(g.maximum(1.0 - chance, g.TINY)))
     return g.switch(g.spread(caught + rest.draw(count.axes), count.axes), prior.draw(count.axes))

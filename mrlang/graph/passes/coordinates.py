@@ -17,21 +17,42 @@ from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter
 
 # Other terms loosen the level of a sum, so a hint places the level but gives it only this much precision.
 _LEVEL_WEIGHT = 4.0
+# The same for a slope, for each SD of its covariate.
+_SLOPE_WEIGHT = 100.0
 
 
 def choose_coordinates(model: Model, use_hints: bool = True) -> None:
     """Without hints, each site is the unknown itself on its unconstrained scale, but for a constant shift and scale."""
     hints, model.hints = model.hints if use_hints else {}, {}
     for x, hint in list(hints.items()):
-        for part in x.statement if isinstance(x, Effects) else ():
-            if isinstance(part, Fixed) and part.level is not None:
-                hints[part.level] = Hint(hint.on(x.axes).on(()).centre, g.data(_LEVEL_WEIGHT))
+        if isinstance(x, Effects):
+            hints |= _coefficient_hints(x, hint.on(x.axes))
     fitted = ancestors(x.site for x in model.likelihoods)
     placing = _Placing(hints, use_hints, {x.args[0] for x in fitted if isinstance(x, Completed)})
     model.rewrite(placing)
     for total in placing.sums.values():
         if total.integrated:
             model.geometry.append(f"The coefficients of {total.integrated} are integrated out and drawn back.")
+
+
+def _coefficient_hints(effects: Effects, hint: Hint) -> dict[Node, Hint]:
+    """The level of a sum is placed by what the terms before it leave of the hint.
+
+    So are its slopes, where the hint moves with other parameters. A catch fixes the sum of a covariate's slopes on
+    abundance and on efficiency far more tightly than either, so each must follow the other.
+    """
+    found, left = {}, hint.centre
+    for part in (part for part in effects.statement if isinstance(part, Fixed)):
+        if part.level is not None:
+            found[part.level] = Hint(Hint(left, hint.weight).on(()).centre, g.data(_LEVEL_WEIGHT))
+        elif part.slope is not None and hint.centre.value is None:
+            slope, covariate = part.slope
+            centred = covariate - Hint(covariate, hint.weight).on(()).centre
+            pull = centred * hint.weight
+            estimate = g.total(pull * left) / (g.total(pull * centred) + g.SLIVER)
+            found[slope] = Hint(estimate, g.data(_SLOPE_WEIGHT * covariate.known.var()))
+        left = left - part.value
+    return found
 
 
 class _Placing(Rewriter):

@@ -6,15 +6,15 @@ sampled is the log of the expected catch. A curve with noise around it is integr
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, plain, shape
 from mrlang.graph.hints import Hint, Walls
-from mrlang.graph.laws import Normal
-from mrlang.graph.laws.placed import BetweenWalls, Coefficients, NoisyCurve, WalledNormal
+from mrlang.graph.laws.continuous import Normal, StudentT
+from mrlang.graph.laws.placed import BetweenWalls, Coefficients, HeavyCoefficients, NoisyCurve, WalledNormal
 from mrlang.graph.nodes import Node, Operand
 from mrlang.graph.terms import Basis, Fixed, Noise, Smooth
 from mrlang.graph.unknowns import Effects
@@ -57,7 +57,8 @@ def _add_terms(effects: Effects, hint: Hint | None, use_hints: bool) -> Sum:
     noises = sorted((part for part in parts if isinstance(part, Noise)), key=lambda part: len(part.axes))
     # Noise that gives each cell its own deviation is added last, since it is what the hint speaks of.
     noise = noises.pop() if noises and set(noises[-1].axes) == set(axes) else None
-    integrated = curves.pop() if hint and effects.coverage and noise and curves else None
+    is_gaussian = bool(curves) and curves[-1].basis.df is None
+    integrated = curves.pop() if hint and effects.coverage and noise and is_gaussian else None
     broader: list[Noise | Smooth] = [*noises, *curves]
     for term in broader:
         residual = None
@@ -122,13 +123,16 @@ class _Conditional:
         return g.band_routine("solve_transposed", self.factor, self.shift + z)
 
 
+def _reach(band: Node) -> np.ndarray:
+    """The column of each entry. Those left of the first are zero, so it does no harm that they all name column 0."""
+    count, width = band.shape
+    return np.maximum(np.arange(count)[:, None] - np.arange(width), 0)
+
+
 def _condition(basis: Basis, rows: np.ndarray, values: Node, weight: Node) -> _Conditional:
     band = basis.innovations
-    count, width = band.shape
-    # Entries left of the first column are zero, so it does no harm that they all name column 0.
-    reach = np.maximum(np.arange(count)[:, None] - np.arange(width), 0)
     design = g.data(basis.weights[rows], (*values.axes, plain(basis.columns.shape[1])))
-    precision = _band_product(band, reach, g.node(1.0), band.axes)
+    precision = _band_product(band, _reach(band), g.node(1.0), band.axes)
     precision = precision + _band_product(design, basis.columns[rows], weight, band.axes)
     factor = g.band_routine("cholesky", precision, precision)
     pull = g.pool(design * (values * weight), basis.columns[rows], band.axes[:1])
@@ -144,16 +148,29 @@ def _curve(curve: Smooth, hint: Hint | None, use_hints: bool) -> Node:
     basis, name = curve.basis, f"{curve.name}.z"
     band = basis.innovations
     if hint is None and use_hints:
-        steps = Normal(0.0, 1.0).latent(name, band.axes[:1])
+        step = Normal(0.0, 1.0) if basis.df is None else StudentT(basis.df, 0.0, 1.0)
+        steps = step.latent(name, band.axes[:1])
         return _expand(basis, g.band_routine("solve", band, steps), curve.axes)
     if hint is None:
         identity = np.tile(np.arange(band.shape[1]) == 0, (band.shape[0], 1))
         given = _Conditional(g.data(identity, band.axes), g.data(0.0, band.axes[:1]))
     else:
         rows, flat = g.flat_cells(np.ones(shape(curve.axes)))
-        given = _condition(basis, rows, g.take(hint.centre, rows, flat), g.take(hint.weight, rows, flat))
-    site = Coefficients(band, given.factor, given.shift).latent(name, band.axes[:1])
-    return _expand(basis, given.coefficients(site), curve.axes)
+        given = _condition(_eased(basis, hint), rows, g.take(hint.centre, rows, flat), g.take(hint.weight, rows, flat))
+    placing = (band, given.factor, given.shift)
+    law = Coefficients(*placing) if basis.df is None else HeavyCoefficients(*placing, basis.df)
+    return _expand(basis, given.coefficients(law.latent(name, band.axes[:1])), curve.axes)
+
+
+def _eased(basis: Basis, hint: Hint) -> Basis:
+    """A Gaussian stand-in for heavy-tailed steps. A step is wide where the hint's is clearly long."""
+    if basis.df is None:
+        return basis
+    band = basis.innovations
+    reach = _reach(band)
+    steps = g.total(band * g.take(hint.centre, reach, band.axes), band.axes[:1])
+    blur = g.total(band * band / g.take(hint.weight + g.SLIVER, reach, band.axes), band.axes[:1])
+    return replace(basis, innovations=band / g.sqrt(1.0 + steps * steps / ((1.0 + blur) * basis.df)))
 
 
 def _integrate(curve: Smooth, noise: Noise, axes: Axes, rest: Node, hint: Hint, seen: np.ndarray) -> Sum:

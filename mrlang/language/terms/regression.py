@@ -53,8 +53,11 @@ def linear(call: Call, x: Slot, *, slope: Slot, by: Slot, centred: Slot) -> Term
             step = _START_APART / value.known.std()
             value = value - g.data(value.known.mean()) if centred.flag(True) else value
         path = call.context.unique(f"{call.scope.path}.{name}")
-        effect = parameter(replace(slope, path=path, strata=by.axes()), step=step) * value
-        parts.append(Fixed(effect))
+        drawn = realise(replace(slope, path=path, strata=by.axes()), None, "real", default=(), step=step)
+        if slope.is_random:
+            call.context.parameters.append(Quantity(path, drawn.value))
+        single = drawn.hintable if isinstance(drawn.hintable, Parameter) and not drawn.value.axes else None
+        parts.append(Fixed(drawn.value * value, slope=(single, value) if single and value.value is not None else None))
     return Terms(tuple(parts))
 
 

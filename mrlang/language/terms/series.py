@@ -22,6 +22,8 @@ from mrlang.language.slot import Slot
 _LEAST_SD = 1e-5
 # On the logit scale of a correlation's range.
 _POSITIVE_START = 1.5
+# The SD of a jump. On the log scale, it is a factor of 20.
+_JUMP_SD = 3.0
 SPREADS = "sd variance precision"
 DIFFERENCES = {1: (1.0, -1.0), 2: (1.0, -2.0, 1.0)}
 
@@ -42,11 +44,11 @@ def series_axes(strata: Slot, by: Slot) -> Axes:
     return (*(other for other in by.axes() if other is not axis), axis)
 
 
-def _own_cells(name: str, axes: Axes, band: Node, lags: Axis) -> Terms:
+def _own_cells(name: str, axes: Axes, band: Node, lags: Axis, df: Node | None = None) -> Terms:
     """A curve with one coefficient for each cell."""
     count = math.prod(shape(axes))
     flat = g.flattened(g.spread(band, (*axes, lags)), (plain(count), lags))
-    basis = Basis(flat, np.arange(count)[:, None], np.ones((count, 1)))
+    basis = Basis(flat, np.arange(count)[:, None], np.ones((count, 1)), df)
     return Terms((Curve(name, axes, lambda _present, _seen: basis, band.axes),))
 
 
@@ -69,10 +71,22 @@ def random_walk(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision
     return _own_cells(call.path, axes, pattern / step, lags)
 
 
-@builtin("term", optional=f"{SPREADS} correlation by")
-def ar1(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, correlation: Slot, by: Slot) -> Terms:
+@builtin("term", optional=f"{SPREADS} correlation by df jumps_after")
+def ar1(
+    call: Call,
+    strata: Slot,
+    *,
+    sd: Slot,
+    variance: Slot,
+    precision: Slot,
+    correlation: Slot,
+    by: Slot,
+    df: Slot,
+    jumps_after: Slot,
+) -> Terms:
     """Deviations of this SD, each correlated with the one before. With `by`, each of those strata has its own series.
-    Defaults: `sd ~ half_normal(1)`, `correlation ~ uniform(-1, 1)`."""
+    With `df`, the steps are Student's t, so a few can be far longer than the rest. The step after each label in
+    `jumps_after` has an SD of 3. Defaults: `sd ~ half_normal(1)`, `correlation ~ uniform(-1, 1)`."""
     axes = series_axes(strata, by)
     size = spread_of(call, "sd ~ half_normal(sd = 1)", axes[:-1], sd, variance, precision)
     slot = correlation or call.default("correlation ~ uniform(min = -1, max = 1)")
@@ -90,5 +104,8 @@ def ar1(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, 
         )
     lags = plain(2)
     later = rho * g.data(np.arange(len(axes[-1])) > 0, axes[-1:])
-    band = (g.data([1, 0], (lags,)) - later * g.data([0, 1], (lags,))) / (size * g.sqrt(1.0 - later * later))
-    return _own_cells(call.path, axes, band, lags)
+    step = size * g.sqrt(1.0 - later * later)
+    if jumps := jumps_after.positions(axes[-1]):
+        step = g.where(g.data(np.isin(np.arange(len(axes[-1])) - 1, jumps), axes[-1:]), _JUMP_SD, step)
+    band = (g.data([1, 0], (lags,)) - later * g.data([0, 1], (lags,))) / step
+    return _own_cells(call.path, axes, band, lags, g.data(df.number(support="positive")) if df else None)
