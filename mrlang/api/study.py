@@ -12,11 +12,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from mrlang import files
+from mrlang.api.naming import open_study
 from mrlang.api.progress import progress_bar
 from mrlang.api.result import Fitted
 from mrlang.compiler import check, table_names
 from mrlang.errors import error, raise_all, suggest
-from mrlang.language.source import Source, open_study
+from mrlang.language.source import Source
 
 if TYPE_CHECKING:
     from mrlang.analysis.fit import Options

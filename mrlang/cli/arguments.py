@@ -5,10 +5,13 @@ from __future__ import annotations
 import argparse
 import contextlib
 import datetime
+import os
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from mrlang._version import __version__
+from mrlang.cli import mistakes
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?")
 _WORDS = {"true": True, "false": False, "none": None}
@@ -16,6 +19,8 @@ _WORDS = {"true": True, "false": False, "none": None}
 
 def value(text: str) -> Any:
     """A number, date, word or text, or a comma-separated list of them. Brackets nest, and quotes keep text as it is."""
+    if re.fullmatch(r"\[?[1-9]\d{0,2}(,\d{3})+\]?", text) and ",0" in text:
+        raise argparse.ArgumentTypeError(f"a comma separates values, so write {text} as {text.replace(',', '')}")
     stack: list[list[Any]] = [[]]
     for token in re.findall(r"\"[^\"]*\"|[\[\]]|[^\[\],\s][^\[\],]*", text):
         if token == "[" and len(stack) < 4:
@@ -59,7 +64,9 @@ class _Pairs(argparse.Action):
         name, equals, text = given.partition("=")
         pairs = dict(getattr(namespace, self.dest))
         if not equals or not name.strip() or name.strip() in pairs:
-            parser.error(f"{flag} needs {self.metavar}, with each name once, not {given!r}")
+            example = f"data={given}" if flag == "--data" else f"{name.strip()}=1"
+            advice = "" if equals else f". Leave no space around the =, as in {flag} {example}"
+            parser.error(f"{flag} needs {self.metavar}, with each name once, not {given!r}{advice}")
         try:
             setattr(namespace, self.dest, pairs | {name.strip(): self.const(text)})
         except argparse.ArgumentTypeError as problem:
@@ -111,7 +118,23 @@ def _truth(parser: Any) -> None:
     _pairs(parser, "--value", "NAME=NUMBER", value, "hold a parameter or a slot at this true value")
 
 
-def parser() -> argparse.ArgumentParser:
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    top, commands = _parsers()
+    if arguments and not arguments[0].startswith("-") and arguments[0] not in commands:
+        top.error(f"there is no command `{arguments[0]}`. {mistakes.for_command(arguments[0], commands)}")
+    given, extra = top.parse_known_args(arguments)
+    # Before Python 3.12, argparse leaves a table over if a flag comes between it and the study.
+    if extra and getattr(given, "table", "") is None and os.path.isfile(extra[0]):
+        given.table = extra.pop(0)
+    while extra and hasattr(given, "tables") and os.path.isfile(extra[0]):
+        given.tables = [*given.tables, extra.pop(0)]
+    if extra:
+        flags = re.findall(r"--[\w-]+", commands[given.command].format_usage())
+        commands[given.command].error(f"{' '.join(extra)} has no place here. {mistakes.for_extra(extra[0], flags)}")
+    return given
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     top = argparse.ArgumentParser(
         prog="mrlang", description="Describe a mark-recapture study, and fit it.", allow_abbrev=False
     )
@@ -205,4 +228,4 @@ def parser() -> argparse.ArgumentParser:
         _sampling(many)
         many.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
         _out(many, "write the results here, and resume from here if stopped")
-    return top
+    return top, commands.choices

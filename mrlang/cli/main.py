@@ -13,7 +13,8 @@ import traceback
 from collections.abc import Sequence
 from typing import Any, TextIO
 
-from mrlang.cli.arguments import parser
+from mrlang.cli import mistakes
+from mrlang.cli.arguments import parse
 from mrlang.errors import InputError, error, printable
 
 INTERRUPTED = 130
@@ -48,29 +49,29 @@ def _was_interrupted(problem: BaseException | None) -> bool:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
     out, err = (_Output(stream or io.StringIO()) for stream in (sys.stdout, sys.stderr))
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
-            arguments = sys.argv[1:] if arguments is None else arguments
             # The R package's door. It is no command for people, so `--help` does not list it.
             if len(arguments) == 2 and arguments[0] == "--from-r":
                 from mrlang.cli import bridge
 
                 return bridge.serve(arguments[1])
-            options = parser().parse_args(arguments)
+            options = parse(arguments)
             from mrlang.cli import commands
 
             return getattr(commands, options.command)(options)
         except (Exception, KeyboardInterrupt) as problem:
-            return _explain(problem)
+            return _explain(problem, arguments)
 
 
-def _explain(problem: BaseException) -> int:
+def _explain(problem: BaseException, arguments: Sequence[str]) -> int:
     if _was_interrupted(problem):
         print("Stopped.", file=sys.stderr)
         return INTERRUPTED
     if isinstance(problem, InputError):
-        print(problem, file=sys.stderr)
+        print(f"{problem}{printable(mistakes.for_settings(arguments, str(problem)))}", file=sys.stderr)
         return 2
     print(printable(traceback.format_exc()), file=sys.stderr)
     print("This is a bug in mrlang, not a fault in your study. Please report it with the lines above.", file=sys.stderr)

@@ -17,6 +17,7 @@ from mrlang import cache as disk
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Place, error, raise_all, suggest
 from mrlang.syntax.build import STATEMENT_WORDS, TreeBuilder
+from mrlang.syntax import habits
 from mrlang.syntax.tree import Statement
 
 _CONTINUES = {"+", "-", "*", "/", "^", ",", "=", "~", "and", "or"}
@@ -74,6 +75,7 @@ def _parse_all(text: str, file: str) -> Tree:
             tree = grammar().parse("\n".join(lines))
         except UnexpectedInput as problem:
             fault = _describe(problem, lines, file)
+            fault = fault if "never closed" in fault.cause else habits.with_advice(fault, whole_line=True)
             assert isinstance(fault.where, Place)
             faults.append(fault)
             line = fault.where.source
@@ -100,7 +102,13 @@ def _describe(problem: UnexpectedInput, lines: list[str], file: str) -> Fault:
     assert isinstance(problem, UnexpectedToken)
     token = problem.token
     at_end = token.type == "$END"
+    if opened := _open_brace(lines, row, file):
+        return Fault(opened, "this `{` is never closed.", f"Add the matching `}}` before line {row}.")
+    if token == "}" and not _open_bracket([*lines[: row - 1], line[: column - 1]], file, "([{"):
+        return Fault(Place(file, row, column, 1, line), "this `}` closes nothing.", "Remove it, or add its `{`.")
     opened = _open_bracket(lines if at_end else lines[: row - 1], file, "([{" if at_end else "([")
+    if token == "}":
+        opened = opened or _open_bracket([*lines[: row - 1], line[: column - 1]], file, "([")
     if opened and (at_end or _open_bracket(lines, file, "([")):
         bracket = opened.source[opened.column - 1]
         return Fault(opened, f"this `{bracket}` is never closed.", f"Add the matching `{')]}'['([{'.index(bracket)]}`.")
@@ -126,6 +134,15 @@ def _expected(problem: UnexpectedToken) -> str:
         kept = [w for w in words if w in ("`=`", "`~`", "`,`", "`)`", "`]`", "`{`", _PLAIN_NAMES["_END"])]
         words = [*kept, "an operator"]
     return " or ".join(words)
+
+
+def _open_brace(lines: list[str], row: int, file: str) -> Place | None:
+    """A `{` that is still open where a new statement begins, in a file that has too few `}`."""
+    begins = re.match(r"\s*(\w+)\s+(?!from\b)[\w\"']", lines[row - 1])
+    opened = _open_bracket(lines[: row - 1], file, "([{")
+    if begins and opened and opened.source[opened.column - 1] == "{" and _open_bracket(lines, file, "([{"):
+        return None if begins[1] in ("where", "join", "group", "return") else opened
+    return None
 
 
 def _open_bracket(lines: list[str], file: str, kinds: str) -> Place | None:

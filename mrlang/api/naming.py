@@ -1,0 +1,51 @@
+"""Find the study that a name stands for, and say what was meant where it stands for none."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from mrlang.errors import InputError, error
+from mrlang.language import source
+from mrlang.syntax.parser import parse
+
+_TABLES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".inp", ".xlsx", ".xlsm", ".xls", ".ods", ".gz"}
+_OTHERS = {".r": "R code", ".rmd": "R Markdown", ".qmd": "Quarto", ".rds": "R data", ".rdata": "R data", ".py": "Python"}
+_MODELS = "`mrlang models` lists the models."
+
+
+def open_study(name: str) -> tuple[str, str]:
+    """The text and display name of a study file or a library model. A study file may have any ending."""
+    try:
+        text, file = source.open_study(name)
+        if not name.endswith(".mr"):
+            parse(text, file)
+    except InputError as problem:
+        raise _mistake(name) or problem from None
+    return text, file
+
+
+def _mistake(name: str) -> InputError | None:
+    path = Path(name)
+    ending, typed = path.suffix.lower(), f'"{name}"' if " " in name else name
+    if ending in _TABLES and not path.stem.endswith(".mr"):
+        fix = f"Name a model before it, as in `mrlang fit pspline {typed}`. {_MODELS}"
+        return error(name, "this is a table, but a study file or a model comes first.", fix)
+    if ending in _OTHERS:
+        fix = f"Give a `.mr` file, or a model and a table such as a CSV file. {_MODELS}"
+        return error(name, f"this is {_OTHERS[ending]}, and not a study file.", fix)
+    if _is_file(name):
+        return None
+    # Windows hides the endings of files, and Notepad adds one.
+    for near in (f"{name}.mr", f"{name}.txt", f"{name}.mr.txt", name.strip("'")):
+        if _is_file(near):
+            return error(None, f"there is no study file `{name}`.", f"Did you mean `{near}`?")
+    if path.stem in source.library_models():
+        return error(None, f"there is no study file `{name}`.", f"For the library's model, write `{path.stem}` alone.")
+    return None
+
+
+def _is_file(name: str) -> bool:
+    try:
+        return Path(name).is_file()
+    except (OSError, ValueError):
+        return False
