@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import mrlang
-from mrlang.cli.arguments import parser
+from mrlang.cli.arguments import parse
 from mrlang.engine.artifact import unit_weights
 from mrlang.engine.prepare import Engine, prepare
 from mrlang.inference import nuts
@@ -62,7 +62,7 @@ def costs(*fit: str) -> dict[str, float]:
     """Seconds for a native and an eager gradient, gradients for an early iteration, and two ratios of times."""
     from mrlang.engine.compile import Eager
 
-    given = parser().parse_args(["fit", *fit])
+    given = parse(["fit", *fit])
     study = mrlang.load(given.study, {"data": given.table, **given.data}, **given.set)
     engine = prepare(study._model)[0]
 

@@ -9,7 +9,14 @@ from mrlang.language import source
 from mrlang.syntax.parser import parse
 
 _TABLES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".inp", ".xlsx", ".xlsm", ".xls", ".ods", ".gz"}
-_OTHERS = {".r": "R code", ".rmd": "R Markdown", ".qmd": "Quarto", ".rds": "R data", ".rdata": "R data", ".py": "Python"}
+_OTHERS = {
+    ".r": "R code",
+    ".rmd": "R Markdown",
+    ".qmd": "Quarto",
+    ".rds": "R data",
+    ".rdata": "R data",
+    ".py": "Python",
+}
 _MODELS = "`mrlang models` lists the models."
 
 

@@ -10,7 +10,9 @@ from collections.abc import Collection, Sequence
 _FLAGS = {
     **dict.fromkeys(("iter", "n-iter", "iterations", "samples", "n-sims"), "--draws"),
     **dict.fromkeys(("burnin", "n-burnin", "burn-in", "tune"), "--warmup"),
-    "adapt-delta": "--target-accept", "o": "--out", "overwrite": "--force",
+    "adapt-delta": "--target-accept",
+    "o": "--out",
+    "overwrite": "--force",
 }
 # Values as R or Excel would write them, and as --set takes them.
 _VALUES = [

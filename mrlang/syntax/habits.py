@@ -74,7 +74,12 @@ _WORDS = {
     **{word.upper(): word for word in ("and", "or", "not", "sum", "min", "max", "exp", "sqrt", "abs", "count")},
     **dict.fromkeys(("LN", "ln"), "log"),
     **dict.fromkeys(("s", "bs", "ns"), "pspline"),
-    "AVERAGE": "mean", "STDEV": "sd", "qlogis": "logit", "dunif": "uniform", "dpois": "poisson", "dexp": "exponential",
+    "AVERAGE": "mean",
+    "STDEV": "sd",
+    "qlogis": "logit",
+    "dunif": "uniform",
+    "dpois": "poisson",
+    "dexp": "exponential",
 }
 _NOT_CODE = re.compile(r"\"[^\"]*\"|'[^']*'|#.*")
 

@@ -78,10 +78,30 @@ def test_vague_priors_are_named():
 
 
 @pytest.mark.parametrize("name", ["pspline", "hierarchical_one_trap", "genetic_dirichlet", "age_jolly_seber, survival"])
-def test_intervals_cover(name):
-    result, score = intervals.run(CASES[name], 100, cores=1)
-    assert result["failed"] == 0 and score["coverage"]["value"] > 0.95 - 3.3 * np.sqrt(0.95 * 0.05 / 100)
-    assert score.get("ranks", {"p": 1})["p"] > 0.001
+def test_intervals_cover(name, tmp_path):
+    case = CASES[name]
+    result = mrlang.parse(case.study, data=case.data).calibrate(
+        100, truth="priors", quantities=[case.quantity], seed=1, cores=1, out=tmp_path
+    )
+    scores, table = result["quantities"], pd.read_csv(tmp_path / "replicates.csv").dropna(subset=["estimate", "sd"])
+    assert result["failed"] == 0 and table.replicate.nunique() >= 95
+    ranks = [score["ranks"]["p"] for row, score in scores.items() if not row.endswith("[all]")]
+    assert min(ranks) > 0.001 / len(ranks)
+    errors = (table.truth - table.estimate) / table.sd
+    assert is_calibrated(errors) and not any(map(is_calibrated, (errors / 1.6, errors * 1.6, errors + 0.7)))
+    covered = ((table.lower <= table.truth) & (table.truth <= table.upper)).mean()
+    assert covered == pytest.approx(
+        scores.get(f"{case.quantity}[all]", scores.get(case.quantity))["coverage"]["value"], abs=0.02
+    )
+
+
+def is_calibrated(errors):
+    """Errors in posterior SDs have a mean of 0 and a mean square of 1, to within what 100 replicates allow.
+
+    Coverage cannot show as much: 100 of 100 is no surprise at 95%, so intervals of any width would pass.
+    """
+    least, most = stats.chi2.ppf([0.0005, 0.9995], 100) / 100
+    return abs(errors.mean()) < 3.3 / np.sqrt(100) and least < (errors**2).mean() < most
 
 
 def test_a_wrong_model_does_not():

@@ -1,25 +1,19 @@
-"""Saved results, the report and the command line."""
+"""Saved results and the report."""
 
 import csv
-import json
 import os
 import shutil
-import signal
 import subprocess
-import sys
-import time
 import warnings
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from support import COMMAND, SAMPLES, WEEKS, fit
+from support import SAMPLES, WEEKS, fit
 
 import mrlang
 from mrlang import files
-from mrlang.cli.arguments import value
-from mrlang.language.source import library_models
 from mrlang.report.page import _with_code
 
 AWKWARD = ["=1+1", "<script>document.title='hacked'</script>", "_$a_b$ \\x", "[bold]Ørn[/x]"]
@@ -180,111 +174,3 @@ def test_a_plot_shows_the_estimates():
     np.testing.assert_array_equal(middle, result.summary().filter(like="abundance[", axis=0)["median"])
     row = pd.read_csv(WEEKS).iloc[6]
     assert simple[6] == pytest.approx(row.unmarked * (row.released + 1) / (row.recaptured + 1))
-
-
-@pytest.mark.parametrize("model", library_models())
-def test_every_new_study_fits_as_it_is(cli, tmp_path, model):
-    assert cli("new", model, tmp_path).status == 0 and cli("new", model, tmp_path).status == 2
-    run = cli("fit", tmp_path / "study.mr", "--seed", 1, "--json", "--checks", "none")
-    assert run.json["diagnostics"]["reliable"] == (run.status == 0)
-    # Fitted alone, the sparsest years of the Oir reach any bound. That warning is the paper's point.
-    assert [w["code"] for w in run.json["warnings"] if w["level"] == "unreliable"] in (
-        [],
-        ["bound"] * (model == "yearly_resight"),
-    )
-    assert run.json["engine"] == "native" and model in cli("models").out and "Setting" in cli("models", model).out
-    quick = cli(
-        "fit", tmp_path / "study.mr", "--seed", 1, "--method", "svi", "--draws", 400, "--checks", "none", "--json"
-    )
-    assert quick.json["approximate"] and quick.json["estimates"].keys() == run.json["estimates"].keys()
-
-
-def test_json_is_the_contract_and_nothing_is_written(cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    run = cli("fit", "pspline", WEEKS, "--json", "--seed", 1)
-    assert (run.status, run.err, list(tmp_path.iterdir())) == (0, "", [])
-    assert (
-        run.json["format"] == 1
-        and {"compile", "inference"} <= set(run.json["seconds"])
-        and run.json["diagnostics"]["divergences"] == 0
-    )
-    totals = [run.json["estimates"][name]["estimate"] for name in ("total", "total_with_marked")]
-    assert totals[1] - totals[0] == pytest.approx(pd.read_csv(WEEKS).released.sum())
-
-
-@pytest.mark.parametrize(
-    "arguments", [["--help"], ["check", "pspline", str(WEEKS)], ["explain", "pspline", str(WEEKS)]]
-)
-def test_these_never_import_torch(arguments):
-    run = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], *arguments], capture_output=True, text=True)
-    assert run.returncode == 0 and "torch" not in run.stderr and "pyro" not in run.stderr
-
-
-@pytest.mark.parametrize("stage", ["syntax", "graph"])
-def test_each_stage_prints(cli, stage):
-    assert {"syntax": "Block", "graph": "latent noisy_curve"}[stage] in cli(
-        "explain", "pspline", WEEKS, "--stage", stage
-    ).out
-
-
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        ["fit", "nothing.mr"],
-        ["fit", "pspline"],
-        ["fit", "pspline", "nothing.csv"],
-        ["fit", "pspline", WEEKS, "--set", "x"],
-        ["report", "."],
-    ]
-    + [
-        ["fit", "pspline", WEEKS, "--data", "dat=x"],
-        ["fit", "pspline", WEEKS, "--read", "date=dmy"],
-        ["models", "splin"],
-        ["fit", WEEKS],
-    ],
-)
-def test_wrong_arguments_exit_2(cli, arguments):
-    run = cli(*arguments)
-    assert run.status == 2 and run.err and "Traceback" not in run.err
-
-
-def test_a_bug_is_labelled(cli, monkeypatch):
-    monkeypatch.setattr(mrlang.Study, "fit", lambda *_, **__: 1 / 0)
-    run = cli("fit", "pspline", WEEKS)
-    assert run.status == 1 and "bug in mrlang" in run.err
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("22,39", [22, 39]),
-        ("25%", 0.25),
-        ("none", None),
-        ("Canada mainstem", "Canada mainstem"),
-        ("[1,2],[3]", [[1, 2], [3]]),
-        ('"a,b",2+', ["a,b", "2+"]),
-    ],
-)
-def test_values_of_settings(text, expected):
-    assert value(text) == expected
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_stops_a_fit_and_writes_nothing(tmp_path):
-    code = "from mrlang.inference import nutpie_adapter as a; f = a.Chain.finished\n"
-    code += "a.Chain.finished = lambda self: print(flush=True) or f(self)\n"
-    code += "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n" + COMMAND[-1]
-    arguments = ["fit", "pspline", str(WEEKS), "--warmup", "1000000", "--chains", "64", "--out", str(tmp_path / "out")]
-    with subprocess.Popen(
-        [sys.executable, "-c", code, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as run:
-        run.stdout.readline()
-        time.sleep(0.2)
-        run.send_signal(signal.SIGINT)
-        assert run.communicate(timeout=60)[1] == "Stopped.\n"
-    assert run.returncode == 130 and not list(tmp_path.iterdir())
-
-
-def test_summary_json_on_disk_is_what_json_prints(cli, tmp_path):
-    run = cli("fit", "petersen", WEEKS, "--json", "--out", tmp_path)
-    assert json.loads((tmp_path / "summary.json").read_text()) == run.json
