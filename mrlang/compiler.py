@@ -17,6 +17,7 @@ from mrlang.graph.passes.observing import derive_from_observations
 from mrlang.graph.unknowns import Unknown
 from mrlang.language import reports
 from mrlang.language.accounts import close_accounts
+from mrlang.language.advice import with_advice
 from mrlang.language.assemble import assemble
 from mrlang.language.context import Context
 from mrlang.language.definitions import define
@@ -49,7 +50,8 @@ def _state(source: Source) -> Context:
     except RecursionError:
         raise error(source.file, "definitions and expressions are nested too deeply.", "Simplify the study.") from None
     # A fault in a library file is most often an echo of one in the user's own files.
-    raise_all(_in_order([fault for fault in context.faults if not in_library(fault.where)] or context.faults))
+    faults = [fault for fault in context.faults if not in_library(fault.where)] or context.faults
+    raise_all(_in_order([with_advice(fault, context) for fault in list(faults)]))
     return context
 
 

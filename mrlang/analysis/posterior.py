@@ -89,7 +89,7 @@ def _recheck(engine: Engine, draws: Draws) -> list[Notice]:
     """A Python term may do in the posterior what it did at none of the points where its machine code was checked."""
     if not isinstance(engine, Native) or engine.model.structure:
         return []
-    from mrlang.engine.compile import Eager
+    from mrlang.engine.eager import Eager
     from mrlang.engine.verify import difference
 
     points = draws.flat[:: max(1, len(draws.flat) // _RECHECKS)]

@@ -22,11 +22,12 @@ import pandas as pd
 
 from mrlang import api, files
 from mrlang.api import progress
+from mrlang.api.naming import open_study
 from mrlang.api.study import Study, make_source, run_batch
 from mrlang.cli import display
 from mrlang.compiler import table_names
 from mrlang.errors import InputError, error, printable, raise_all
-from mrlang.language.source import Source, open_study
+from mrlang.language.source import Source
 
 Message = dict[str, Any]
 _PLOT_DPI = 200

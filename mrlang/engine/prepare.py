@@ -46,7 +46,8 @@ def prepare(model: Model) -> tuple[Engine, list[Notice]]:
             code = Loaded(artifact, key)
         else:
             # Only now is torch needed, and importing it takes longer than most fits.
-            from mrlang.engine.compile import Eager, build
+            from mrlang.engine.compile import build
+            from mrlang.engine.eager import Eager
 
             eager = Eager(model, unit_weights(model))
             try:

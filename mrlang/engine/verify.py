@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from mrlang.engine.artifact import Native
+from mrlang.engine.eager import Eager
 from mrlang.engine.gradient import Unsupported
 from mrlang.engine.lowering import RANDOM_NAMES
 from mrlang.engine.operators import RANDOM
-
-if TYPE_CHECKING:
-    from mrlang.engine.compile import Eager
 
 # A unit is about a standard error. Far out, and in long chains of results, rounding errors grow on both sides.
 _NEAR, _FAR = 0.5, 2.5

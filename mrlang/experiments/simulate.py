@@ -66,7 +66,7 @@ class Simulator:
         rng, names = np.random.default_rng([self.seed, 2, number]), list(self.model.simulated)
         if self.points is not None:
             return self.engine.evaluate(names, self.points[rng.integers(len(self.points), size=_BLOCK)], rng)
-        from mrlang.engine.compile import Eager
+        from mrlang.engine.eager import Eager
 
         return Eager(self.model, unit_weights(self.model)).from_priors(_BLOCK, names, rng)
 

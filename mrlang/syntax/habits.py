@@ -71,7 +71,7 @@ _WORDS = {
     **dict.fromkeys(("TRUE", "True", "T"), "true"),
     **dict.fromkeys(("FALSE", "False", "F"), "false"),
     **dict.fromkeys(("NULL", "NA", "None", "NONE", "null"), "none"),
-    **{word.upper(): word for word in ("and", "or", "not", "sum", "min", "max", "exp", "sqrt", "abs", "count")},
+    **{word.upper(): word for word in ("and", "or", "not", "sum", "min", "max", "exp", "sqrt", "abs")},
     **dict.fromkeys(("LN", "ln"), "log"),
     **dict.fromkeys(("s", "bs", "ns"), "pspline"),
     "AVERAGE": "mean",

@@ -16,8 +16,8 @@ from lark.lark import PostLex
 from mrlang import cache as disk
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Place, error, raise_all, suggest
-from mrlang.syntax.build import STATEMENT_WORDS, TreeBuilder
 from mrlang.syntax import habits
+from mrlang.syntax.build import STATEMENT_WORDS, TreeBuilder
 from mrlang.syntax.tree import Statement
 
 _CONTINUES = {"+", "-", "*", "/", "^", ",", "=", "~", "and", "or"}
@@ -75,7 +75,9 @@ def _parse_all(text: str, file: str) -> Tree:
             tree = grammar().parse("\n".join(lines))
         except UnexpectedInput as problem:
             fault = _describe(problem, lines, file)
-            fault = fault if "never closed" in fault.cause else habits.with_advice(fault, whole_line=True)
+            if "never closed" not in fault.cause:
+                # R's `x <- 1` and `library(x)` pass for expressions, and fail only at the end of the line.
+                fault = habits.with_advice(fault, whole_line="`=` or `~`" in fault.fix)
             assert isinstance(fault.where, Place)
             faults.append(fault)
             line = fault.where.source

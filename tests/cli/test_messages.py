@@ -159,3 +159,46 @@ def test_settings_written_as_in_r(cli, typed, meant):
 def test_a_study_file_may_have_any_ending(cli):
     Path("study.txt").write_text(USE)
     assert cli("check", "study.txt").status == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "right", "habit"),
+    [
+        (STUDY, "weeks.unmarked", "unmarked"),
+        (STUDY, "weeks.unmarked", '"unmarked"'),
+        (STUDY, "weeks.unmarked", 'weeks["unmarked"]'),
+        (STUDY, "weeks.unmarked", 'weeks[["unmarked"]]'),
+        (STUDY.replace("kept.flow", "kept.squared"), "kept.squared", "squared"),
+        (STUDY, "weeks.week", "week"),
+        (STUDY, "[10, 11, 12, 13, 14, 15, 16]", "c(10, 11, 12, 13, 14, 15, 16)"),
+        (STUDY, '"w.csv"', "w.csv"),
+        (USE, '"w.csv"', "w.csv"),
+        (USE, "[12, 14]", "c(12, 14)"),
+        (USE, "[12, 14]", "(12, 14)"),
+        (USE, "none", "NULL"),
+        (USE.replace("effort = none", "meets_effort = true"), "true", "TRUE"),
+        (USE.replace("effort = none", 'efficiency_covariates = ["flow"]'), '"flow"', "flow"),
+        (USE + " { logit(efficiency) ~ intercept() + linear(data.flow) }", "data.flow", "flow"),
+    ],
+    ids=lambda text: text[:16],
+)
+def test_habits_that_the_grammar_lets_through(cli, text, right, habit):
+    assert_advises(cli, text, right, habit)
+
+
+@pytest.mark.parametrize(
+    ("right", "habit", "advice"),
+    [
+        ("normal(0, 2)", "dnorm(0, 0.25)", "JAGS take a precision"),
+        ("log(kept.flow)", "LN(kept.flow)", "Write `log`"),
+        ("flow ^ 2", "ifelse(flow > 1, 1, 0)", "choose("),
+        ('"w.csv"', 'read_csv("w.csv")', "name alone"),
+    ],
+)
+def test_functions_of_other_languages(cli, right, habit, advice):
+    assert advice in check(cli, STUDY.replace(right, habit, 1)).err
+
+
+def test_a_name_of_the_studys_own_gets_no_such_advice(cli):
+    run = check(cli, STUDY.replace("normal(0, 2)", "normal(0, T)") + "T = -1")
+    assert run.status == 2 and "true" not in run.err

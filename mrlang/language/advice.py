@@ -1,4 +1,4 @@
-"""Advice for a name that is not defined, but is a column of one of the study's tables."""
+"""Better advice for what a study does not understand: a habit of R or Excel, or a column without its table."""
 
 from __future__ import annotations
 
@@ -10,17 +10,23 @@ from mrlang.language.source import in_library
 from mrlang.syntax import habits
 from mrlang.syntax import tree as t
 
+# Any other fault is in something that was understood, and has better advice of its own.
+_NOT_UNDERSTOOD = re.compile(
+    "is not defined|in terms of itself|is no function|is not a (function|column)|has no argument|needs the form"
+    "|or a column, but this is (text|a table)"
+)
 
-def with_hint(fault: Fault, context: Context) -> Fault:
+
+def with_advice(fault: Fault, context: Context) -> Fault:
     """The same fault, with better advice where it comes from a habit of R or Excel."""
     place = fault.where
-    if not isinstance(place, Place) or in_library(place):
+    if not isinstance(place, Place) or in_library(place) or not _NOT_UNDERSTOOD.search(fault.cause):
         return fault
     if (advised := habits.with_advice(fault, context.outline.definitions)) is not fault:
         return advised
     name = place.source[place.column - 1 :][: place.width].strip("\"'")
-    is_unknown = fault.cause == f"`{name}` is not defined." or fault.cause.endswith("or a column, but this is text.")
-    if not is_unknown or not (owners := _tables_with(name, context)):
+    is_bare = re.fullmatch(r"[\w ]+", name) and re.search("defined|is text", fault.cause)
+    if not is_bare or not (owners := _tables_with(name, context)):
         return fault
     if _is_in_setting(place, context):
         return Fault(place, fault.cause, f'Write `"{name}"`. A setting takes the name of a column in quotes.')
