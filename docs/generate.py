@@ -43,7 +43,8 @@ def reference() -> str:
         "Arguments in [brackets] can be left out, and those shown with `=` must be named.",
     ]
     for kind, title in KINDS.items():
-        entries = (entry for entry in BUILTINS.values() if entry.kind == kind)
+        # The registry's own order is that of the imports, which depends on what ran first.
+        entries = (BUILTINS[name] for name in sorted(BUILTINS) if BUILTINS[name].kind == kind)
         parts.append(table(f"## {title}", "Form | Meaning", ((f"`{e.usage}`", e.description) for e in entries)))
     parts.append(table("## Options of strata", "Option | Meaning", ((f"`{k}`", v) for k, v in STRATA_OPTIONS.items())))
     parts.append("## Slots of blocks")
@@ -72,4 +73,4 @@ def reference() -> str:
 
 
 if __name__ == "__main__":
-    Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")
+    Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8", newline="\n")
