@@ -49,6 +49,9 @@ def test_every_code_block_runs(page, cli, tmp_path, monkeypatch):
         elif kind == "console":
             for line in code.splitlines():
                 assert cli(*shlex.split(line.removeprefix("$ mrlang "))).status == 0, line
+        elif kind == "bat":
+            on_linux = code.replace("py -3", "python3").replace("\\Scripts", "/bin").replace("\\", "/")
+            assert f"```sh\n{' && '.join(on_linux.splitlines())}\n```" in text
         elif kind != "r":
             # `.ci/r` runs the R, and `.ci/run` the test command. The other differs from that only in its last step.
             assert kind == "sh" and page.name == "README.md"
