@@ -14,6 +14,26 @@ EXAMPLES = ROOT / "examples"
 WEEKS = SAMPLES / "simulated-weeks.csv"
 LAGS = SAMPLES / "simulated-lags.csv"
 COMMAND = [sys.executable, "-c", "from mrlang.cli.main import run; run()"]
+# Every prior term, for a table `t` with strata `week`.
+TERMS = [
+    "intercept()",
+    "intercept(student_t(df = 3, location = 0, scale = 2))",
+    "intercept() + linear(t.flow)",
+    "intercept() + linear([t.flow, t.flow ^ 2], slope ~ normal(0, 1), centred = false)",
+    "intercept() + iid(week)",
+    "intercept() + iid(week, variance ~ inverse_gamma(shape = 2, scale = 1))",
+    "intercept() + random_walk(week)",
+    "intercept() + random_walk(week, order = 2, sd = 0.1) + iid(week)",
+    "intercept() + ar1(week)",
+    "intercept() + ar1(week, correlation = 0.5, sd ~ half_cauchy(1)) + iid(week)",
+    "pspline(week)",
+    "pspline(week, spacing = 2, jumps_after = 5) + iid(week)",
+    "intercept() + polynomial(week, 3)",
+    "intercept() + polynomial(t.flow, degree = 2) - log(t.flow)",
+    "intercept() + factor(t.crew)",
+    "intercept() + factor(week)",
+    "normal(mean = 0, sd = 2)",
+]
 
 
 def season(seed, weeks=20, total=100_000, released=400, logit=-2.2, noise=0.3):

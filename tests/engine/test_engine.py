@@ -11,8 +11,7 @@ import pandas as pd
 import pytest
 import torch
 from pyro.infer.mcmc.util import initialize_model
-from support import COMMAND, LAGS, SAMPLES, WEEKS, assert_same_posterior, codes, fit, season
-from test_language import TERMS
+from support import COMMAND, LAGS, SAMPLES, TERMS, WEEKS, assert_same_posterior, codes, fit, season
 
 import mrlang
 from mrlang.engine import artifact, batch, cache, compile, kernel, prepare, verify

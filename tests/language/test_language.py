@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, WEEKS
+from support import ROOT, TERMS, WEEKS
 
 import mrlang
 from mrlang.engine.prepare import prepare
@@ -44,25 +44,6 @@ def message(text, table=TABLE):
     return str(caught.value)
 
 
-TERMS = [
-    "intercept()",
-    "intercept(student_t(df = 3, location = 0, scale = 2))",
-    "intercept() + linear(t.flow)",
-    "intercept() + linear([t.flow, t.flow ^ 2], slope ~ normal(0, 1), centred = false)",
-    "intercept() + iid(week)",
-    "intercept() + iid(week, variance ~ inverse_gamma(shape = 2, scale = 1))",
-    "intercept() + random_walk(week)",
-    "intercept() + random_walk(week, order = 2, sd = 0.1) + iid(week)",
-    "intercept() + ar1(week)",
-    "intercept() + ar1(week, correlation = 0.5, sd ~ half_cauchy(1)) + iid(week)",
-    "pspline(week)",
-    "pspline(week, spacing = 2, jumps_after = 5) + iid(week)",
-    "intercept() + polynomial(week, 3)",
-    "intercept() + polynomial(t.flow, degree = 2) - log(t.flow)",
-    "intercept() + factor(t.crew)",
-    "intercept() + factor(week)",
-    "normal(mean = 0, sd = 2)",
-]
 SLOTS = [
     lambda term: program(abundance=f"log(abundance) ~ {term}"),
     lambda term: program(efficiency=f"logit(efficiency) ~ {term}"),
