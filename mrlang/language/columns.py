@@ -15,7 +15,7 @@ from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, Axis, cell_names, shape
 from mrlang.tables.labels import show
 from mrlang.tables.names import is_count, meaning, trap_count
-from mrlang.tables.roles import tell_rows_apart
+from mrlang.tables.roles import find_code, tell_rows_apart
 from mrlang.tables.table import Label, Table
 
 _NOUNS = ("week", "year", "day", "date", "month", "occasion", "period", "stock", "site", "group", "age")
@@ -150,6 +150,8 @@ def check_inside(origin: Origin) -> None:
     refuse_lost_counts(origin)
     table, column = origin.table, origin.column
     counts = table.numbers(column)
+    if (counts < 0).any() and (code := find_code(table, column)):
+        raise_all([code])
     if column not in table.facts and (total := np.nansum(counts)) % 1 == 0:
         name = trap_count(column) or meaning(column)
         is_plain = is_count(name) and name.endswith(("ed", "caught"))

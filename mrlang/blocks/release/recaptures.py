@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrlang.errors import Fault, Place, error, raise_all
+from mrlang.errors import Fault, Place, error, listing, raise_all
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, plain, shape
 from mrlang.graph.observations import Sink
@@ -23,7 +23,13 @@ from mrlang.language.columns import (
 from mrlang.language.context import Context
 from mrlang.language.slot import Slot
 from mrlang.tables.labels import show
-from mrlang.tables.layouts.recaptures import check_series, compare_with_list, lag_columns, list_columns
+from mrlang.tables.layouts.recaptures import (
+    check_series,
+    compare_with_list,
+    could_be_recaptures,
+    lag_columns,
+    list_columns,
+)
 from mrlang.tables.names import likeliest
 from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Table
@@ -65,7 +71,7 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
     if not time or not (lags or days):
         fix = "Give it a column `recaptured`, columns `lag0`, `lag1`, ..., or a column for each stratum of recapture. "
         fix += "A list of fish needs `released_on` and `recaptured_on` (--data recaptures=FILE)."
-        raise error(table.name, "there is no column of recaptures.", _guess(table) or fix)
+        raise error(table.name, "there is no column of recaptures.", f"{_guess(table)}{fix}")
     check_series(table, lags or days, [c for axis in axes if (c := key_column(table, axis))], bool(lags))
     if not lags:
         stray = [c for c, label in zip(table.columns, table.header_labels(table.columns)) if label is not None]
@@ -113,13 +119,15 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
     return Recaptures(counts, where, write)
 
 
-def _guess(table: Table) -> str | None:
-    """Advice for a table with a column that could be its recaptures."""
-    likely = likeliest("recaptured", {column: table.header(column) for column in table.columns})
-    if likely is None or table.recognise("released") is None:
-        return None
-    header = table.header(likely)
-    return f"If `{header}` holds them, {option_advice('column.recaptured', header)}."
+def _guess(table: Table) -> str:
+    """Advice on the column that is likeliest to hold the recaptures, of those that nothing else uses."""
+    spare = {column: table.header(column) for column in table.columns if could_be_recaptures(table, column)}
+    likely = likeliest("recaptured", spare) or next(iter(spare), None)
+    if likely is None:
+        return ""
+    others = [f"`{header}`" for column, header in spare.items() if column != likely]
+    advice = f"If `{spare[likely]}` holds them, {option_advice('column.recaptured', spare[likely])}. "
+    return advice + f"It could also be {listing(others)}. " * bool(others)
 
 
 _EARLY = ("this recapture is dated before its release.", "Correct one of the two dates.")

@@ -54,7 +54,9 @@ def find_header(grid: Grid, rows: np.ndarray, name: str, header_row: int | None)
     """`rows` are the positions in the grid of the rows that are not blank."""
     lines = grid.lines[rows]
     if header_row is None:
-        at = _widest_first(grid.rows(rows[:HEAD]), lines[:HEAD])
+        top = grid.rows(rows[:HEAD])
+        at = _widest_first(top, lines[:HEAD])
+        at -= 2 * _is_under_two_halves(top, at)
     elif header_row in lines:
         at = int(np.searchsorted(lines, header_row))
     else:
@@ -103,6 +105,15 @@ def _widest_first(rows: list[tuple], lines: np.ndarray) -> int:
         if not (wider and apart and is_word(below[0]) and row[0] != ""):
             return i
     return 0 if sizes[0] >= sizes[-1] else len(rows) - 1
+
+
+def _is_under_two_halves(rows: list[tuple], at: int) -> bool:
+    """Whether this row is data, and the two above it, each too narrow to be the header, make one between them."""
+    if at < 2 or 2 * sum(map(is_value, rows[at])) <= len(filled(rows[at])):
+        return False
+    upper, lower = rows[at - 2 : at]
+    unnamed = sum(a == b == "" and cell != "" for a, b, cell in zip(upper, lower, rows[at]))
+    return unnamed == 0 and all(map(is_word, filled(upper)))
 
 
 def _are_marks(rows: list[tuple]) -> bool:

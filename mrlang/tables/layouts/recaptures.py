@@ -44,7 +44,7 @@ def check_series(table: Table, series: Mapping[int, str], keys: Sequence[str], a
             _refuse_stray(table, column, series, are_lags)
     if are_lags and (absent := [lag for lag in range(max(series)) if lag not in series]):
         table.remark(note(f"{table.name} has no column `lag{absent[0]}`, so no fish is taken to have had that lag."))
-    if total := table.find("recaptured"):
+    if total := table.recognise("recaptured"):
         _compare_total(table, total, list(series.values()))
 
 
@@ -95,3 +95,10 @@ def compare_with_list(table: Table, listed: Table, total: float) -> None:
     if column and stated is not None and stated.sum() != total and table.find("released"):
         message = f"`{table.header(column)}` adds up to {stated.sum():,.0f}, but {listed.name} lists {total:,.0f}."
         table.remark(Notice("totals-differ", f"{table.name}: {message} The list was used. Check them."))
+
+
+def could_be_recaptures(table: Table, column: str) -> bool:
+    header = table.header(column)
+    is_taken = names.trap_count(header) in ("released", "unmarked") and column != "marked"
+    is_label = names.is_time(column) or names.IDENTIFIER.fullmatch(column)
+    return not is_taken and not is_label and whole_numbers_in(table, column) is not None
