@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 
 from mrlang.errors import Fault, Notice, raise_all
 from mrlang.language.context import Context
-from mrlang.tables import names
 from mrlang.tables.account import Account, left_out, short_name
-from mrlang.tables.roles import either_way, find_code
+from mrlang.tables.roles import find_code, passed_over
 from mrlang.tables.table import Table
-
-_SAME_WORD = 0.8  # How alike a header must be to a name to pass for a misspelling of it.
-_SHORTEST_NAME = 5
-# Readers look for these to tell one layout from another, and do not go without anything if they are absent.
-_LAYOUTS = {"released", "recaptured", "unmarked", "examined", "released_on", "recaptured_on", "count", "stratum"}
 
 
 def close_accounts(context: Context) -> list[Notice]:
@@ -25,7 +18,7 @@ def close_accounts(context: Context) -> list[Notice]:
     if not context.source.prepared:
         _check_options_fit(accounts)
     notices = [notice for table in tables for notice in table.notices]
-    notices += [notice for table in tables for notice in (*_missing_codes(context, table), *_passed_over(table))]
+    notices += [notice for table in tables for notice in (*_missing_codes(context, table), *passed_over(table))]
     if _deals_with_codes(context):
         notices = [notice for notice in notices if notice.code != "missing-code"]
     sentences = [*dict.fromkeys(_said_back(table) for table in tables if table.facts), *left_out(accounts)]
@@ -62,16 +55,4 @@ def _missing_codes(context: Context, table: Table) -> list[Notice]:
                 faults.append(found)
             notices.append(Notice("missing-code", f"{found.where}: {found.cause} {found.fix}"))
     raise_all(faults)
-    return notices
-
-
-def _passed_over(table: Table) -> list[Notice]:
-    """The model did without a column that it looked for, while one that is left over looks like it."""
-    spare = {column: part.header for column, part in table.parts.items() if part.entry and not part.entry.used}
-    notices = []
-    for name in sorted(table.sought - _LAYOUTS):
-        misspelt = difflib.get_close_matches(name, spare, 1, _SAME_WORD) if len(name) >= _SHORTEST_NAME else []
-        for column in (names.synonyms(name, spare) or misspelt)[:1]:
-            message = f"{table.name}: the model did without a column `{name}`, but `{spare[column]}` could be it."
-            notices.append(Notice("unused-column", f"{message} {either_way(table, column, name)}"))
     return notices

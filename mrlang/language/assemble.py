@@ -10,6 +10,7 @@ from typing import Any
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Place, error, faults_of, listing, suggest
 from mrlang.language.kinds import KINDS
+from mrlang.language.shadowing import aliases_for, rename
 from mrlang.language.source import LIBRARY, Source, library_text, read_study
 from mrlang.syntax import tree as t
 from mrlang.syntax.build import STATEMENT_WORDS
@@ -25,11 +26,14 @@ class Outline:
     given: dict[str, Place] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
+    clashes: set[str] = field(default_factory=set)  # Names that the study defines after a model that it uses has.
+    aliases: dict[str, str] = field(default_factory=dict)  # For the study's tables whose names a library model uses.
 
 
 def assemble(source: Source) -> Outline:
-    outline = Outline(texts={source.file: source.text})
-    _include(outline, source, (source.file,))
+    outline = _outline(source, {})
+    if aliases := outline.clashes and aliases_for(parse(source.text, source.file), outline.clashes):
+        outline = _outline(source, aliases)
     settings = [name for name, d in outline.definitions.items() if isinstance(d, t.Setting)]
     for name, value in source.settings.items():
         place = Place(f"setting `{name}`", 0, 0)
@@ -45,8 +49,14 @@ def assemble(source: Source) -> Outline:
         owner, _, last = name.rpartition(".")
         _override(outline, t.Assign(place, last, _literal(value, place), owner=owner or None))
     tables = [name for name, d in outline.definitions.items() if isinstance(d, t.Data | t.Derived)]
-    for name in source.tables.keys() - tables:
+    for name in source.tables.keys() - {*tables, *outline.aliases}:
         outline.faults.append(Fault(source.file, f"there is no table `{name}`.", suggest(name, tables, "tables")))
+    return outline
+
+
+def _outline(source: Source, aliases: dict[str, str]) -> Outline:
+    outline = Outline(texts={source.file: source.text}, aliases=aliases)
+    _include(outline, source, (source.file,))
     return outline
 
 
@@ -63,6 +73,9 @@ def _literal(value: Any, place: Place) -> t.Expression:
 
 def _include(outline: Outline, source: Source, chain: tuple[str, ...], imported: bool = False) -> None:
     statements = parse(outline.texts[chain[-1]], chain[-1])
+    if outline.aliases and len(chain) == 1:
+        statements = rename(tuple(statements), outline.aliases)
+    inherited: set[str] = set()
     for statement in sorted(statements, key=lambda s: not isinstance(s, t.Import | t.Use)):
         if isinstance(statement, t.Import | t.Use):
             file = _open(outline, source, statement, chain)
@@ -70,6 +83,7 @@ def _include(outline: Outline, source: Source, chain: tuple[str, ...], imported:
                 _include(outline, source, (*chain, file), isinstance(statement, t.Import))
             if isinstance(statement, t.Use):
                 _customise(outline, statement)
+                inherited = set(outline.definitions)
         elif isinstance(statement, t.Title):
             outline.title = outline.title if imported else statement.text
         elif isinstance(statement, t.Report):
@@ -78,6 +92,7 @@ def _include(outline: Outline, source: Source, chain: tuple[str, ...], imported:
             raise _unknown_kind(statement.kind)
         elif statement.name in outline.definitions or (isinstance(statement, t.Assign) and statement.owner):
             outline.faults.append(_repeated(statement, outline.definitions.get(statement.name)))
+            outline.clashes |= {statement.name} & inherited
         else:
             outline.definitions[statement.name] = statement
             if isinstance(statement, t.Assign) and len(chain) == 1 and not chain[0].startswith(LIBRARY):
@@ -93,6 +108,12 @@ def _repeated(statement: t.Definition, first: t.Definition | None) -> Fault:
     advice = "To replace a part of a library model, put the line inside `use model(...) { }`."
     if first is None:
         return Fault(statement.place, f"`{statement.name}` belongs inside its block.", advice)
+    if first.place.file.startswith(LIBRARY) and isinstance(statement, t.Data | t.Derived):
+        fix = f"Rename it, or hand it to the model, as in `use model(data = {statement.name})`."
+        if isinstance(first, t.Data):
+            fix = f"Hand it to the model, as in `use model({statement.name} = {statement.name})`."
+        cause = f"the library model uses the name `{statement.name}`, and nothing reads this table."
+        return Fault(statement.place, cause, fix)
     return Fault(statement.place, f"`{statement.name}` is already defined, at {first.place}.", f"Rename one. {advice}")
 
 

@@ -18,7 +18,7 @@ from mrlang.language.source import in_library
 from mrlang.language.values import plain_value
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import extend, order_labels, show
-from mrlang.tables.layouts.samples import as_trap_table
+from mrlang.tables.layouts.samples import LAYOUTS
 from mrlang.tables.layouts.strata import label_column
 from mrlang.tables.options import OPTIONS
 from mrlang.tables.read import read_table
@@ -31,8 +31,6 @@ STRATA_OPTIONS = {
     "forecast": "The label of one more stratum, which is predicted and is no part of any total.",
     "fill": "`false` to take the labels as they are. Otherwise a missing week or day is a gap.",
 }
-# What the option `layout` can ask for: to bring a table in any of a design's forms to the one that its models read.
-LAYOUTS = {"trap": as_trap_table}
 _FEW_ROWS = 3
 
 
@@ -72,9 +70,16 @@ def _setting(setting: t.Setting, scope: Scope) -> Any:
     return value
 
 
+def _given(context: Context, name: str) -> Any:
+    """What was handed over for a table. A file under a name that study and model both use is the study's."""
+    tables, aliases = context.source.tables, context.outline.aliases
+    files = {aliases.get(key, key): given for key, given in tables.items() if not isinstance(given, Table)}
+    return tables[name] if isinstance(tables.get(name), Table) else files.get(name)
+
+
 def _table(definition: t.Data | t.Derived, scope: Scope) -> Table | None:
     context, name = scope.context, definition.name
-    given = context.source.tables.get(name)
+    given = _given(context, name)
     if isinstance(given, Table):
         return given
     if given is not None:
@@ -120,7 +125,7 @@ def _read(source: Any, name: str, definition: t.Data | t.Derived, scope: Scope, 
 
 def _is_file(definition: t.Definition, context: Context) -> bool:
     is_named = isinstance(definition, t.Data) and isinstance(getattr(definition.value, "value", None), str)
-    return is_named or (isinstance(definition, t.Data | t.Derived) and definition.name in context.source.tables)
+    return is_named or (isinstance(definition, t.Data | t.Derived) and _given(context, definition.name) is not None)
 
 
 def _options(definition: t.Data | t.Derived, scope: Scope) -> dict[str, Any]:

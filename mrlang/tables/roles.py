@@ -6,6 +6,7 @@ left over could fill it. A plain candidate is taken. A doubtful one stops the re
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -19,6 +20,10 @@ from mrlang.tables.table import Table
 
 # Where rows repeat, a column of counts has some small values. Lengths and tag numbers have none.
 _SMALL_COUNT = 2
+_SAME_WORD = 0.8  # How alike a header must be to a name to pass for a misspelling of it.
+_SHORTEST_NAME = 5
+# Readers look for these to tell one layout from another, and do not go without anything if they are absent.
+_SIGNS_OF_A_LAYOUT = {"released", "recaptured", "unmarked", "examined", "released_on", "recaptured_on", "count"}
 
 
 def numbers_in(table: Table, column: str) -> np.ndarray | None:
@@ -129,3 +134,15 @@ def _is_label(table: Table, column: str) -> bool:
     """Whether a column sorts the rows into a few kinds, as a site does and a tag or a remark does not."""
     kinds = set(table.keeping({column: table.parts[column]}).peek().texts(column))
     return 2 * len(kinds) <= len(table)
+
+
+def passed_over(table: Table) -> list[Notice]:
+    """The model did without a column that it looked for, while one that is left over looks like it."""
+    spare = {column: part.header for column, part in table.parts.items() if part.entry and not part.entry.used}
+    notices = []
+    for name in sorted(table.sought - _SIGNS_OF_A_LAYOUT):
+        misspelt = difflib.get_close_matches(name, spare, 1, _SAME_WORD) if len(name) >= _SHORTEST_NAME else []
+        for column in (names.synonyms(name, spare) or misspelt)[:1]:
+            message = f"{table.name}: the model did without a column `{name}`, but `{spare[column]}` could be it."
+            notices.append(Notice("unused-column", f"{message} {either_way(table, column, name)}"))
+    return notices

@@ -71,7 +71,7 @@ class Outcome:
 
     def following(self, number=0):
         """Run again with one of the options that the messages offer, exactly as it is written there."""
-        advice = re.findall(r"`(--read [^`]+)`", self.doubts)
+        advice = re.findall(r"`(--(?:read|set) [^`]+)`", self.doubts)
         return self.run(*self.arguments, *shlex.split(advice[number]))
 
 

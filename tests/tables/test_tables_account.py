@@ -304,3 +304,18 @@ def test_genetic_results(classical, form):
     assert total(outcome) == pytest.approx(10_000 * 85 / (0.5 * 25 + 0.4 * 60))
     clean = classical("genetic_dirichlet", "g.csv", *settings, g_csv=csv(STOCKS))
     assert outcome.estimates["total"]["sd"] == pytest.approx(clean.estimates["total"]["sd"])
+
+
+@pytest.mark.parametrize("name", ["trials", "screw", "run", "data", "recaptures", "stratum", "set_aside"])
+def test_a_table_may_be_named_like_a_part_of_the_model(classical, name):
+    study = f'data {name} = "w.csv"\ndata weeks from {name} {{ where {name}.week > 9 }}\nuse petersen(data = weeks)'
+    early = csv(pd.concat([WEEKS[:1].assign(week=9), WEEKS]))
+    assert total(classical("s.mr", s_mr=study, w_csv=early)) == pytest.approx(TOTAL)
+    assert total(classical("s.mr", "--data", f"{name}=x.csv", x_csv=early, w_csv="")) == pytest.approx(TOTAL)
+
+
+def test_a_table_that_the_model_is_not_handed_is_a_fault(classical):
+    with_list(classical, "released_on,recaptured_on,count", LISTED)
+    study = 'data recaptures = "r.csv"\nuse petersen(data = "w.csv"{})'
+    assert "recaptures = recaptures" in classical("s.mr", s_mr=study.format("")).error
+    assert total(classical("s.mr", s_mr=study.format(", recaptures = recaptures"))) == pytest.approx(TOTAL)

@@ -143,3 +143,38 @@ def test_an_abundance_below_the_catch(classical):
     outcome = classical("jolly_seber", "h.csv", h_csv=HEAD + rows)
     assert outcome.estimates["abundance[4]"]["estimate"] < 20
     assert "below the number caught at occasion 4," in outcome.doubts
+
+
+UNEVEN = {
+    "dates": (
+        long("id,occasion", [f"2020-05-{day:02}" for day in (1, 8, 22, 29, 15)]).replace("05-15", "06-19"),
+        "1,2,1,3",
+    ),
+    "years": (wide([2011, 2012, 2015, 2016, 2019]), "1,3,1,3"),
+    "days": (wide(["4/28", "4/29", "5/1", "5/2", "5/6"]), "1,2,1,4"),
+    "dates beside the occasions": (
+        "occasion,date,marked,released,recaptured_later,missed\n"
+        "1,2019-09-19,0,40,22,0\n2,2019-09-22,6,35,5,16\n3,2019-09-30,14,38,12,7\n4,2019-10-01,19,30,0,0\n",
+        "3,8,1",
+    ),
+}
+
+
+@pytest.mark.parametrize("form", UNEVEN)
+def test_uneven_occasions_are_not_taken_as_even_in_silence(cli, tmp_path, form):
+    text, intervals = UNEVEN[form]
+    (tmp_path / "h.csv").write_text(text)
+
+    def said(*settings):
+        return " ".join(cli("check", "cjs", tmp_path / "h.csv", *(f"--set={s}" for s in settings)).out.split())
+
+    assert "Warning (uneven-occasions)" in said("survival_by=none") and f"--set intervals={intervals}`" in said()
+    assert "Note (uneven-occasions)" in said()
+    followed = said("survival_by=none", f"intervals={intervals}")
+    assert "No faults" in followed and "uneven-occasions" not in followed
+
+
+def test_yearly_dates_that_wander_are_even(cli, tmp_path):
+    (tmp_path / "h.csv").write_text(wide(["2011-05-03", "2012-05-20", "2013-04-28", "2014-05-09", "2015-05-01"]))
+    out = cli("check", "cjs", tmp_path / "h.csv", "--set=survival_by=none").out
+    assert "No faults" in out and "uneven-occasions" not in out

@@ -14,6 +14,7 @@ import numpy as np
 from mrlang.blocks.measured import TAG_LOSS_SLOTS, tag_loss
 from mrlang.blocks.survey import jolly_seber
 from mrlang.blocks.survey.jolly_seber import SurveyData
+from mrlang.blocks.survey.spacing import uneven_occasions
 from mrlang.errors import error
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, cell_names, plain, shape
@@ -156,6 +157,9 @@ class Survey(Block):
         if isinstance(slot.value, Node):
             values = g.spread(slot.known((time,)), (time,))
             return slot.check_support(values, "positive", blanks=np.arange(len(time)) == len(time) - 1).known[:-1]
+        for origin in () if slot else self.required("released").node().origins[:1]:
+            if notice := uneven_occasions(origin.table, time, time in self._fitted[0].free):
+                self.model.notices.append(notice)
         if slot and len(slot.items()) != len(time) - 1:
             raise slot.fault(
                 f"{len(time)} occasions have {len(time) - 1} intervals, not {len(slot.items())}.", "Give each one."

@@ -73,17 +73,17 @@ def _read(found: list[re.Match], order: str) -> DayMonths | None:
     if len(days) < len(found):
         return None
     plain = DayMonths(days, order)
-    if plain.in_order or found[0][2] != "." or found[0][4]:
+    if found[0][2] != "." or found[0][4]:
         return plain
     # A spreadsheet takes 1.10 for a number and writes 1.1. The order of the rows shows which was meant.
+    readings = [plain]
     for start in filter(None, (days[0], _date(found[0][1], found[0][3] + "0", order))):
         mended = [start]
         for match, day in zip(found[1:], days[1:]):
             choices = [day, _date(match[1], match[3] + "0", order) or day]
             mended.append(min(choices, key=lambda choice: (choice - mended[-1]).days % _YEAR_DAYS))
-        if DayMonths(mended, order).in_order:
-            return DayMonths(mended, order)
-    return plain
+        readings.append(DayMonths(mended, order))
+    return min((reading for reading in readings if reading.in_order), key=lambda reading: reading.span, default=plain)
 
 
 def spell_like(model: Sequence[str], order: str, day: datetime.date) -> str:

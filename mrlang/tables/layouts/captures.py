@@ -13,7 +13,7 @@ from mrlang.tables import names
 from mrlang.tables.account import Account
 from mrlang.tables.labels import extend, order_labels, show
 from mrlang.tables.layouts.histories import ID, Histories, history_column, read_histories
-from mrlang.tables.layouts.occasions import occasion_headers, uneven_intervals
+from mrlang.tables.layouts.occasions import interval_column, intervals_in, occasion_headers, uneven_intervals
 from mrlang.tables.layouts.strata import label_column
 from mrlang.tables.layouts.tallies import (
     STATISTICS,
@@ -43,9 +43,12 @@ def summarise_captures(table: Table, ages: int | None, keep_groups: bool = True)
     if (is_summed or (has_releases and not find_any(table, *ID))) and not history_column(table):
         when = table.find("occasion") or _occasion_column(table)
         tallies = (_from_statistics if is_summed else _from_m_array)(table, when, ages, keep_groups)
-        return _as_table(table, tallies, next(filter(names.is_date_header, table.columns), None))
+        dates = next(filter(names.is_date_header, table.columns), None)
+        stated = intervals_in(table, when)
+        is_whole = len(stated[0]) == len(tallies.occasions) - 1
+        return _as_table(table, tallies, *(stated if is_whole else uneven_intervals(table, tallies.occasions, dates)))
     histories = read_histories(table, keep_groups)
-    return _as_table(histories.table, tally(histories, ages))
+    return _as_table(histories.table, tally(histories, ages), *uneven_intervals(table, histories.occasions))
 
 
 def _occasion_column(table: Table) -> str:
@@ -54,14 +57,13 @@ def _occasion_column(table: Table) -> str:
     return label_column(table, "occasion", beside, counts)
 
 
-def _as_table(source: Table, tallies: Tallies, dates: str | None = None) -> Table:
+def _as_table(source: Table, tallies: Tallies, intervals: list[float], unit: str) -> Table:
     """If the occasions are known to be unevenly spaced, a last column holds the time from each to the next."""
     keys = list(product(tallies.occasions, tallies.ages, tallies.groups))
     columns: dict[str, Any] = dict(zip(("occasion", "age", "group"), zip(*keys)))
     columns |= {name: tallies.counts[name].ravel() for name in STATISTICS}
-    intervals, unit = uneven_intervals(source, tallies.occasions, dates)
     if intervals:
-        columns[f"interval_{unit}".strip("_")] = np.repeat([*intervals, np.nan], len(keys) // len(tallies.occasions))
+        columns[interval_column(unit)] = np.repeat([*intervals, np.nan], len(keys) // len(tallies.occasions))
     result = Table.of(source.name, columns, [f"{source.name}, {_describe(*key)}" for key in keys])
     result.inherit(source)
     result.remark(*tallies.notices)

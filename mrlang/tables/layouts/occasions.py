@@ -143,5 +143,26 @@ def uneven_intervals(table: Table, occasions: Sequence[Label], dates: str | None
     except InputError:
         # The model does not need the dates, so a fault in them does not stop it.
         return [], ""
-    is_uneven = len(gaps) == len(occasions) - 1 > 1 and max(gaps) > _EVEN * min(gaps)
-    return (gaps, unit) if is_uneven else ([], "")
+    return (gaps, unit) if len(gaps) == len(occasions) - 1 and _are_uneven(gaps) else ([], "")
+
+
+def interval_column(unit: str) -> str:
+    return f"interval_{unit}" if unit else "interval"
+
+
+def intervals_in(table: Table, occasion: str) -> tuple[list[float], str]:
+    """The uneven intervals that a table of statistics shows, in a column of them or by its labels, and their unit."""
+    seen = table.peek()
+    if occasion not in table.parts:
+        return [], ""
+    occasions = order_labels(seen, occasion, fill=False)[0]
+    for unit in ("", "days", "weeks", "years"):
+        if (column := interval_column(unit)) in table.parts and (values := numbers_in(table, column)) is not None:
+            after = dict(zip(seen.labels(occasion), values.tolist()))
+            gaps = [after[label] for label in occasions[:-1]]
+            return (gaps, unit) if _are_uneven(gaps) else ([], "")
+    return uneven_intervals(table, occasions)
+
+
+def _are_uneven(gaps: list[float]) -> bool:
+    return len(gaps) > 1 and all(gap > 0 for gap in gaps) and max(gaps) > _EVEN * min(gaps)

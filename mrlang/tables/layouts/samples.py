@@ -86,3 +86,7 @@ def _from_whole_catch(table: Table) -> Table:
     message = f"`{table.header(whole)}` was taken to include the recaptures, so `unmarked` is the rest."
     table.remark(note(f"{table.name}: {message} {advice}"))
     return table.with_numbers("unmarked", unmarked)
+
+
+# What a table's option `layout` can ask for.
+LAYOUTS = {"trap": as_trap_table}
