@@ -5,20 +5,25 @@ from __future__ import annotations
 import re
 
 from mrlang.errors import Fault, Notice, raise_all
+from mrlang.language.advice import with_advice
 from mrlang.language.context import Context
 from mrlang.tables.account import Account, left_out, short_name
-from mrlang.tables.roles import find_code, passed_over
+from mrlang.tables.roles import find_code, passed_over, percent_signs
 from mrlang.tables.table import Table
+
+_SURE_CODES = ("-99", "-888", "-32768")
 
 
 def close_accounts(context: Context) -> list[Notice]:
     """Every notice about the tables that the model read, and then the one note that accounts for them."""
+    context.model.bayesian_faults[:] = [with_advice(fault, context) for fault in context.model.bayesian_faults]
     tables = list(context.model.tables.values())
     accounts = list(dict.fromkeys(account for table in tables for account in table.accounts))
     if not context.source.prepared:
         _check_options_fit(accounts)
     notices = [notice for table in tables for notice in table.notices]
     notices += [notice for table in tables for notice in (*_missing_codes(context, table), *passed_over(table))]
+    notices += [notice for table in tables for notice in _percent_twice(context, table)]
     if _deals_with_codes(context):
         notices = [notice for notice in notices if notice.code != "missing-code"]
     sentences = [*dict.fromkeys(_said_back(table) for table in tables if table.facts), *left_out(accounts)]
@@ -46,12 +51,26 @@ def _deals_with_codes(context: Context) -> bool:
     return re.search(r"(==|!=|[<>]=?)\s*(-\d\d|999)", context.source.text) is not None
 
 
+def _percent_twice(context: Context, table: Table) -> list[Notice]:
+    """A study that divides by 100, or has a setting of 100, may expect a column to run from 0 to 100."""
+    hundreds = [
+        f"`{name}` is 100"
+        for name, value in context.model.settings.items()
+        if isinstance(value, float) and value == 100
+    ]
+    hundreds += ["the study divides by 100"] * bool(re.search(r"/\s*100\b", context.source.text))
+    signed = filter(None, (percent_signs(table, column) for column in sorted(table.measured) if hundreds))
+    return [
+        Notice("percent-twice", f"{text} Check that it is not divided again, since {hundreds[0]}.") for text in signed
+    ]
+
+
 def _missing_codes(context: Context, table: Table) -> list[Notice]:
     notices, faults = [], []
     for column in sorted(table.measured):
         if found := find_code(table, column):
             # 999 fish could have been caught, but nothing measures -999.
-            if found.cause.startswith("-") and not _deals_with_codes(context):
+            if found.cause.startswith(_SURE_CODES) and not _deals_with_codes(context):
                 faults.append(found)
             notices.append(Notice("missing-code", f"{found.where}: {found.cause} {found.fix}"))
     raise_all(faults)

@@ -6,7 +6,7 @@ import re
 
 from mrlang.errors import Fault, InputError, Place
 from mrlang.language.context import Abandoned, Context
-from mrlang.language.source import in_library
+from mrlang.language.source import LIBRARY, in_library
 from mrlang.syntax import habits
 from mrlang.syntax import tree as t
 
@@ -18,9 +18,11 @@ _NOT_UNDERSTOOD = re.compile(
 
 
 def with_advice(fault: Fault, context: Context) -> Fault:
-    """The same fault, with better advice where it comes from a habit of R or Excel."""
+    """The same fault, in the user's own files, with better advice where it comes from a habit of R or Excel."""
     place = fault.where
-    if not isinstance(place, Place) or in_library(place) or not _NOT_UNDERSTOOD.search(fault.cause):
+    if in_library(place):
+        return Fault(_own_files(context), fault.cause, fault.fix)
+    if not isinstance(place, Place) or not _NOT_UNDERSTOOD.search(fault.cause):
         return fault
     if (advised := habits.with_advice(fault, context.outline.definitions)) is not fault:
         return advised
@@ -33,6 +35,14 @@ def with_advice(fault: Fault, context: Context) -> Fault:
     column = name if re.fullmatch(r"[^\W\d]\w*", name) else f'"{name}"'
     choices = " or ".join(f"`{owner}.{column}`" for owner in owners[:3])
     return Fault(place, fault.cause, f"Write {choices}. A column follows the name of its table.")
+
+
+def _own_files(context: Context) -> str:
+    """A line of a library model is nothing that its user can change, so a fault there is laid at their own files."""
+    study = context.source.file
+    tables = [account.name for table in context.model.tables.values() for account in table.accounts]
+    own = [*([] if study.startswith(LIBRARY) else [study]), *tables[:1]]
+    return ", with ".join(own) or study.removeprefix(LIBRARY)
 
 
 def _tables_with(name: str, context: Context) -> list[str]:

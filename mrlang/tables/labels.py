@@ -20,7 +20,7 @@ from mrlang.tables.scales import Scale, common_step, scale_of
 from mrlang.tables.table import Label, Table
 
 _CLASS = re.compile(r"\d{1,6}\+?", re.ASCII)
-_WEEK = 7
+_WEEK, _SHORTEST_MONTH = 7, 28
 _LEAST_USUAL_STEP = 5  # With fewer days between rows, a date that is a day out could as well be in its own place.
 _YEAR_DAYS, _MOST_OF_A_YEAR = 365.25, 200
 
@@ -91,7 +91,10 @@ def _nearly_even(table: Table, column: str, scale: Scale, known: dict[int, Label
     # One odd date spoils the gaps on both sides of it.
     far_out = int((np.abs(gaps - strata * step) > max(1, step // _WEEK)).sum())
     crowded = int((2 * gaps < step).sum())
-    if step < _LEAST_USUAL_STEP or step <= scale.step or far_out > 2 + len(gaps) // 4 or crowded > 1 + len(gaps) // 10:
+    is_usual = step == _WEEK or step >= _SHORTEST_MONTH or 2 * (gaps == step).sum() > len(gaps)
+    if not is_usual or step < _LEAST_USUAL_STEP or step <= scale.step:
+        return None
+    if far_out > 2 + len(gaps) // 4 or crowded > 1 + len(gaps) // 10:
         return None
     usual = mode((days % step).tolist())
     odd = [show(label) for day, label in known.items() if day % step != usual]

@@ -13,7 +13,7 @@ from mrlang.errors import Place, error, suggest
 from mrlang.tables.cells.numbers import read_number
 from mrlang.tables.cells.store import cell_text, clean
 from mrlang.tables.names import normalise
-from mrlang.tables.notes import option_advice
+from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Table
 
 OPTIONS = {
@@ -109,6 +109,18 @@ def renamed(table: Table, new_names: Mapping[str, Sequence[str]]) -> Table:
         for key in new_names.get(column, [f"{column}_in_file" if column in taken else column]):
             parts[key] = replace(part, twin=None) if column in new_names or key != column else part
     return table.keeping(parts)
+
+
+def from_letters(table: Table, notations: Sequence[Mapping[str, str]]) -> Table:
+    """Name the columns of a table that is headed by all of one textbook's letters. Case tells `M` from `m`."""
+    by_header = {part.header: column for column, part in table.parts.items()}
+    for roles in notations:
+        if all(letter in by_header for letter in roles):
+            table = renamed(table, {by_header[letter]: [role] for letter, role in roles.items()})
+            said = ", ".join(f"`{letter}` as `{role}`" for letter, role in roles.items())
+            table.remark(note(f"{table.name}: read {said}."))
+            break
+    return table
 
 
 def blank_codes(table: Table, codes: Sequence[str]) -> Table:

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from mrlang.errors import Fault, InputError, Notice, error
+from mrlang.errors import Fault, InputError, Notice, error, listing
 from mrlang.tables import names
 from mrlang.tables.cells.codes import missing_code
 from mrlang.tables.notes import note, option_advice
@@ -20,6 +20,8 @@ from mrlang.tables.table import Table
 
 # Where rows repeat, a column of counts has some small values. Lengths and tag numbers have none.
 _SMALL_COUNT = 2
+_UNEVEN = 4  # Counts differ by more than this factor, where the sizes of animals seldom do.
+_FEW_ROWS, _PROBES = 8, 40
 _SAME_WORD = 0.8  # How alike a header must be to a name to pass for a misspelling of it.
 _SHORTEST_NAME = 5
 # Readers look for these to tell one layout from another, and do not go without anything if they are absent.
@@ -43,6 +45,16 @@ def whole_numbers_in(table: Table, column: str) -> np.ndarray | None:
         return None
     known = values[~np.isnan(values)]
     return known if (known % 1 == 0).all() else None
+
+
+def percent_signs(table: Table, column: str) -> str | None:
+    """What to say of a column whose percent signs have divided it by 100, to a study that may do so again."""
+    cells = table.parts[column].cells
+    probes = (table.text_at(row, column) or "" for row in range(0 if cells.kind else min(len(table), _PROBES)))
+    if (signed := next((text for text in probes if text.endswith("%")), None)) is None:
+        return None
+    where = f"{table.name}, column `{table.header(column)}`"
+    return f"{where}: a percent sign already divides by 100, so `{signed}` is read as a share of 1."
 
 
 def find_code(table: Table, column: str) -> Fault | None:
@@ -72,7 +84,9 @@ def undecided(table: Table, column: str, role: str, what: str) -> InputError:
     return error(where, f"this could be {what}.", either_way(table, column, role))
 
 
-def count_column(table: Table, keys: Sequence[str], spare: Sequence[str], also: str = "$^") -> str | None:
+def count_column(
+    table: Table, keys: Sequence[str], spare: Sequence[str], also: str = "$^", has_ids: bool = False
+) -> str | None:
     """The column that says how many animals each row stands for, or None if each row is one animal.
 
     `keys` say what a row is about, and `spare` are the columns with no role yet. Headers whose gist matches `also`
@@ -84,20 +98,34 @@ def count_column(table: Table, keys: Sequence[str], spare: Sequence[str], also: 
         message = f"{table.name}: `{header}` was read as the number of animals in each row."
         table.remark(note(f"{message} If it is not, {option_advice('ignore', header)}."))
         return plain[0]
-    doubtful = plain or [column for column in spare if _could_be_count(table, column)]
-    if not doubtful:
+    whole = {column: values for column in spare if (values := _several_in(table, column)) is not None}
+    doubtful = plain or [column for column in whole if not _is_attribute(table, column)]
+    weights = [column for column in whole if names.matches("weights?|wt|size", table.header(column))]
+    if not doubtful and not weights:
         return None
-    what = "the number of animals in each row, and without it each row is one animal"
     # A table of counts lists each thing once. A table of single animals repeats itself.
     labels = [column for column in spare if column not in doubtful and _is_label(table, column)]
-    if plain or tell_rows_apart(table, [*keys, *labels]):
-        raise undecided(table, doubtful[0], "count", what)
-    for column in doubtful:
-        values = whole_numbers_in(table, column)
-        if values is not None and np.abs(values).min() <= _SMALL_COUNT < np.abs(values).max():
+    is_tallied = tell_rows_apart(table, [*keys, *labels])
+    if plain or (doubtful and is_tallied and not has_ids):
+        raise _undecided_count(table, doubtful)
+    for column in (*doubtful, *weights) if is_tallied else () if has_ids else doubtful:
+        sizes = np.abs(whole[column])
+        if sizes.min() <= _SMALL_COUNT < sizes.max() or (is_tallied and sizes.max() > _UNEVEN * sizes.min()):
             message = f"{table.name}: each row was read as one animal, but `{table.header(column)}` could be a count."
             table.remark(Notice("unused-column", f"{message} {either_way(table, column, 'count')}"))
     return None
+
+
+def _undecided_count(table: Table, columns: Sequence[str]) -> InputError:
+    if len(columns) == 1:
+        what = "the number of animals in each row, and without it each row is one animal"
+        return undecided(table, columns[0], "count", what)
+    headers = [table.header(column) for column in columns]
+    cause = f"any of {listing(f'`{header}`' for header in headers)} could be the number of animals in each row."
+    fix = f"If one alone is, name it: {option_advice('column.count', headers[0])}. "
+    fix += f"If none is, {option_advice('ignore', ','.join(headers))}. "
+    fix += "If each counts one group, give every group its own rows, with the columns `group` and `count`."
+    return error(table.name, cause, fix)
 
 
 def _says_count(table: Table, column: str, also: str) -> bool:
@@ -108,26 +136,28 @@ def _says_count(table: Table, column: str, also: str) -> bool:
 
 
 def _numbers_the_rows(table: Table, column: str) -> bool:
-    """`No.` and `Fish` may be serial numbers or tags. Unlike counts, those rise from row to row."""
+    """`No.` and `Fish` may be serial numbers or tags. Unlike counts, those rise from row to row or never repeat."""
     values = whole_numbers_in(table, column)
-    could_name = set(names.words(table.header(column))) <= {"no", "nr", "num", "number", "fish", ""}
     if values is None or len(values) < 3:
         return False
-    steps = np.diff(values)
-    is_tag = len(values) > 5 and len(np.unique(values)) == len(values) and values.min() > len(values)
-    return bool((steps == 1).all() or (could_name and ((steps > 0).all() or is_tag)))
+    could_name = set(names.words(table.header(column))) <= {"no", "nr", "num", "number", "fish", ""}
+    steps, is_long = np.diff(values), len(values) > _FEW_ROWS
+    if (steps == 1).all():
+        return is_long or could_name or not names.says_number(table.header(column))
+    is_tag = len(np.unique(values)) == len(values) and values.min() > len(values)
+    return could_name and is_long and bool((steps > 0).all() or is_tag)
 
 
-def _could_be_count(table: Table, column: str) -> bool:
+def _several_in(table: Table, column: str) -> np.ndarray | None:
+    """A column's whole numbers, if they are neither flags nor the rows' own numbers."""
     values = whole_numbers_in(table, column)
-    if values is None or np.abs(values).max() <= 1 or _numbers_the_rows(table, column):
-        return False
-    return not _is_attribute(table, column)
+    return None if values is None or np.abs(values).max() <= 1 or _numbers_the_rows(table, column) else values
 
 
 def _is_attribute(table: Table, column: str) -> bool:
-    described = any(map(names.ATTRIBUTE.fullmatch, names.words(table.header(column))))
-    return described or names.is_time(column)
+    words = names.words(table.header(column))
+    described = any(map(names.ATTRIBUTE.fullmatch, words)) or names.is_time(column)
+    return described and not {"count", "freq", "frequency", "n"} & set(words)
 
 
 def _is_label(table: Table, column: str) -> bool:

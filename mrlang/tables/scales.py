@@ -26,7 +26,7 @@ _IN_A_YEAR = [
         rf"(?:{_WORD})?(?P<part>\d\d?)(?:[-/_]|,? ){_YEAR}",
     )
 ]
-_SHORT_YEAR_AND_WEEK = re.compile(r"(?P<year>\d\d)(?P<part>[0-5]\d)", re.ASCII)
+_SHORT_YEAR_AND_WEEK = re.compile(r"(?P<year>\d\d)[-/_]?(?P<part>[0-5]\d)", re.ASCII)
 _MONTHS, _WEEKS, _MOST_WEEKS, _DAYS = 12, 52, 54, 365
 
 
@@ -93,7 +93,9 @@ def _numbered(labels: Sequence[str]) -> Scale | None:
 def _within_years(labels: Sequence[Any], column: str) -> Scale | None:
     is_week = bool(names.WEEK.fullmatch(column))
     texts = [f"{label:.2f}" if isinstance(label, float) else str(label) for label in labels]
-    patterns = [*_IN_A_YEAR, _SHORT_YEAR_AND_WEEK] if is_week else _IN_A_YEAR
+    # 21-52 is a year and a week only if the year repeats. Otherwise it is a range, or a day and a month.
+    has_short_years = is_week and 2 * len({text[:2] for text in texts}) <= len(texts) + 1 and texts[0][:2] > "12"
+    patterns = [*_IN_A_YEAR, _SHORT_YEAR_AND_WEEK] if has_short_years else _IN_A_YEAR
     found = next(filter(None, (_matches(pattern, texts) for pattern in patterns)), None)
     if not found:
         return None

@@ -193,7 +193,9 @@ def test_two_samples(classical, text):
     assert estimates["total_with_marked"]["estimate"] == pytest.approx(201 * 326 / 26 - 1)
 
 
-@pytest.mark.parametrize(("old", "new"), [("lag2", "lga2"), ("lag1", "lag_one"), ("lag2", "later"), ("lag0", "lag O")])
+@pytest.mark.parametrize(
+    ("old", "new"), [("lag2", "lga2"), ("lag1", "lag_one"), ("lag2", "later"), ("lag0", "lag O"), ("lag0", "same week")]
+)
 def test_a_stray_column_among_the_lags(classical, old, new):
     outcome = classical("petersen", "w.csv", w_csv=csv(LAGS.rename(columns={old: new})))
     assert f"column `{new}`" in outcome.error
@@ -319,3 +321,55 @@ def test_a_table_that_the_model_is_not_handed_is_a_fault(classical):
     study = 'data recaptures = "r.csv"\nuse petersen(data = "w.csv"{})'
     assert "recaptures = recaptures" in classical("s.mr", s_mr=study.format("")).error
     assert total(classical("s.mr", s_mr=study.format(", recaptures = recaptures"))) == pytest.approx(TOTAL)
+
+
+@pytest.mark.parametrize("header", ["from,to,n", "Week released,Week caught,Number"])
+def test_two_columns_of_times_can_only_be_a_list(classical, header):
+    assert total(with_list(classical, header, LISTED)) == pytest.approx(TOTAL)
+
+
+def test_a_list_with_headers_that_say_nothing(classical):
+    outcome = with_list(classical, "a,b,n", LISTED)
+    assert total(classical(*outcome.following(0).arguments, "--read", "column.recaptured_on=b")) == pytest.approx(TOTAL)
+
+
+@pytest.mark.parametrize("place", [0, 2, 5])
+@pytest.mark.parametrize("label", ["Both rivers", "Razem", "0"])
+def test_a_row_of_sums_under_any_name(classical, place, label):
+    rows = csv(WEEKS.assign(week=list("ABCDE")).rename(columns={"week": "site"})).splitlines()
+    rows.insert(place + 1, f"{label},620,63,4520")
+    outcome = classical("petersen", "w.csv", w_csv="\n".join(rows))
+    assert total(outcome) == pytest.approx(TOTAL) and f"row {place + 2} (summaries: `{label}`)" in outcome.account
+
+
+@pytest.mark.parametrize("month", [[4, 4, 5, 5, 5], ["Apr", "Apr", "May", "May", "May"]])
+def test_a_day_and_a_month_in_columns_of_their_own(classical, month):
+    table = WEEKS.drop(columns="week").assign(month=month, day=[29, 30, 1, 3, 4])
+    clean = classical("petersen", "w.csv", w_csv=csv(WEEKS)).values
+    assert classical("petersen", "w.csv", w_csv=csv(table)).values == clean
+    assert classical("petersen", "w.csv", w_csv=csv(table.assign(year=2021))).values == clean
+
+
+def test_a_percentage_that_the_study_divides_again(classical, cli):
+    table = csv(WEEKS.assign(week=range(5), fished=["50%", "100%", "80%", "100%", "100%"]))
+    study = 'data raw = "w.csv"\ndata w from raw { share = fished / 100 }\nuse petersen(data = w)'
+    assert "`fished / 100` divides it again" in classical("s.mr", s_mr=study, w_csv=table).doubts
+    settings = ("--set=effort=fished", "--set=meets_effort=false")
+    assert "percent-twice" in cli("check", "pspline", "w.csv", *settings, "--set=full_effort=100").out
+    assert "percent-twice" not in cli("check", "pspline", "w.csv", *settings).out
+
+
+@pytest.mark.parametrize(
+    ("model", "text"),
+    [
+        ("pspline", csv(WEEKS.assign(week=list("ABCDE")))),
+        ("cjs", "ch,freq\n11,25\n10,175\n"),
+        ("genetic_dirichlet", csv(STOCKS.drop(columns="sample_size"))),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_fault_is_laid_at_the_users_file_and_not_in_the_library(cli, tmp_path, model, text):
+    (tmp_path / "mine.csv").write_text(text)
+    settings = ("--set=counted_stocks=Upper", "--set=counted_total=9") if "genetic" in model else ()
+    run = cli("check", model, tmp_path / "mine.csv", *settings)
+    assert run.status == 2 and "mine.csv" in run.err and ".mr" not in run.err

@@ -67,6 +67,8 @@ def test_every_form_gives_the_clean_statistics(read, form):
 
 DOUBTFUL = {
     "a count under a strange header": ("h_csv", lines(COUNTED.index, COUNTED, header="ch,Stk"), 0),
+    "a count called a weight": ("h_csv", lines(COUNTED.index, COUNTED, header="ch,weight"), 0),
+    "a count beside an ID": ("h_csv", lines(range(99), COUNTED.index, COUNTED, header="id,ch,Stk"), 0),
     "a covariate after the occasions": ("h_csv", wide(SEASONS, parasitised=FLAG), 0),
     "a covariate among occasions with any names": ("h_csv", wide(["Ash", "Elm", "Oak", "Fir", "Yew"], sick=FLAG), 0),
     "a 0/1 covariate in MARK": ("h_inp", lines(STRINGS, [1] * 99, FLAG, ["30.5;"] * 99, between=" "), 0),
@@ -136,6 +138,11 @@ def test_a_blank_that_can_only_be_zero(classical):
         "row 3, column `missed`"
         in classical("jolly_seber", "h.csv", h_csv=HEAD + rows.format(0).replace("16", "")).error
     )
+
+
+def test_statistics_under_the_letters_of_the_textbooks(read):
+    rows = "1,40,0,40,22,0\n2,35,6,35,5,16\n3,38,14,38,12,7\n4,30,19,30,0,0\n"
+    assert statistics(read("i,n,m,R,r,z\n" + rows)) == statistics(read(HEAD + rows))
 
 
 def test_an_abundance_below_the_catch(classical):

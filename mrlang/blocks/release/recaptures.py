@@ -55,7 +55,7 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
     table = source.table
     context.model.tables[source.name] = table
     other_strata = [column for axis in axes[:-1] if (column := key_column(table, axis))]
-    if listed := list_columns(table, other_strata):
+    if listed := list_columns(table, other_strata, not axes or key_column(table, axes[-1]) is not None):
         return from_list(context, source, axes, *listed, slot.place)
     keyed = key_table(source, context.strata(), None)
     slot.check_axes(keyed.axes, axes)

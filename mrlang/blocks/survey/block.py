@@ -65,10 +65,10 @@ class Survey(Block):
     def axes(self) -> Axes:
         """Group, occasion and age. The block lists them as occasion, then age, then group, and may stop early."""
         listed = self.strata
-        if not 1 <= len(listed) <= 3 or len(listed[0]) < 3:
-            raise self.fault(
-                "a survey needs at least three occasions.", f"Write `survey {self.name}[time, age, group]`."
-            )
+        if not 1 <= len(listed) <= 3:
+            raise self.fault("a survey needs one to three strata.", f"Write `survey {self.name}[time, age, group]`.")
+        if len(listed[0]) < 3:
+            raise self.fault("a survey needs at least three occasions.", "For two samples, use `petersen`.")
         placeholders = (Axis("age", ("all",)), Axis("group", ("all",)))
         time, age, group = (*listed, *placeholders[len(listed) - 1 :])
         return group, time, age

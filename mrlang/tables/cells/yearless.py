@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_low
 
-PATTERN = re.compile(r"(\d\d?)([-/.])(\d\d?)(\.?)", re.ASCII)
+PATTERN = re.compile(r"(\d\d?)([-/.,])(\d\d?)(\.?)", re.ASCII)
 LEAP_YEAR = 2000  # Every day and month is a date in this year.
 _YEAR_DAYS = 366
 _LONGEST_STEP = 31
@@ -45,7 +45,7 @@ class DayMonths:
         """20.4 and 1.5 are numbers, unless they are a steady run of days that as numbers would jump back."""
         if len(texts) < _LEAST_RUN or not self.in_order or median_low(self.steps) not in (1, 7):
             return False
-        numbers = [float(text) for text in texts if re.fullmatch(r"\d+\.\d+", text)]
+        numbers = [float(text.replace(",", ".")) for text in texts if re.fullmatch(r"\d+[.,]\d+", text)]
         is_steady = 2 * self.steps.count(median_low(self.steps)) > len(self.steps)
         return is_steady and (not numbers or numbers != sorted(numbers) or (are_times and self.order == "dmy"))
 
@@ -73,7 +73,7 @@ def _read(found: list[re.Match], order: str) -> DayMonths | None:
     if len(days) < len(found):
         return None
     plain = DayMonths(days, order)
-    if found[0][2] != "." or found[0][4]:
+    if found[0][2] not in ".," or found[0][4]:
         return plain
     # A spreadsheet takes 1.10 for a number and writes 1.1. The order of the rows shows which was meant.
     readings = [plain]

@@ -128,8 +128,9 @@ def _names_for_histories(rows: list[tuple]) -> tuple | None:
     if len(rows) > 1 and len(columns) > 2 and all(set(cells) <= {"0", "1"} for cells in columns):
         return tuple(str(number) for number in range(1, len(columns) + 1))
     strings = [all(map(_HISTORY.fullmatch, cells)) and len(set(map(len, cells))) == 1 for cells in columns]
-    # A first cell such as 2011 or 100 could head a column of numbers, but no number starts with 0.
-    if strings.count(True) != 1 or not any(cell[0] == "0" for cell in columns[strings.index(True)]):
+    # A first cell such as 2011 could head a column of numbers, but those neither start with 0 nor are all 0s and 1s.
+    found = columns[strings.index(True)] if strings.count(True) == 1 else []
+    if not any(cell[0] == "0" for cell in found) and (len(found) < 3 or not set("".join(found)) <= {"0", "1"}):
         return None
     titles = ["sex" if {cell.lower() for cell in cells} <= _SEXES else "" for cells in columns]
     history = strings.index(True)

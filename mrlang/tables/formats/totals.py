@@ -28,6 +28,7 @@ _ALSO_A_NAME = re.compile(r"sum|summa|suma|somme|total [^\W\d]\D*", re.IGNORECAS
 _NOT_A_SUM = re.compile(r"mean|average|avg|median|min|max|sd|se\b|cv|dev|range|sub", re.IGNORECASE)
 _ALL = re.compile(r"all( \w+)?\W*", re.IGNORECASE)
 _SAMPLE = 40
+_FEW_ROWS, _MANY_ROWS, _LEAST_TOTAL = 5, 10_000, 10
 _NEARLY = 0.1  # A total that was added up wrongly is still within this share of the sum.
 
 
@@ -52,6 +53,8 @@ def drop_totals(table: Table, worded: Mapping[str, np.ndarray] | None = None) ->
     if _ends_with_total(seen.take(~dropped) if labels else seen):
         last = int(np.flatnonzero(~dropped)[-1])
         dropped[last], labels[last] = True, seen.text_at(last, seen.columns[0]) or ""
+    elif (hidden := _unnamed_total(seen, dropped)) is not None:
+        dropped[hidden], labels[hidden] = True, seen.text_at(hidden, seen.columns[0]) or ""
     _check_sums(table, dropped, [row for row, label in labels.items() if not _NOT_A_SUM.search(label)])
     called = listing(dict.fromkeys(f"`{label}`" for _, label in sorted(labels.items()) if label), 4)
     return table.leave_out(dropped, f"summaries: {called}" if called else "totals")
@@ -126,9 +129,24 @@ def _sums_rest(table: Table, labelled: bool) -> bool:
             if labelled:
                 return False
             differ += 1
-        elif np.count_nonzero(values[:-1] > 0) > 1 and (not labelled or total >= 10):
+        elif np.count_nonzero(values[:-1] > 0) > 1 and (not labelled or total >= _LEAST_TOTAL):
             agree += 1
     return agree >= max(differ, 2 if labelled else 1)
+
+
+def _unnamed_total(table: Table, dropped: np.ndarray) -> int | None:
+    """A row in any place and under any name that holds the sums of the others in every column of counts."""
+    counts = [column for column in table.columns if names.is_count(table.header(column))]
+    rows = np.flatnonzero(~dropped)
+    if not 2 < len(rows) <= _MANY_ROWS:
+        return None
+    columns = [values[rows] for column in counts if (values := numbers_in(table, column)) is not None]
+    telling = [values for values in columns if (values > 0).sum() > 2 and np.nanmax(values) >= _LEAST_TOTAL]
+    # With few rows and few columns, it can happen by chance.
+    if len(telling) < (2 if len(rows) > _FEW_ROWS else 3):
+        return None
+    sums = np.all([2 * np.nan_to_num(values) == np.nansum(values) for values in columns], axis=0)
+    return int(rows[sums.argmax()]) if sums.any() else None
 
 
 def _check_sums(table: Table, dropped: np.ndarray, totals: list[int]) -> None:
@@ -136,6 +154,9 @@ def _check_sums(table: Table, dropped: np.ndarray, totals: list[int]) -> None:
     if len(totals) != 1:
         return
     (row,), data = totals, table.take(~dropped)
+    if not (dropped[:row].all() or dropped[row:].all()):
+        # With data on both sides of it, this is the total of some part.
+        return
     for column, part in table.parts.items():
         stated = numbers_in(table.take(np.array([row])), column) if is_number(table.text_at(row, column)) else None
         values = None if stated is None or names.is_time(column) else numbers_in(data, column)

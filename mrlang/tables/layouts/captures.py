@@ -26,6 +26,7 @@ from mrlang.tables.layouts.tallies import (
     require_known,
 )
 from mrlang.tables.notes import note
+from mrlang.tables.options import from_letters
 from mrlang.tables.table import Label, Table
 
 
@@ -37,7 +38,7 @@ def summarise_captures(table: Table, ages: int | None, keep_groups: bool = True)
         raise error(table.name, "there are no captures.", "Check the file, and any `where` that filters it.")
     ages = None if ages is None else int(ages)
     # Notices about this summary should not stick to the caller's table.
-    table = table.keeping(table.parts)
+    table = from_letters(table.keeping(table.parts), [dict(zip("nmRrz", STATISTICS))])
     is_summed = bool(find_any(table, "recaptured_later", "missed"))
     has_releases = table.find("released") or any(names.matches("released|releases", c) for c in table.columns)
     if (is_summed or (has_releases and not find_any(table, *ID))) and not history_column(table):

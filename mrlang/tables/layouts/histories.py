@@ -90,9 +90,9 @@ def read_histories(table: Table, keep_groups: bool = True) -> Histories:
         marks = _from_columns(table, keys)
     _check_ids(table)
     leftover = [c for c in table.columns if c not in (*described, *keys)]
-    # Rows that have an ID are single animals, so only a header that plainly says otherwise is worth a look.
-    possible = [c for c in leftover if not find_any(table, *ID) or names.says_number(table.header(c))]
-    counted = find_any(table, *_COUNT) or count_column(table, [*keys, *described], possible)
+    identity = find_any(table, *ID)
+    keys += [found for found in described if found != identity]
+    counted = find_any(table, *_COUNT) or count_column(table, keys, leftover, has_ids=identity is not None)
     count, lost = _weights(table, counted, leftover)
     seen = (marks != b"0").any(axis=1)
     if not seen.any():

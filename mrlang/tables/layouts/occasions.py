@@ -76,11 +76,16 @@ def _has_word(table: Table, column: str, pattern: re.Pattern) -> bool:
     return any(map(pattern.fullmatch, names.words(table.header(column))))
 
 
+def _is_trait(table: Table, column: str) -> bool:
+    words = [word.rstrip("0123456789") for word in names.words(table.header(column))]
+    return any(map(_TRAIT_WORD.fullmatch, words)) and not any(map(_TIME_WORD.fullmatch, words))
+
+
 def occasion_columns(table: Table, spare: Sequence[str]) -> dict[str, Label]:
     """The 0/1 columns that are occasions, with their labels. A covariate can be 0 or 1 too."""
     headers = occasion_headers(table, spare)
     binary = [column for column in spare if column not in headers and _holds_marks(table, column)]
-    possible = [c for c in binary if _has_word(table, c, _TIME_WORD) or not _has_word(table, c, _TRAIT_WORD)]
+    possible = [column for column in binary if not _is_trait(table, column)]
     if headers:
         _check_none_is_missed(table, headers, possible)
     else:

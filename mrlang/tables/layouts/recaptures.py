@@ -14,22 +14,48 @@ from mrlang.tables.roles import count_column, whole_numbers_in
 from mrlang.tables.table import Table
 
 _LAG = re.compile(r"(?:lag|x)_?(\d{1,4})")
+_MISSPELT_LAG = re.compile(r"[lag]{2,4}_?\d+")
+_ALIKE = 3  # The recaptures at one lag are seldom more than this many times those at any other.
 _LATE = re.compile(r"(.*_)?(lag|lga|later|late|more|plus|over)s?([\d_].*)?")
 
 
-def list_columns(table: Table, keys: Sequence[str]) -> tuple[str, str, str | None] | None:
-    """For a list of recaptures, its columns of release, recapture and count. `keys` hold its other strata."""
+def list_columns(table: Table, keys: Sequence[str], has_strata: bool) -> tuple[str, str, str | None] | None:
+    """For a list of recaptures, its columns of release, recapture and count. `keys` hold its other strata.
+
+    A table that has no column for the strata in time can be nothing but a list.
+    """
     exact = table.find("released_on") and table.find("recaptured_on")
     # A table of trials may give the dates of each, and is still no list of fish.
-    if not exact and (lag_columns(table) or table.find("released") and table.find("recaptured")):
+    if has_strata and not exact and (lag_columns(table) or (table.find("released") and table.find("recaptured"))):
         return None
     start, end = table.recognise("released_on"), table.recognise("recaptured_on")
     if not start or not end:
-        return None
+        if has_strata or len(table) == 1 or lag_columns(table):
+            return None
+        start, end = _two_times(table, keys)
     spare = [column for column in table.columns if column not in (start, end, *keys)]
     spare = [column for column in spare if names.trap_count(table.header(column)) in (None, "recaptured")]
     count = table.find("count") or count_column(table, [start, end, *keys], spare, f"{names.RECAPTURE}|caught|catch")
     return start, end, count
+
+
+def _two_times(table: Table, keys: Sequence[str]) -> tuple[str, str]:
+    """Of two columns of times, the one that is never later holds the releases."""
+    seen = table.peek()
+    others = [column for column in table.columns if column not in keys]
+    times = [c for c in others if seen.kind(c) == "date" or names.is_time(c) or c in ("from", "to")]
+    if len(times) == 2 and len(kinds := {seen.kind(column) for column in times}) == 1 and "text" not in kinds:
+        first, second = (seen.moments(column) if "date" in kinds else seen.numbers(column) for column in times)
+        for (start, end), in_order in ((times, first <= second), (times[::-1], second <= first)):
+            if in_order.all():
+                read = f"`{table.header(start)}` as the release, and `{table.header(end)}` as the recapture"
+                table.remark(note(f"{table.name}: read {read}."))
+                return start, end
+    start, end = (table.header(column) for column in (*times, *others, *others)[:2])
+    fix = f"If `{start}` is the first, {option_advice('column.released_on', start)}. "
+    fix += f"If `{end}` is the second, {option_advice('column.recaptured_on', end)}."
+    cause = "this table has no column for the strata, nor the `released_on` and `recaptured_on` of a list of fish."
+    raise error(table.name, cause, fix)
 
 
 def lag_columns(table: Table) -> dict[int, str]:
@@ -51,26 +77,29 @@ def check_series(table: Table, series: Mapping[int, str], keys: Sequence[str], a
 def _belongs(table: Table, column: str, series: Mapping[int, str], are_lags: bool) -> bool:
     """Whether a column of counts fills a hole in the series, carries it on, or says that it holds late fish."""
     values = whole_numbers_in(table, column)
-    if values is None or values.min() < 0 or not values.any() or names.is_time(column):
+    if values is None or values.min() < 0 or not values.any() or (names.is_time(column) and "same" not in column):
         return False
     place, places = table.columns.index(column), [table.columns.index(one) for one in series.values()]
+    largest = np.nanmax([table.numbers(one) for one in series.values()], initial=0)
     has_hole = max(series) - min(series) >= len(series)
     number = re.search(r"\d+", column)
     is_next = number is not None and (not are_lags or int(number[0]) in set(range(max(series) + 2)) - set(series))
     return (
         (min(places) < place < max(places) and has_hole)
         or (min(places) - 1 <= place <= max(places) + 1 and is_next)
+        or (are_lags and 0 not in series and place == min(places) - 1 and values.max() <= _ALIKE * largest)
+        or (is_next and _MISSPELT_LAG.fullmatch(column) is not None)
         or _LATE.fullmatch(column) is not None
     )
 
 
 def _refuse_stray(table: Table, column: str, series: Mapping[int, str], are_lags: bool) -> None:
     header = table.header(column)
-    fix = "If it holds some, head it with the label of their stratum."
+    fix = "If it holds some, head it with the label of their stratum, and add a row for that stratum if there is none."
     if are_lags:
         lag = next(lag for lag in range(max(series) + 2) if lag not in series)
         fix = f"If it holds those at lag {lag}, {option_advice(f'column.lag{lag}', header)}."
-    cause = "this stands among the columns of recaptures, but its header does not say when they were made."
+    cause = "this stands among the columns of recaptures, but its header is not one of the lags or strata."
     raise error(f"{table.name}, column `{header}`", cause, f"{fix} If not, {option_advice('ignore', header)}.")
 
 

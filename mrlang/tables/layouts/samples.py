@@ -6,23 +6,27 @@ import numpy as np
 
 from mrlang.errors import InputError, error
 from mrlang.tables import names
+from mrlang.tables.cells.numbers import Style
 from mrlang.tables.cells.store import Cells
 from mrlang.tables.layouts.histories import history_column, read_histories
+from mrlang.tables.layouts.strata import has_days_of_months
 from mrlang.tables.notes import note, option_advice
-from mrlang.tables.options import renamed
+from mrlang.tables.options import from_letters, renamed
 from mrlang.tables.table import Column, Table
 
 # The letters of the textbooks, for the animals marked, caught and recaptured. Case tells `M` from `m`.
-_LETTERS = (("M", "C", "R"), ("M", "n", "m"), ("n", "K", "k"))
+_LETTERS = [dict(zip(letters, ("released", "examined", "recaptured"))) for letters in ("MCR", "Mnm", "nKk")]
 _CATCH = "caught|captured|catch|captures"
 
 
 def as_trap_table(table: Table) -> Table:
     """A table with `unmarked` and a label for each row. One that has them is left as it is."""
-    table = table.keeping(table.parts)
+    table = _with_dates(table.keeping(table.parts))
     if not table.recognise("unmarked"):
         try:
-            table = _from_histories(table) if _holds_histories(table) else _from_whole_catch(_from_letters(table))
+            table = (
+                _from_histories(table) if _holds_histories(table) else _from_whole_catch(from_letters(table, _LETTERS))
+            )
         except InputError as problem:
             # A study may take its catch from another column, and then this is no fault.
             table.withheld["unmarked"] = problem
@@ -52,15 +56,16 @@ def _from_histories(table: Table) -> Table:
     return result
 
 
-def _from_letters(table: Table) -> Table:
-    by_header = {part.header: column for column, part in table.parts.items()}
-    for letters in _LETTERS:
-        if all(letter in by_header for letter in letters):
-            roles = dict(zip(letters, ("released", "examined", "recaptured")))
-            said = ", ".join(f"`{letter}` as `{role}`" for letter, role in roles.items())
-            table.remark(note(f"{table.name}: read {said}."))
-            return renamed(table, {by_header[letter]: [role] for letter, role in roles.items()})
-    return table
+def _with_dates(table: Table) -> Table:
+    """Where the day and the month are in columns of their own, put the date before them."""
+    if not has_days_of_months(table) or any(names.WEEK.fullmatch(c) or names.is_date_header(c) for c in table.columns):
+        return table
+    years = table.texts("year") if "year" in table.parts else [None] * len(table)
+    dates = []
+    for year, month, day in zip(years, table.texts("month"), table.texts("day")):
+        parts = [part for part in (year, month, day) if part]
+        dates.append(("/" if (month or "").isdecimal() else " ").join(parts))
+    return table.keeping({"date": Column("date", Cells(dates, Style(dates="mdy"))), **table.parts})
 
 
 def _from_whole_catch(table: Table) -> Table:

@@ -13,6 +13,7 @@ from mrlang.tables.notes import note, option_advice
 from mrlang.tables.roles import numbers_in, tell_rows_apart, whole_numbers_in
 from mrlang.tables.table import Table
 
+_SAMPLE, _LONGEST_MONTH = 40, 31
 _PLACE = re.compile(r"(.*_)?(site|river|lake|pond|stream|creek|station|reach|section|area|trap|stock|species)(_name)?")
 # Of several columns of times, the weeks say what the strata are, and the dates only when each was sampled.
 _PREFERENCE = (re.compile("stratum|occasion"), names.WEEK, names.DAY_OF_YEAR, names.DATE)
@@ -28,6 +29,12 @@ def label_column(table: Table, name: str = "", beside: Sequence[str] = (), not_t
     if not spare or (columns[0] not in spare and not times):
         fix = "Add a first column with the week, date or year of each row."
         raise error(table.name, "no column labels the strata.", fix)
+    if "day" in fitting and has_days_of_months(table):
+        times.remove("day")
+        fitting.remove("day")
+        if not fitting and (columns[0] == "day" or not tell_rows_apart(seen, [columns[0], *beside])):
+            cause = "the days start again with each month, so they cannot label the strata."
+            raise error(table.name, cause, "Add a first column with the whole date, such as 2021-04-29.")
     first = columns[0]
     if first not in spare:
         return (fitting or times)[0]
@@ -54,7 +61,14 @@ def _rank(column: str) -> int:
 def _is_time(table: Table, column: str) -> bool:
     """A column of times has one in every row, and `days_fished` or `hours_per_day` is not one."""
     named = names.is_time(column) and not re.search("per_|fished|effort|travel", column)
-    return (named or table.kind(column) == "date") and any(table.texts(column))
+    texts = [text for text in table.texts(column) if text]
+    return (named or table.kind(column) == "date") and any(map(str.isdigit, "".join(texts[:_SAMPLE])))
+
+
+def has_days_of_months(table: Table) -> bool:
+    """Whether the days in a column `day` start again with each month of a column `month`."""
+    days = whole_numbers_in(table, "day") if {"day", "month"} <= table.parts.keys() else None
+    return days is not None and days.max() <= _LONGEST_MONTH and len(set(table.peek().texts("month"))) > 1
 
 
 def _names_places(table: Table, column: str) -> bool:

@@ -13,7 +13,7 @@ from mrlang.syntax import tree
 from mrlang.tables import names
 from mrlang.tables.labels import show
 from mrlang.tables.notes import option_advice
-from mrlang.tables.roles import find_code
+from mrlang.tables.roles import find_code, percent_signs
 from mrlang.tables.steps.functions import FUNCTIONS, ROW_FUNCTIONS, SUMMARIES, summarise
 from mrlang.tables.steps.values import Value, common_kind, comparable, computed, constant
 from mrlang.tables.table import Table
@@ -169,6 +169,9 @@ class Scope:
         if operator in _ARITHMETIC:
             for operand in operands:
                 self._check_codes(operand)
+            by_100 = (operator, getattr(right.source, "value", None)) in (("/", 100), ("*", 0.01))
+            if by_100 and left.form == "column" and (message := percent_signs(*left.data)):
+                self.notices.append(Notice("percent-twice", f"{message} `{node.text}` divides it again."))
             return _arithmetic(node, left, right)
         if operator == "not":
             truth = ~left.truths()
