@@ -15,7 +15,6 @@ from mrlang.tables.table import Table
 
 _LAG = re.compile(r"(?:lag|x)_?(\d{1,4})")
 _MISSPELT_LAG = re.compile(r"[lag]{2,4}_?\d+")
-_ALIKE = 3  # The recaptures at one lag are seldom more than this many times those at any other.
 _LATE = re.compile(r"(.*_)?(lag|lga|later|late|more|plus|over)s?([\d_].*)?")
 
 
@@ -80,14 +79,14 @@ def _belongs(table: Table, column: str, series: Mapping[int, str], are_lags: boo
     if values is None or values.min() < 0 or not values.any() or (names.is_time(column) and "same" not in column):
         return False
     place, places = table.columns.index(column), [table.columns.index(one) for one in series.values()]
-    largest = np.nanmax([table.numbers(one) for one in series.values()], initial=0)
+    is_measure = any(map(names.ATTRIBUTE.fullmatch, column.split("_")))
     has_hole = max(series) - min(series) >= len(series)
     number = re.search(r"\d+", column)
     is_next = number is not None and (not are_lags or int(number[0]) in set(range(max(series) + 2)) - set(series))
     return (
         (min(places) < place < max(places) and has_hole)
         or (min(places) - 1 <= place <= max(places) + 1 and is_next)
-        or (are_lags and 0 not in series and place == min(places) - 1 and values.max() <= _ALIKE * largest)
+        or (are_lags and 0 not in series and place == min(places) - 1 and not is_measure)
         or (is_next and _MISSPELT_LAG.fullmatch(column) is not None)
         or _LATE.fullmatch(column) is not None
     )
