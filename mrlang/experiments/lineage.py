@@ -43,6 +43,12 @@ class Lineage:
                 found += self._reads(named, seen)
         return found
 
+    def is_modelled(self, name: str) -> bool:
+        """Whether the model is given this table as it is, under its own name or another."""
+        return any(
+            name in self.ancestors(table) and not self.derived.keys() & self.ancestors(table) for table in self.modelled
+        )
+
     def ancestors(self, name: str) -> list[str]:
         """The table, and then every table that it is made from."""
         found = [name]

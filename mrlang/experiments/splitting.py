@@ -19,7 +19,7 @@ from mrlang.experiments.lineage import Lineage
 from mrlang.language.source import Source
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import order_labels, show
-from mrlang.tables.names import COUNT, meaning, normalise
+from mrlang.tables.names import COUNT, DAY_OF_YEAR, WEEK, meaning, normalise
 from mrlang.tables.table import Label, Table
 
 _YEAR = re.compile(r"(19[5-9]|20\d)\d([-/]\d{2,4})?")
@@ -187,10 +187,10 @@ class Split:
             cause = f"it has no column `{by}`, but `{header}` looks like one, so every fit would mix its rows."
             fix = f"If that is the {by}, name it `{by}` and give it the same labels. {share}"
             raise error(table.name, cause, fix)
-        elif (column := _dates_of_many_seasons(table)) and self._loses_dates(name):
+        elif (column := _dates_of_many_seasons(table)) and self._loses_dates(name, table):
             self._cut_by_dates(name, table, column, share)
         else:
-            self.notices.append(shared_notice(name, table, f"has no column `{by}`"))
+            self.notices.append(shared_notice(self._lineage, name, table, f"has no column `{by}`"))
 
     def _like_labels(self, table: Table, column: str) -> set[str]:
         """A column's values, if its name or its values suggest that it is the one to split by."""
@@ -210,8 +210,10 @@ class Split:
         )
         return found if alike or yearly else set()
 
-    def _loses_dates(self, name: str) -> bool:
-        """Whether a table that is made from this one has no dates of several seasons left, as after `week(date)`."""
+    def _loses_dates(self, name: str, table: Table) -> bool:
+        """Whether its rows reach the model by something other than their dates, such as the number of their week."""
+        if self._lineage.is_modelled(name) and _has_numbered_times(table):
+            return True
         for other in self._lineage.derived:
             if name in self._lineage.ancestors(other) and not self._is_split(other):
                 try:
@@ -248,9 +250,14 @@ def _dates_of_many_seasons(table: Table) -> str | None:
     return None
 
 
-def shared_notice(name: str, table: Table, why: str) -> Notice:
-    """Rows that carry dates line up with their own season, and a table of words alone is a list of codes."""
-    kinds = {table.kind(column) for column in table.columns}
-    harmless = "number" not in kinds or _dates_of_many_seasons(table)
+def _has_numbered_times(table: Table) -> bool:
+    times = (column for column in table.columns if WEEK.fullmatch(column) or DAY_OF_YEAR.fullmatch(column))
+    return any(table.kind(column) != "date" for column in times)
+
+
+def shared_notice(lineage: Lineage, name: str, table: Table, why: str) -> Notice:
+    """Rows that go by their dates line up with their own season, and words that are only looked up are codes."""
+    is_codes = not lineage.is_modelled(name) and all(table.kind(column) == "text" for column in table.columns)
+    harmless = (is_codes or _dates_of_many_seasons(table)) and not _has_numbered_times(table)
     message = f"{table.name} {why}, so every fit is given all its rows. If that is meant, give --share {name}."
     return Notice("shared-table", message, "note" if harmless else "warning")

@@ -131,12 +131,13 @@ def test_masks_and_scales_weigh_a_terms_sites(handler, precision):
     assert prepare.prepare(made._model)[0].density(point)[0][0] == pytest.approx(-potential(start).item(), rel=1e-12)
 
 
-def test_an_exception_in_a_term_stops_the_fit(capfd):
+@pytest.mark.parametrize("kind", [ValueError, ZeroDivisionError])
+def test_an_exception_in_a_term_stops_the_fit(capfd, kind):
     @mrlang.term
     def fragile():
         x = pyro.sample("x", dist.Normal(5.0, 1.0))
         if x > 4:
-            raise ValueError("beyond the rating curve")
+            raise kind("beyond the rating curve")
         return x
 
     with pytest.raises(mrlang.InputError, match="`fragile` failed: .*beyond the rating curve"):

@@ -167,3 +167,11 @@ def test_a_column_that_the_study_corrects_is_split_as_corrected(batch, seasons):
     study = 'data raw = "raw.csv"\ndata weeks from raw { year = choose(week == 20, year + 1, year) }\n'
     raw = seasons.drop(columns="date").assign(year=seasons.year - (seasons.week == 20))
     assert_apart(batch(study + "use petersen(data = weeks)", "--by", "year", raw=raw))
+
+
+def test_a_list_of_recaptures_by_week_number_is_split_by_its_dates(batch, seasons):
+    fish = seasons.loc[seasons.index.repeat(seasons.recaptured)]
+    tags = pd.DataFrame({"release_week": fish.week, "recapture_week": fish.week, "entered": fish.date})
+    raw = seasons[["week", "released", "unmarked", "year"]]
+    run = batch('use petersen(data = "raw.csv", recaptures = "tags.csv")', "--by", "year", raw=raw, tags=tags)
+    assert_apart(run, warnings=["split-by"])
