@@ -76,7 +76,7 @@ def _by_files(
     rest, used = lineage.read(skip=main), {name for table in lineage.modelled for name in lineage.ancestors(table)}
     for name, table in rest.tables.items():
         if name in used and name not in share:
-            notices.append(shared_notice(lineage, name, table, "is not one of the batch's files"))
+            notices.append(shared_notice(name, table, "is not one of the batch's files"))
     return rest, {str(path): partial(_with_file, rest, main, path) for path in paths}
 
 

@@ -190,7 +190,7 @@ class Split:
         elif (column := _dates_of_many_seasons(table)) and self._loses_dates(name, table):
             self._cut_by_dates(name, table, column, share)
         else:
-            self.notices.append(shared_notice(self._lineage, name, table, f"has no column `{by}`"))
+            self.notices.append(shared_notice(name, table, f"has no column `{by}`", self._lineage.is_modelled(name)))
 
     def _like_labels(self, table: Table, column: str) -> set[str]:
         """A column's values, if its name or its values suggest that it is the one to split by."""
@@ -255,9 +255,9 @@ def _has_numbered_times(table: Table) -> bool:
     return any(table.kind(column) != "date" for column in times)
 
 
-def shared_notice(lineage: Lineage, name: str, table: Table, why: str) -> Notice:
+def shared_notice(name: str, table: Table, why: str, modelled: bool = True) -> Notice:
     """Rows that go by their dates line up with their own season, and words that are only looked up are codes."""
-    is_codes = not lineage.is_modelled(name) and all(table.kind(column) == "text" for column in table.columns)
+    is_codes = not modelled and all(table.kind(column) == "text" for column in table.columns)
     harmless = (is_codes or _dates_of_many_seasons(table)) and not _has_numbered_times(table)
     message = f"{table.name} {why}, so every fit is given all its rows. If that is meant, give --share {name}."
     return Notice("shared-table", message, "note" if harmless else "warning")
