@@ -200,14 +200,3 @@ def test_classical_petersen_by_hand():
     )
     assert summary.loc["stratified_total", "estimate"] == pytest.approx(500 + 1000)
     assert "no recaptures" in summary.loc["abundance[2]", "reason"]
-
-
-def test_traps_side_by_side_cannot_catch_more_than_every_fish():
-    text = """data t; strata week = t.week
-    population run[week] {{ log(abundance) ~ intercept() + iid(week) }}
-    trap upper catches run {{ catch = t.upper; efficiency = 0.7 }}
-    trap lower catches run {{ catch = t.lower; efficiency = 0.6; {} }}"""
-    table = pd.DataFrame({"week": [1, 2, 3, 4], "upper": [70, 140, 350, 210], "lower": [18, 36, 90, 54]})
-    beside, below = (fit(mrlang.parse(text.format(line), {"t": table})) for line in ("", "below = upper"))
-    assert not beside.reliable and "efficiency-above-one" in {w["code"] for w in beside.to_dict()["warnings"]}
-    assert below.reliable and below.summary().loc["total", "median"] == pytest.approx(1100, rel=0.02)

@@ -39,6 +39,11 @@ class Counter(Observer):
     def evidence(self, population: Any) -> Evidence:
         raise NotImplementedError
 
+    def rough_abundance(self, population: Any) -> np.ndarray:
+        """By stratum, from the data alone. It is 0 where they say nothing."""
+        evidence = self.evidence(population)
+        return evidence.count * (evidence.weight > 0)
+
 
 class Removal(Protocol):
     """One count of caught animals. No animal is in two."""

@@ -11,7 +11,7 @@ from mrlang.blocks.offers import Catcher, Counter, Evidence, Marks, Observer, Re
 from mrlang.blocks.population import bounded
 from mrlang.blocks.population.mixture import Mixture
 from mrlang.blocks.population.timing import passage_times
-from mrlang.errors import Notice, listing
+from mrlang.errors import Notice
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import cell_names, shape, time_axis
 from mrlang.graph.hints import HALF, Hint
@@ -23,8 +23,6 @@ from mrlang.language import reports
 from mrlang.language.block import Block, lazy
 from mrlang.language.realise import Realised, list_prior, parameter, realise
 
-# The posterior chance of efficiencies that add up to over 1, above which there is a warning, and no trust.
-_OVERLAP, _CERTAIN_OVERLAP = 0.1, 0.5
 # The share of a total in strata with no catch, above which there is a warning.
 _UNFISHED = 0.2
 _ROUNDING = 1e-9
@@ -41,7 +39,7 @@ class Population(Block):
         "present": "A condition on the strata. Where it fails, there are no animals.",
         "max_abundance": "The largest abundance that is summed over, where the prior sets no bound and one is needed.",
     }
-    members = {"total": "total", "abundance": "abundance"}
+    members = {"total": "total", "abundance": "abundance", "rough_peak": "rough_peak"}
     operate = staticmethod(Mixture.operate)
 
     @property
@@ -145,6 +143,11 @@ class Population(Block):
         return counters
 
     @lazy
+    def rough_peak(self) -> Node:
+        """The largest stratum, as the data roughly put it. It gives priors their scale."""
+        return g.data(np.ceil(max(counter.rough_abundance(self).max() for counter in self._counters)))
+
+    @lazy
     def number(self) -> Node:
         """The unknown itself, which other blocks observe."""
         name, law = self.required("abundance").path, self._count_prior
@@ -203,22 +206,11 @@ class Population(Block):
                     self.report("total", g.total(self.abundance, (axis,)))
         if self.strata:
             self.report("abundance", self.abundance)
-        if len(self.observers(Catcher)) > 1:
-            chance = g.add_up(catch.chance(self) for catch in self.catches)
-            is_over = g.spread(g.apply("lt", 1.0 + _ROUNDING, chance), self.strata)
-            self.model.alarms.append(Alarm(is_over, _OVERLAP, self._overlap))
         unfished = ~self.fished & (g.values_on(self.present * self._is_real, self.strata) != 0)
         if self.catches and unfished.any():
             share = g.total(self.counted * g.data(unfished, self.strata)) / self.total
             self.report("share_unfished", share)
             self.model.alarms.append(Alarm(share, _UNFISHED, lambda mean: self._unfished(float(mean))))
-
-    def _overlap(self, shares: np.ndarray) -> Notice:
-        where = listing(name for name, share in zip(cell_names(self.strata), shares.ravel()) if share > _OVERLAP)
-        message = f"The efficiencies of the traps on `{self.name}` may add up to over 100% in {where}."
-        advice = "Traps side by side cannot do that. If one is downstream of another, say so with `below`."
-        level = "unreliable" if shares.max() > _CERTAIN_OVERLAP else "warning"
-        return Notice("efficiency-above-one", f"{message} {advice}", level)
 
     def _unfished(self, share: float) -> Notice:
         message = f"{share:.0%} of `{self.name}` is put in strata that have no catch, so that part rests on the prior."

@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrlang.blocks.measured import TAG_LOSS_SLOTS, measured, tag_loss
+from mrlang.blocks.population.block import Population
 from mrlang.blocks.release.travel import Journeys, Travel
 from mrlang.blocks.release.trials import Trials
 from mrlang.blocks.trap.block import Trap
+from mrlang.blocks.trap.sharing import within
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, cell_names, plain
 from mrlang.graph.laws import BetaBinomial, Binomial, Law, Multinomial, beta_distribution
@@ -125,7 +127,11 @@ class Release(Trials):
         rows, traps, lags = (x[is_open & ~blank] for x in (rows, traps, lags))
         return Cells(rows, lags, traps, counts[traps, rows, lags], (plain(len(rows)),))
 
-    def _efficiency(self, trap: Trap) -> Node:
+    def _own_chance(self, trap: Trap) -> Node:
+        """That a marked fish which reaches the trap is caught in it."""
+        return self.context.once((self, trap), f"{self.name}.efficiency", self.place, lambda: self._adjusted(trap))
+
+    def _adjusted(self, trap: Trap) -> Node:
         missing_axes(self.required("marked"), self.axes, trap.efficiency.axes)
         chance = trap.efficiency
         if self.slot("offset"):
@@ -136,7 +142,22 @@ class Release(Trials):
             cause = f"`{trap.name}` fished part of some strata. Did that cut the chance of recapturing marked fish too?"
             fix = "Set `meets_effort` to true if so, or to false if it fished all through each trial."
             raise trap.slot("effort").fault(cause, fix)
-        return trap.with_effort(chance) if meets.flag() else chance
+        chance = trap.with_effort(chance) if meets.flag() else chance
+        if self.slot("offset") or (not meets.flag() and any(x.slot("effort") for x in self.traps)):
+            # These are not the unmarked fish's chances, so they too must be made to fit side by side.
+            rooms = trap.rooms(lambda x: self._own_chance(x) if x in self.traps else g.node(0.0), lambda _: False)
+            chance = within(rooms, chance, f"{self.name}.{trap.name}.room")
+        return chance
+
+    def _efficiency(self, trap: Trap) -> Node:
+        """The fish are let go above the highest of their traps, and pass every trap from there down."""
+
+        def upstream(other: Trap) -> Node:
+            missing_axes(self.required("marked"), self.axes, other.closed.axes)
+            return self._own_chance(other)
+
+        population = max(trap.targets(Population), key=lambda p: sum(p in x.targets(Population) for x in self.traps))
+        return self._own_chance(trap) * trap.reaching(population, upstream, min(x.depth for x in self.traps))
 
     def _at_traps(self, values: list[Node]) -> Node:
         """Each cell's value, from its trap's value in the stratum of recapture."""
@@ -145,6 +166,10 @@ class Release(Trials):
         if len(picked) == 1:
             return picked[0]
         return g.add_up(x * g.data(cells.traps == k, cells.axes) for k, x in enumerate(picked))
+
+    @lazy
+    def _efficiency_in_cells(self) -> Node:
+        return self._at_traps([self._efficiency(trap) for trap in self.traps])
 
     @lazy
     def _arrival(self) -> Node:
@@ -182,10 +207,10 @@ class Release(Trials):
 
     def build(self) -> None:
         cells, marked = self.context.each(lambda: self._cells, lambda: self._trials[0])
-        efficiencies = [self._efficiency(trap) for trap in self.traps]
+        efficiency = self._efficiency_in_cells
         if not len(cells.rows):
             return
-        efficiency, names = self._at_traps(efficiencies), cell_names(self.axes)
+        names = cell_names(self.axes)
         law, marginal = self._law(marked, efficiency), None
         if beta := self.traps[0].beta_before_trials:
             a, b = (g.pick(x, self.axes, cells.rows, cells.axes) for x in (beta.a, beta.b))
@@ -240,6 +265,17 @@ class Release(Trials):
 
     @lazy
     def passed(self) -> Node:
-        slot = self.required("marked")
-        released = g.data(np.nan_to_num(slot.node().known), slot.node().axes)
-        return g.total(Binomial.of(released, self.available).draw() if self.slot("available") else released)
+        released = g.data(np.nan_to_num(g.values_on(self.required("marked").node(), self.axes)), self.axes)
+        if not self.slot("available"):
+            return g.total(released)
+        caught, cells = g.node(0.0), self._cells
+        if len(cells.rows):
+            chances = g.spread(self._efficiency_in_cells * self._arrival, cells.axes)
+            caught = g.minimum(g.pool(chances, cells.rows, self.axes), self.available)
+        # Bayes' rule, for a fish that was not seen again.
+        unseen = (self.available - caught) / g.maximum(1.0 - caught, g.TINY)
+        passed = self.recaptured + Binomial.of(released - self.recaptured, unseen).draw(self.axes)
+        # The recaptures of a trial that is set aside say nothing of the efficiency, but those fish did pass.
+        recorded = g.data(sum(np.nansum(read.counts, axis=1) for read in self._recaptures), self.axes)
+        passed = g.maximum(passed, g.minimum(recorded, released))
+        return g.total(g.switch(passed, Binomial.of(released, self.available).draw(self.axes)))

@@ -8,7 +8,8 @@ from mrlang.blocks.offers import Catcher, Evidence, Marks, Observer
 from mrlang.blocks.population.block import Population
 from mrlang.blocks.trap import hints, petersen, suspects
 from mrlang.blocks.trap.catch import Catch
-from mrlang.blocks.trap.counts import TrapCounts
+from mrlang.blocks.trap.sharing import within
+from mrlang.blocks.trap.stations import Stationed
 from mrlang.errors import listing
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, cell_names
@@ -22,7 +23,7 @@ from mrlang.language.block import lazy
 from mrlang.language.realise import Realised, list_prior, parameter, realise
 
 
-class Trap(TrapCounts):
+class Trap(Stationed):
     kind, rank, relation = "trap", 20, "catches"
     slots = {
         "catch": "The unmarked catch. Repeat it with `from` for each kind of fish that can be told apart.",
@@ -32,7 +33,7 @@ class Trap(TrapCounts):
         "known_efficiency": "Efficiencies that are known. Blanks are estimated.",
         "dispersion": "For fish that school: the smaller, the more the catches vary.",
         "school_cv": "Or else: the CV that schools give to the share that is caught, in each count.",
-        "below": "A trap upstream whose catch is not counted again here. Otherwise traps fish side by side.",
+        "below": "A trap upstream. Its catch, and those of the traps beside and above it, are not counted again here.",
         "prior_only": "`true` to accept an efficiency that no recapture informs.",
     }
     repeatable = sourced = ("catch",)
@@ -86,15 +87,29 @@ class Trap(TrapCounts):
             return None
         return realise(self.required("efficiency"), self.axes, "probability")
 
+    def _with_known(self, estimated: Node | None) -> Node:
+        known = self._known
+        if known is None or estimated is None:
+            return estimated or known  # type: ignore[return-value]
+        return g.where(
+            g.data(np.isnan(known.known), known.axes), estimated, g.data(np.nan_to_num(known.known), known.axes)
+        )
+
     @lazy
-    def efficiency(self) -> Node:
+    def stated_efficiency(self) -> Node:
         if self.beta_before_trials:
             return self._drawn_back(self.beta_before_trials)
-        known, estimated = self._known, self._estimated
-        if known is None or estimated is None:
-            return estimated.value if estimated else known  # type: ignore[return-value]
-        is_blank = g.data(np.isnan(known.known), known.axes)
-        return g.where(is_blank, estimated.value, g.data(np.nan_to_num(known.known), known.axes))
+        return self._with_known(self._estimated.value if self._estimated else None)
+
+    @lazy
+    def fixed_efficiency(self) -> Node:
+        return self.stated_efficiency if self.stated_efficiency.value is not None else self._with_known(g.data(np.nan))
+
+    @lazy
+    def efficiency(self) -> Node:
+        if not (self._estimated and self.is_beside_another):
+            return self.stated_efficiency
+        return self._with_known(within(self.efficiency_rooms, self._estimated.value, f"{self.name}.efficiency.room"))
 
     @lazy
     def school_cv(self) -> Node | None:
@@ -109,12 +124,6 @@ class Trap(TrapCounts):
         if self.school_cv is not None:
             return 1.0 / (g.maximum(self.efficiency, g.SLIVER) * self.school_cv * self.school_cv)
         return parameter(self.slot("dispersion"), "positive", self.axes) if self.slot("dispersion") else None
-
-    def with_effort(self, efficiency: Node) -> Node:
-        if not self.slot("effort"):
-            return efficiency
-        effort = g.data(np.where(self.effort.known > 0, self.effort.known, 1.0), self.effort.axes)
-        return g.minimum(efficiency * effort, 1.0)
 
     @lazy
     def reach(self) -> Reach | None:
@@ -148,15 +157,11 @@ class Trap(TrapCounts):
         if self.reach and isinstance(self.reach.share, Parameter):
             return self.reach.share.natural * self.reach.chance / self.reach.usual
         chance = self._schools.natural if self._schools else self.with_effort(self.efficiency)
-        if below := self.slot("below"):
-            if not isinstance(below.value, Trap) or below.value.axes != self.axes:
-                raise below.wrong("a trap with the same strata")
-            upper = below.value
-            chance = chance * (1.0 - upper.realised * (1.0 - upper.closed))
-        return chance
+        return within(self.school_rooms, chance, f"{self.name}.schools.room")
 
     def build(self) -> None:
-        self.context.each(lambda: self.catches, lambda: self.efficiency)
+        self.context.each(lambda: self.catches, lambda: self.efficiency, lambda: self.depth)
+        self.check_station()
         closed = self.closed if self.closed.known.any() else g.node(0.0)
         self.report("efficiency", self.efficiency * (1.0 - closed))
         for catch in self.catches:
@@ -192,7 +197,7 @@ class Trap(TrapCounts):
     def evidence(self, population: Population) -> Evidence:
         if self.reach:
             return Evidence(*hints.unmixed(self, population), g.log(self.reach.chance), self.reach.usual)
-        return Evidence(*hints.unmixed(self, population), g.log(self.realised))
+        return Evidence(*hints.unmixed(self, population), g.log(self.realised * self.spared(population)))
 
     def add_hints(self) -> None:
         if self._estimated:

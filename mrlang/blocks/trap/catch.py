@@ -30,6 +30,7 @@ class Catch:
     seen: np.ndarray
     shares: dict[str, Node]
     efficiency: Callable[[], Node]  # The chance that the trap catches a fish, where it is open.
+    spared: Callable[[Population], Node]  # The share of the fish that no trap upstream took.
     reach: Callable[[], Reach | None]
 
     @property
@@ -38,11 +39,14 @@ class Catch:
 
     def chance(self, population: Population) -> Node:
         """That a fish of the population ends in this count."""
-        return self.efficiency() * self.shares[population.name] * g.data(self.seen, self.axes)
+        return self.efficiency() * self._share(population) * g.data(self.seen, self.axes)
+
+    def _share(self, population: Population) -> Node:
+        return self.shares[population.name] * self.spared(population)
 
     @property
     def law(self) -> Thinned:
-        sources = tuple(Source(population.number, self.shares[population.name]) for population in self.populations)
+        sources = tuple(Source(population.number, self._share(population)) for population in self.populations)
         return Thinned(sources, self.efficiency(), self.axes, np.flatnonzero(self.seen), reach=self.reach())
 
     @cached_property

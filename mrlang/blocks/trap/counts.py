@@ -47,8 +47,17 @@ class TrapCounts(Catcher):
         raise NotImplementedError
 
     @lazy
+    def fixed_efficiency(self) -> Node:
+        """NaN where it is estimated."""
+        raise NotImplementedError
+
+    @lazy
     def realised(self) -> Node:
-        """The chance that an unmarked fish is caught, where the trap is open."""
+        """The chance that an unmarked fish that reaches the trap is caught, where it is open."""
+        raise NotImplementedError
+
+    def spared(self, population: Population) -> Node:
+        """The share of the unmarked fish that reach it."""
         raise NotImplementedError
 
     @lazy
@@ -60,11 +69,22 @@ class TrapCounts(Catcher):
         return bool(self.observers(Marks))
 
     @property
+    def _is_estimated(self) -> bool:
+        return any(a.name == "efficiency" and a.random for a in self.tree.body)
+
+    @property
     def is_binomial(self) -> bool:
         return not self.slot("dispersion") and not self.slot("school_cv")
 
     def catches_of(self, population: Population) -> list[Removal]:
         return [catch for catch in self.catches if population.name in catch.shares]
+
+    def rough_abundance(self, population: Population) -> np.ndarray:
+        """Each stratum's efficiency is pulled towards the pooled one by a recapture."""
+        hits, tries = self.trials
+        efficiency = (hits + 1) / (tries + (tries.sum() + 1) / (hits.sum() + 1))
+        fixed = np.nan if hits.any() or self._is_estimated else g.values_on(self.fixed_efficiency, self.axes)
+        return sum(catch.least for catch in self.catches_of(population)) / np.where(fixed > 0, fixed, efficiency)
 
     @lazy
     def axes(self) -> Axes:
@@ -154,7 +174,9 @@ class TrapCounts(Catcher):
         )
         if not seen.any():
             raise slot.fault("no stratum has a catch.", "Fill in the counts. A blank means unknown, and 0 means none.")
-        return Catch(slot, axes, recorded, counts * seen, seen, shares, lambda: self.realised, lambda: self.reach)
+        return Catch(
+            slot, axes, recorded, counts * seen, seen, shares, lambda: self.realised, self.spared, lambda: self.reach
+        )
 
     def _shares(self, assign: t.Assign) -> dict[str, Node]:
         names = [population.name for population in self.targets(Population)]
@@ -176,9 +198,8 @@ class TrapCounts(Catcher):
         pairs += [sample.marked_share() for p in populations for sample in p.observers(Sample)]
         hits = sum((recaptured for recaptured, _ in pairs), np.zeros(shape(self.axes)))
         tries = sum((marked for _, marked in pairs), np.zeros(shape(self.axes)))
-        is_estimated = any(a.name == "efficiency" and a.random for a in self.tree.body)
         is_informed = self.slot("known_efficiency") or any(p.observers(KnownTotal) for p in populations)
-        if is_estimated and not hits.any() and not is_informed:
+        if self._is_estimated and not hits.any() and not is_informed:
             self._without_recaptures()
         return hits, tries
 
