@@ -6,13 +6,15 @@ at a column, to see what it might be, goes through `Table.peek`. Rows are left o
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import PureWindowsPath
 
+import numpy as np
+
 from mrlang.errors import Fault, Notice, listing
 
-_MOST_NAMED = 60
+_MOST_NAMED, _MOST_ROWS = 60, 8
 
 
 @dataclass(eq=False)
@@ -37,9 +39,9 @@ class Account:
     unfit: frozenset[str] | None = None  # Of the options that were given for every table, those not for this one.
 
 
-def rows_text(numbers: Iterable[object], why: str) -> str:
-    numbers = list(numbers)
-    return f"row{'s' * (len(numbers) > 1)} {listing(numbers)} ({why})"
+def rows_text(numbers: Sequence[int] | np.ndarray, why: str) -> str:
+    more = f" and {len(numbers) - _MOST_ROWS:,} more" * (len(numbers) > _MOST_ROWS)
+    return f"row{'s' * (len(numbers) > 1)} {listing(numbers[:_MOST_ROWS])}{more} ({why})"
 
 
 def short_name(name: str) -> str:

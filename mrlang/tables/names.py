@@ -117,6 +117,18 @@ def is_count(header: str) -> bool:
     return bool(COUNT.fullmatch(name) or name.startswith("u2") or trap_count(header))
 
 
+def is_known(header: str) -> bool:
+    """Whether a header means something to one of the readers."""
+    column = normalise(header)
+    is_named = any(matches(pattern, header) for pattern in _SYNONYMS.values()) or column in (
+        "id",
+        "sex",
+        "age",
+        "group",
+    )
+    return is_count(header) or is_time(column) or is_named or HISTORY.fullmatch(column) is not None
+
+
 def trap_count(header: str) -> str | None:
     """Which of a trap's counts a header names, if any."""
     known = ("released", "recaptured", "unmarked", "examined")

@@ -21,6 +21,7 @@ from mrlang.tables.table import Table
 # Where rows repeat, a column of counts has some small values. Lengths and tag numbers have none.
 _SMALL_COUNT = 2
 _UNEVEN = 4  # Counts differ by more than this factor, where the sizes of animals seldom do.
+_ONE_TYPO_IN = 20
 _FEW_ROWS, _PROBES = 8, 40
 _SAME_WORD = 0.8  # How alike a header must be to a name to pass for a misspelling of it.
 _SHORTEST_NAME = 5
@@ -29,22 +30,24 @@ _SIGNS_OF_A_LAYOUT = {"released", "recaptured", "unmarked", "examined", "release
 
 
 def numbers_in(table: Table, column: str) -> np.ndarray | None:
-    """A column's numbers, if it holds some and nothing else. Looking does not count as using it."""
-    alone = table.keeping({column: table.parts[column]}).peek()
-    try:
-        values = alone.numbers(column)
-    except InputError:
-        return None
-    return None if np.isnan(values).all() else values
+    """A column's numbers, if most of its cells are numbers. Looking does not count as using it.
+
+    The other cells are NaN here, so that a typo cannot hide a candidate. It is reported when the column is read.
+    """
+    part = table.parts[column]
+    parsed, codes = part.cells.numbers(names.is_count(part.header)), part.codes()
+    values = np.where(parsed.bad, np.nan, parsed.values)[codes]
+    found = int((~np.isnan(values)).sum())
+    return values if found and found >= parsed.bad[codes].sum() else None
 
 
 def whole_numbers_in(table: Table, column: str) -> np.ndarray | None:
-    """The values that are not blank, if all of them are whole."""
+    """The values that are not blank, if they are whole but for a rare typo."""
     values = numbers_in(table, column)
     if values is None:
         return None
     known = values[~np.isnan(values)]
-    return known if (known % 1 == 0).all() else None
+    return known if (known % 1 != 0).sum() <= len(known) // _ONE_TYPO_IN else None
 
 
 def percent_signs(table: Table, column: str) -> str | None:
@@ -98,9 +101,13 @@ def count_column(
         message = f"{table.name}: `{header}` was read as the number of animals in each row."
         table.remark(note(f"{message} If it is not, {option_advice('ignore', header)}."))
         return plain[0]
-    whole = {column: values for column in spare if (values := _several_in(table, column)) is not None}
-    doubtful = plain or [column for column in whole if not _is_attribute(table, column)]
-    weights = [column for column in whole if names.matches("weights?|wt|size", table.header(column))]
+    if not plain:
+        _check_empty_counts(table, spare)
+    weights = [column for column in spare if names.matches("weights?|wt|size", table.header(column))]
+    possible = [column for column in spare if column in weights or not _is_attribute(table, column)]
+    whole = {column: values for column in possible if (values := _several_in(table, column)) is not None}
+    weights = [column for column in weights if column in whole]
+    doubtful = plain or [column for column in whole if column not in weights]
     if not doubtful and not weights:
         return None
     # A table of counts lists each thing once. A table of single animals repeats itself.
@@ -114,6 +121,18 @@ def count_column(
             message = f"{table.name}: each row was read as one animal, but `{table.header(column)}` could be a count."
             table.remark(Notice("unused-column", f"{message} {either_way(table, column, 'count')}"))
     return None
+
+
+def _check_empty_counts(table: Table, spare: Sequence[str]) -> None:
+    for column in spare:
+        header = table.header(column)
+        if names.says_number(header) and not _could_name(header) and numbers_in(table, column) is None:
+            message = f"{table.name}: `{header}` holds no counts, so each row was read as one animal."
+            table.remark(Notice("unused-column", message))
+
+
+def _could_name(header: str) -> bool:
+    return set(names.words(header)) <= {"no", "nr", "num", "number", "fish", ""}
 
 
 def _undecided_count(table: Table, columns: Sequence[str]) -> InputError:
@@ -140,7 +159,7 @@ def _numbers_the_rows(table: Table, column: str) -> bool:
     values = whole_numbers_in(table, column)
     if values is None or len(values) < 3:
         return False
-    could_name = set(names.words(table.header(column))) <= {"no", "nr", "num", "number", "fish", ""}
+    could_name = _could_name(table.header(column))
     steps, is_long = np.diff(values), len(values) > _FEW_ROWS
     if (steps == 1).all():
         return is_long or could_name or not names.says_number(table.header(column))

@@ -135,7 +135,7 @@ class Table:
             return self
         rows, rest = self._rows[unwanted], self.take(~unwanted)
         if isinstance(self._origin.rows, np.ndarray):
-            text = rows_text(self._origin.rows[rows].tolist(), why)
+            text = rows_text(self._origin.rows[rows], why)
         else:
             text = f"{counted(len(rows), 'row')} ({why})"
         rest.accounts += (Account(self._origin.name, rows=(text,)),)

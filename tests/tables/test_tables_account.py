@@ -76,6 +76,13 @@ def test_a_list_of_recaptures_under_other_headers(classical, header):
     assert total(outcome) == pytest.approx(TOTAL) and "63 recaptured" in outcome.account
 
 
+@pytest.mark.parametrize("cell", ["c. 8", "#REF!", "inf"])
+def test_a_typo_does_not_hide_a_column_of_counts(classical, cell):
+    rows = [(10, 10, cell), *LISTED[1:]]
+    assert "row 2, column `n`" in with_list(classical, "released_on,recaptured_on,n", rows).error
+    assert "column `Stk`" in with_list(classical, "released_on,recaptured_on,Stk", rows).error
+
+
 def test_a_doubtful_count_stops_and_both_options_settle_it(classical):
     outcome = with_list(classical, "released_on,recaptured_on,Stück gesamt", LISTED)
     assert outcome.status == 2 and "r.csv, column `Stück gesamt`" in outcome.error
@@ -287,6 +294,7 @@ GENETICS = {
     "signs on the shares": STOCKS.assign(percent=SIGNED["percent"]),
     "signs on the SDs": STOCKS.assign(sd=SIGNED["sd"]),
     "signs under proportion": STOCKS.assign(**SIGNED).rename(columns={"percent": "proportion"}),
+    "a stock in capitals": STOCKS.assign(stock=["Upper", "Lower", "Main", "UPPER", "lower", "Main"]),
     "one sign": STOCKS.assign(percent=["50%", 20, 30, 40, 10, 50]),
     "fractions under percent": STOCKS.assign(percent=STOCKS.percent / 100, sd=STOCKS.sd / 100),
     "other words": STOCKS.set_axis(["Stat week", "Reporting group", "Pct", "SE", "n", "Weight"], axis=1),

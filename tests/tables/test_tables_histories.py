@@ -44,6 +44,7 @@ FORMS = {
     "no header, with counts": lines(COUNTED.index, COUNTED, between="\t"),
     "no header, a column for each occasion": lines(*MARKS.T),
     "MARK's records in a .csv": lines(COUNTED.index, [f"{n};" for n in COUNTED], between=" "),
+    "a heading over the header": "Details,Values\n" + lines(COUNTED.index, COUNTED, header="history,n"),
     "apostrophes": lines([f"'{text}" for text in STRINGS], header="ch"),
     "lost zeros": lines(map(int, STRINGS), header="ch"),
     "a length beside them": lines(STRINGS, 80 + FLAG, header="ch,length"),

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+import mrlang
 from mrlang import limits
 from mrlang.errors import InputError
 from mrlang.tables.formats import delimited
@@ -80,6 +81,41 @@ def use(table):
 def test_any_text_is_read_or_refused(read, monkeypatch, header, rows, delimiter, large):
     monkeypatch.setattr(delimited, "SMALL_BYTES", 0 if large else 10**5)
     use(attempt(read, "\n".join(map(delimiter.join, [header.split(","), *rows]))))
+
+
+TRAP_HEADERS = [
+    "week",
+    "date",
+    "day",
+    "month",
+    "year",
+    "id",
+    "released",
+    "recaptured",
+    "unmarked",
+    "lag0",
+    "lag1",
+    "10",
+    "n",
+    "caught",
+    "marked",
+    "ch",
+    "released_on",
+]
+
+
+@fuzz
+@given(st.lists(st.sampled_from(TRAP_HEADERS), min_size=1, max_size=5), st.data())
+def test_any_table_is_checked_or_refused(tmp_path, header, data):
+    row = st.lists(
+        st.sampled_from(["", "0", "1", "10", "11", "4/29", "01"]) | cells, min_size=len(header), max_size=len(header)
+    )
+    rows = data.draw(st.lists(row, min_size=1, max_size=4))
+    (tmp_path / "t.csv").write_text("\n".join(map(",".join, [header, *rows])), encoding="utf-8", errors="replace")
+    try:
+        assert mrlang.load("petersen", tmp_path / "t.csv").tables()
+    except InputError as problem:
+        assert "library:" not in str(problem)
 
 
 @fuzz

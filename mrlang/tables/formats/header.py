@@ -21,7 +21,7 @@ from mrlang.tables.notes import option_advice
 
 HEAD = 40  # The rows that are looked at.
 _HISTORY = re.compile(r"[012.]{3,}")
-_MARKS = {"0", "1", "2"}
+_MARK = re.compile(r"[012]([.,]0+)?")
 _SEXES = {"f", "m", "u", "female", "male"}
 _DELAY = re.compile(r"lags?|after|later|delay|since|large")
 
@@ -118,7 +118,7 @@ def _is_under_two_halves(rows: list[tuple], at: int) -> bool:
 
 def _are_marks(rows: list[tuple]) -> bool:
     """Whether most columns hold only 0, 1 and 2, as they do where each is an occasion."""
-    marked = [all(_text(cell) in _MARKS for cell in cells) for cells in zip(*rows) if filled(cells)]
+    marked = [all(_MARK.fullmatch(_text(cell)) for cell in cells) for cells in zip(*rows) if filled(cells)]
     return len(marked) > 1 and 2 * sum(marked) > len(marked)
 
 
@@ -200,5 +200,4 @@ def _clearest(choices: list) -> object:
     texts = [_text(choice) for choice in choices]
     if role := names.trap_count(texts[-1]):
         return next(choice for choice, text in zip(choices, texts) if names.trap_count(text) == role)
-    known = (names.is_count(text) or names.is_time(names.normalise(text)) for text in texts[:-1])
-    return next((choice for choice, is_known in zip(choices, known) if is_known), choices[0])
+    return next((choice for choice, text in zip(choices[:-1], texts) if names.is_known(text)), choices[0])

@@ -10,7 +10,7 @@ import numpy as np
 from mrlang.errors import Notice, error
 from mrlang.tables import names
 from mrlang.tables.notes import note, option_advice
-from mrlang.tables.roles import count_column, whole_numbers_in
+from mrlang.tables.roles import count_column, numbers_in, whole_numbers_in
 from mrlang.tables.table import Table
 
 _LAG = re.compile(r"(?:lag|x)_?(\d{1,4})")
@@ -103,9 +103,10 @@ def _refuse_stray(table: Table, column: str, series: Mapping[int, str], are_lags
 
 
 def _compare_total(table: Table, total: str, parts: list[str]) -> None:
-    if whole_numbers_in(table, total) is None:
+    if (stated := numbers_in(table, total)) is None:
         return
-    stated, summed = table.numbers(total), np.nansum([table.counts(column) for column in parts], axis=0)
+    table.use(total)
+    summed = np.nansum([table.counts(column) for column in parts], axis=0)
     if (rows := np.flatnonzero(~np.isnan(stated) & (stated != summed))).size:
         first, last = table.header(parts[0]), table.header(parts[-1])
         message = (

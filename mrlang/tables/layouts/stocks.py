@@ -42,14 +42,14 @@ def tidy_stocks(
     table = _without_stock_totals(table, share)
     key = label_column(table, "stratum", ["stock"], _VALUES)
     table = _without_pooled_stratum(table, key)
-    strata, stocks = (
-        list(order_labels(table, key, fill=False)[0]),
-        list(dict.fromkeys(table.texts(table.require("stock")))),
-    )
-    if None in stocks:
-        raise error(table.locate(table.texts("stock").index(None), "stock"), "this stock has no name.", "Fill it in.")
+    strata = list(order_labels(table, key, fill=False)[0])
+    spellings: dict[str, str] = {}
+    stock_of = [spellings.setdefault(text.casefold(), text) if text else None for text in table.texts("stock")]
+    stocks = list(spellings.values())
+    if None in stock_of:
+        raise error(table.locate(stock_of.index(None), "stock"), "this stock has no name.", "Fill it in.")
     rows = np.full((len(strata), len(stocks)), -1)
-    for row, (stratum, stock) in enumerate(zip(table.labels(key), table.texts("stock"))):
+    for row, (stratum, stock) in enumerate(zip(table.labels(key), stock_of)):
         cell = strata.index(stratum), stocks.index(stock)  # type: ignore[arg-type]
         if rows[cell] >= 0:
             raise error(
@@ -173,6 +173,9 @@ def _as_fractions(table: Table, share: str, rows: np.ndarray) -> tuple[np.ndarra
     if in_percent and 0 < largest_sd < _TINY_PERCENT:
         message = f"`{table.header('sd')}` was read in percent, as the shares are, so none is over {largest_sd:g}%."
         table.remark(Notice("table-reading", f"{table.name}: {message} If they are fractions, multiply them by 100."))
+    if signed[share].any() and (bare := np.flatnonzero(in_percent & (shares > 0) & (shares <= 1))).size:
+        message = "this share has no percent sign, as others have, and was read in percent all the same. Check it."
+        table.remark(Notice("table-reading", f"{table.locate_all(bare)}: {message}"))
     sd_in_percent = in_percent or (signed[share].any() and largest_sd > _LARGEST_SD)
     scales = {share: 100.0 if in_percent else 1.0, "sd": 100.0 if sd_in_percent else 1.0}
     first, second = (_checked(table, c, np.where(signed[c], 1.0, scale), rows) for c, scale in scales.items())
@@ -196,11 +199,11 @@ def _checked(table: Table, column: str, scale: np.ndarray, rows: np.ndarray) -> 
         ]
     )
     cells = np.append(values / scale, np.nan)[rows]
-    for t, _ in np.argwhere(np.isnan(cells) & ~np.isnan(cells).all(1, keepdims=True))[:1]:
+    for t, k in np.argwhere(np.isnan(cells) & ~np.isnan(cells).all(1, keepdims=True))[:1]:
         where = table.locate(int(rows[t, np.isnan(cells[t]).argmax()] if rows[t].min() >= 0 else rows[t].max()), column)
         raise error(
             where,
-            "this stratum lacks a value for some stock.",
+            f"this stratum lacks a value for the stock `{table.text_at(int(rows[:, k].max()), 'stock')}`.",
             "Give every stock a row and a value, with 0 if need be.",
         )
     return cells
