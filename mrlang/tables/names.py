@@ -108,7 +108,7 @@ def is_time(column: str) -> bool:
 
 def is_date_header(column: str) -> bool:
     """Whether a column says that it holds dates, and not just times of some kind."""
-    return re.search("date|datum|fecha|dato|pvm|_on$", column) is not None
+    return re.search("date|datum|fecha|dato|pvm|(released|recaptured)_on", column) is not None
 
 
 def is_count(header: str) -> bool:

@@ -15,10 +15,10 @@ from mrlang import limits
 from mrlang.errors import Fault, InputError, Notice, Place, counted, error, listing, raise_all
 from mrlang.tables import names
 from mrlang.tables.account import Account, Entry, doubts, rows_text
-from mrlang.tables.cells.dates import day_and_month, is_date, to_date
+from mrlang.tables.cells.dates import is_date, to_date
+from mrlang.tables.cells.kinds import kind_of, numbers_of
 from mrlang.tables.cells.numbers import Parsed, is_number
 from mrlang.tables.cells.store import Cells, Typed, cell_text, cells_of, clean
-from mrlang.tables.cells.yearless import read_day_months
 from mrlang.tables.names import meaning, normalise
 from mrlang.tables.notes import note, option_advice
 
@@ -27,7 +27,6 @@ __all__ = ["Column", "Label", "Origin", "Table", "normalise"]
 Label = int | float | str | datetime.date
 
 _MOST_FAULTS = 5
-_PROBES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,16 +228,13 @@ class Table:
             part.cells.notes[parsed.note] = None
         return parsed.values.take(codes)
 
-    def _parsed_numbers(self, column: str, whole: bool = False) -> Parsed:
-        return self.parts[column].cells.numbers(whole or bool(names.COUNT.fullmatch(meaning(column))))
-
     def numbers(self, column: str) -> np.ndarray:
         fix = "Write a number alone, or leave the cell blank if it is unknown."
-        return self._values(column, self._parsed_numbers(column), "a number", fix)
+        return self._values(column, numbers_of(self.parts[column].cells, column), "a number", fix)
 
     def counts(self, column: str) -> np.ndarray:
         fix = "Write a whole number, or leave the cell blank if it is unknown."
-        values = self._values(column, self._parsed_numbers(column, True), "a count", fix)
+        values = self._values(column, self.parts[column].cells.numbers(whole=True), "a count", fix)
         # A spreadsheet's formula can leave a count a rounding error away from whole.
         counts = np.rint(values) + 0.0
         if (negative := counts < 0).any():
@@ -258,41 +254,7 @@ class Table:
 
     def kind(self, column: str) -> str:
         """What the column's cells are, taken together: "number", "date" or "text"."""
-        cells = self.parts[column].cells
-        if cells.kind == "date":
-            return "date"
-        if names.HISTORY.fullmatch(column) and not cells.kind:
-            return "text"
-        used = self.parts[column].used()
-        probes = [cell for code in used[:: len(used) // _PROBES + 1] if (cell := cells.cell(code)) is not None]
-        if probes and self._lack_a_year(column, probes):
-            # With no year they cannot be dates, but as labels they still have an order and gaps.
-            return "date" if cells.style.year else "text"
-        if all(map(is_number, probes)):
-            parsed = self._parsed_numbers(column)
-            values = parsed.values[used]
-            # Long tag codes would lose digits as floats.
-            if not cells.kind and (np.abs(values) >= 1e15).any():
-                return "text"
-            if all(code in parsed.doubts for code in used[parsed.bad[used]].tolist()):
-                return "date" if self._are_dates(column, values[~np.isnan(values)], used) else "number"
-        dated = sum(map(is_date, probes))
-        return "date" if 2 * dated > len(probes) or (dated and names.DATE.fullmatch(column)) else "text"
-
-    def _lack_a_year(self, column: str, probes: list[object]) -> bool:
-        if all(map(day_and_month, probes)):
-            return True
-        texts = list(dict.fromkeys(cell_text(cell) or "" for cell in probes))
-        found = read_day_months(texts, self.parts[column].cells.style.dates)
-        return found is not None and (names.is_date_header(column) or found.is_steady_run(texts, names.is_time(column)))
-
-    def _are_dates(self, column: str, numbers: np.ndarray, used: np.ndarray) -> bool:
-        cells = self.parts[column].cells
-        if not numbers.size or not (names.DATE.fullmatch(column) or names.DAY_OF_YEAR.fullmatch(column)):
-            return False
-        if np.median(numbers) < 400 and (cells.style.year is None or re.search("week|time", column)):
-            return False
-        return 2 * int(cells.moments.bad[used].sum()) < numbers.size
+        return kind_of(self.parts[column].cells, self.parts[column].used(), column)
 
     def labels(self, column: str) -> list[Label | None]:
         kind = self.kind(column)

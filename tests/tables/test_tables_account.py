@@ -137,6 +137,13 @@ def test_row_numbers_before_labels_with_an_unknown_header(classical):
     assert "abundance[13]" in outcome.following().estimates
 
 
+def test_trips_that_count_the_weeks_stay_the_strata(classical):
+    table = WEEKS.assign(trip=range(1, 6))[["trip", *WEEKS]]
+    assert "abundance[13]" in classical("petersen", "w.csv", w_csv=csv(table)).estimates
+    outcome = classical("petersen", "w.csv", "--set", "set_aside=3", w_csv=csv(table.assign(week=range(10, 15))))
+    assert "abundance[3]" in outcome.estimates and "the column `week`" in outcome.account
+
+
 def test_a_first_column_of_sites_stays_the_strata(classical):
     table = WEEKS.rename(columns={"week": "date"}).assign(date=[f"2021-05-0{d}" for d in range(1, 6)])
     table.insert(0, "site", list("ABCDE"))

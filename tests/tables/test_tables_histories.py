@@ -48,6 +48,7 @@ FORMS = {
     "apostrophes": lines([f"'{text}" for text in STRINGS], header="ch"),
     "lost zeros": lines(map(int, STRINGS), header="ch"),
     "a length beside them": lines(STRINGS, 80 + FLAG, header="ch,length"),
+    "the captures of each under n": lines(STRINGS, MARKS.sum(axis=1), MARKS.argmax(axis=1) + 1, header="ch,n,f"),
     "serial numbers": lines(range(1, 200), STRINGS, header="No.,ch"),
     "years as headers": wide([2011, 2012, 2015, 2016, 2019]),
     "numbers as headers": wide([1, 2, 3, 4, 5]),

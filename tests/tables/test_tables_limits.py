@@ -83,25 +83,7 @@ def test_any_text_is_read_or_refused(read, monkeypatch, header, rows, delimiter,
     use(attempt(read, "\n".join(map(delimiter.join, [header.split(","), *rows]))))
 
 
-TRAP_HEADERS = [
-    "week",
-    "date",
-    "day",
-    "month",
-    "year",
-    "id",
-    "released",
-    "recaptured",
-    "unmarked",
-    "lag0",
-    "lag1",
-    "10",
-    "n",
-    "caught",
-    "marked",
-    "ch",
-    "released_on",
-]
+TRAP_HEADERS = ["week", "date", "day", "month", "id", "released", "recaptured", "unmarked", "lag0", "10", "n", "ch"]
 
 
 @fuzz

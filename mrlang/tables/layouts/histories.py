@@ -91,8 +91,9 @@ def read_histories(table: Table, keep_groups: bool = True) -> Histories:
     _check_ids(table)
     leftover = [c for c in table.columns if c not in (*described, *keys)]
     identity = find_any(table, *ID)
+    possible = [c for c in leftover if not _restates(table, c, marks != b"0")]
     keys += [found for found in described if found != identity]
-    counted = find_any(table, *_COUNT) or count_column(table, keys, leftover, has_ids=identity is not None)
+    counted = find_any(table, *_COUNT) or count_column(table, keys, possible, has_ids=identity is not None)
     count, lost = _weights(table, counted, leftover)
     seen = (marks != b"0").any(axis=1)
     if not seen.any():
@@ -102,6 +103,15 @@ def read_histories(table: Table, keep_groups: bool = True) -> Histories:
     table = table.leave_out(~seen, "never caught")
     rest = tuple(c for c in leftover if c != counted)
     return Histories(table, column, occasions, marks[seen], count[seen], lost[seen], groups, group[seen], rest)
+
+
+def _restates(table: Table, column: str, caught: np.ndarray) -> bool:
+    """Whether a column only gives each history's number of captures or recaptures, or its first or last occasion."""
+    values = numbers_in(table, column) if len(table) > 2 else None
+    if values is None:
+        return False
+    times, first, last = caught.sum(axis=1), caught.argmax(axis=1), caught.shape[1] - caught[:, ::-1].argmax(axis=1)
+    return any(np.array_equal(values, summary) for summary in (times, times - 1, first + 1, last))
 
 
 def _capture_columns(table: Table) -> tuple[str, str] | None:

@@ -58,7 +58,9 @@ def _from_histories(table: Table) -> Table:
 
 def _with_dates(table: Table) -> Table:
     """Where the day and the month are in columns of their own, put the date before them."""
-    if not has_days_of_months(table) or any(names.WEEK.fullmatch(c) or names.is_date_header(c) for c in table.columns):
+    has_other_times = any(names.WEEK.fullmatch(column) or names.is_date_header(column) for column in table.columns)
+    is_labelled = names.is_time(table.columns[0]) and table.columns[0] not in ("year", "month", "day")
+    if has_other_times or is_labelled or not has_days_of_months(table):
         return table
     years = table.texts("year") if "year" in table.parts else [None] * len(table)
     dates = []

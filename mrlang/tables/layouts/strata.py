@@ -9,11 +9,13 @@ import numpy as np
 
 from mrlang.errors import Notice, error
 from mrlang.tables import names
+from mrlang.tables.labels import spacing
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.roles import numbers_in, tell_rows_apart, whole_numbers_in
 from mrlang.tables.table import Table
 
 _SAMPLE, _LONGEST_MONTH = 40, 31
+_A_GAP = 1.5  # In usual steps.
 _PLACE = re.compile(r"(.*_)?(site|river|lake|pond|stream|creek|station|reach|section|area|trap|stock|species)(_name)?")
 # Of several columns of times, the weeks say what the strata are, and the dates only when each was sampled.
 _PREFERENCE = (re.compile("stratum|occasion"), names.WEEK, names.DAY_OF_YEAR, names.DATE)
@@ -44,7 +46,7 @@ def label_column(table: Table, name: str = "", beside: Sequence[str] = (), not_t
     if not is_enough and not fitting and len(set(seen.texts(first))) == 1:
         labels = [column for column in spare if not _is_measure(seen, column)]
         fitting = [column for column in labels if tell_rows_apart(seen, [column, *beside])]
-    if fitting:
+    if fitting and not (is_enough and _counts_the_same_strata(seen, first, fitting[0])):
         message = f"{table.name}: the strata were taken from `{table.header(fitting[0])}`, not from the first column"
         table.remark(note(f"{message}, `{table.header(first)}`."))
         return fitting[0]
@@ -73,6 +75,15 @@ def has_days_of_months(table: Table) -> bool:
 
 def _names_places(table: Table, column: str) -> bool:
     return bool(_PLACE.fullmatch(column)) and table.kind(column) == "text" and len(table) > 1
+
+
+def _counts_the_same_strata(table: Table, first: str, time: str) -> bool:
+    """`trip` or `sample` 1, 2, 3 are labels in their own right, unless the times show that one was missed."""
+    numbers = whole_numbers_in(table, first)
+    if numbers is None or names.IDENTIFIER.fullmatch(first) or set(np.diff(np.unique(numbers))) != {1}:
+        return False
+    gaps = spacing(table, time)[0]
+    return bool(gaps and max(gaps) < _A_GAP * np.median(gaps))
 
 
 def _is_measure(table: Table, column: str) -> bool:
