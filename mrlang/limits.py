@@ -18,6 +18,7 @@ DEFINITION_DEPTH = 40  # Definitions that rest on each other in a chain
 IMPORT_DEPTH = 16  # Depth of imports
 PRIOR_EXPANSIONS = 1_000  # Uses of defined priors, once expanded
 MODEL_NODES = 50_000  # Arrays in a model
+RECURRENCE_STEPS = 10_000  # Operations in all recurrences, once they are worked out stratum by stratum
 ARRAY_CELLS = 1_000_000  # Values in one array
 MODEL_CELLS = 30_000_000  # Values in all of a model's arrays
 PARAMETERS = 100_000  # Parameters

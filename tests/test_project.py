@@ -100,6 +100,7 @@ def test_every_warning_is_in_the_manual():
 
 def test_both_editors_know_the_grammars_keywords():
     keywords = {t.pattern.value for t in grammar().terminals if t.pattern.type == "str" and t.pattern.value.isalpha()}
+    keywords |= {t.name[1:].lower() for t in grammar().terminals if t.name == "_OBSERVE"}
     patterns = json.loads((ROOT / "grammar" / "mrlang.tmLanguage.json").read_text())["patterns"]
     textmate = [
         re.compile(p["match"]) for p in patterns if p["name"] in ("keyword.control.mrlang", "keyword.other.mrlang")

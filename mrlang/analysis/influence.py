@@ -1,17 +1,20 @@
-"""How far the total moves when one trial or stratum is left out."""
+"""How far the answer moves when one trial or stratum is left out."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from mrlang.analysis.posterior import Posterior
 from mrlang.analysis.record import Variable
+from mrlang.analysis.summary import row_names
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice
 from mrlang.graph.model import Model
+from mrlang.graph.observations import Likelihood
 from mrlang.inference import importance, nuts
 from mrlang.inference.nuts import Plan, Progress
 
@@ -24,6 +27,29 @@ _CARRIES = 0.2
 # A record pulls against the rest if it moves the total by this many times what chance would.
 _CONFLICT = 2.5
 _SHARES = [0.16, 0.5, 0.84]
+_MOST_WATCHED, _MOST_ENTRIES = 100, 2000
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """One row of the results."""
+
+    name: str
+    quantity: int
+    position: int
+    draws: np.ndarray
+    quantiles: np.ndarray
+
+
+@dataclass(eq=False)
+class _Record:
+    """One unit of one likelihood, and what leaving it out does."""
+
+    which: int
+    unit: int
+    cell: _Cell
+    entry: dict[str, Any]
 
 
 def log_likelihood(model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator) -> list[Variable]:
@@ -47,78 +73,108 @@ def leave_out(
     progress: Progress | None,
 ) -> list[dict[str, Any]]:
     """Importance sampling first, then short refits where its weights cannot be trusted."""
-    if "total" not in model.headline or engine.dimension == 0:
+    cells = _watched(model, posterior)
+    if not cells or engine.dimension == 0:
         return []
-    number = list(posterior.summary.names).index("total")
-    total = posterior.summary.values[number].ravel()
-    given = np.quantile(total, _SHARES)
-    middle, spread = given[1], np.ptp(given) / 2
-    entries, places = [], []
-    for which, (x, variable) in enumerate(zip(model.likelihoods, terms)):
-        if x.is_removable:
-            weights, ks = importance.smooth(-variable.draws.reshape(len(total), -1).T)
-            for unit, (without, k) in enumerate(zip(importance.weighted_quantiles(total, weights, _SHARES), ks)):
-                method = "importance sampling" if k <= importance.RELIABLE_K else "unreliable importance sampling"
-                entries.append(
-                    {
-                        "left_out": x.kind,
-                        "block": x.name.split(".")[0],
-                        "stratum": x.labels[unit],
-                        **_effect(without, given),
-                        "method": method,
-                    }
-                )
-                places.append((which, unit, (x.name, x.labels[unit]) in model.suspects))
-    doubtful = [i for i, entry in enumerate(entries) if entry["method"].startswith("unreliable")]
-    doubtful.sort(key=lambda i: (not places[i][2], -abs(entries[i]["total"] - middle)))
+    records = [
+        record
+        for which, (x, variable) in enumerate(zip(model.likelihoods, terms))
+        if x.is_removable
+        for record in _by_importance(x, which, variable, cells)
+    ]
+    doubtful = [record for record in records if record.entry["method"].startswith("unreliable")]
+
+    def is_suspect(record: _Record) -> bool:
+        return (model.likelihoods[record.which].name, record.entry["stratum"]) in model.suspects
+
+    doubtful.sort(key=lambda record: (not is_suspect(record), -abs(record.entry["change_in_sds"])))
     if not full:
-        large = [i for i in doubtful if abs(entries[i]["total"] - middle) > _WORTH_A_REFIT * spread][:2]
-        doubtful = list(dict.fromkeys([*(i for i in doubtful[:3] if places[i][2]), *large]))
-    work = 0.0
-    for done, i in enumerate(doubtful if isinstance(engine, Native) else []):
+        large = [record for record in doubtful if abs(record.entry["change_in_sds"]) > _WORTH_A_REFIT][:2]
+        doubtful = list(dict.fromkeys([*filter(is_suspect, doubtful[:3]), *large]))
+    work, points = 0.0, posterior.draws.flat
+    for done, record in enumerate(doubtful if isinstance(engine, Native) else []):
         if work > _MOST_WORK:
             break
         if progress:
             progress("Leaving each out", done / len(doubtful))
-        (which, unit, _), kept = places[i], unit_weights(model)
-        kept[which + 1].ravel()[model.likelihoods[which].units == unit] = 0
-        starts = posterior.draws.flat[rng.integers(len(total), size=_REFIT.chains)]
+        kept, cell = unit_weights(model), record.cell
+        kept[record.which + 1].ravel()[model.likelihoods[record.which].units == record.unit] = 0
+        starts = points[rng.integers(len(points), size=_REFIT.chains)]
         draws = nuts.sample(engine.weighted(kept), _REFIT, rng, starts=starts)
         work += draws.gradients * engine.dimension
-        totals = engine.evaluate([f"value/{number}"], draws.flat, rng)[f"value/{number}"]
-        entries[i] |= {**_effect(np.quantile(totals, _SHARES), given), "method": "refit"}
-    return sorted(entries, key=lambda entry: -abs(entry["change"]))
+        (values,) = engine.evaluate([f"value/{cell.quantity}"], draws.flat, rng).values()
+        without = np.quantile(values.reshape(len(values), -1)[:, cell.position], _SHARES)
+        record.entry |= {**_effect(without, cell), "method": "refit"}
+    entries = sorted((record.entry for record in records), key=lambda entry: -abs(entry["change"]))
+    return entries[:_MOST_ENTRIES]
 
 
-def _effect(without: np.ndarray, given: np.ndarray) -> dict[str, Any]:
-    """From the total's quantiles without one record, and with them all.
+def _watched(model: Model, posterior: Posterior) -> list[_Cell]:
+    """The total. A study of `observe` lines that has none is watched in its first results."""
+    summary = posterior.summary
+    has_lines = any(check.is_own for check in model.checks)
+    keys = ["total"] if "total" in model.headline else model.headline if has_lines else []
+    cells = []
+    for number, (key, quantity) in enumerate(zip(summary.names, model.quantities)):
+        if key in keys and not quantity.clock:
+            values = summary.values[number].reshape(-1, quantity.node.size)
+            for position, name in enumerate(row_names(quantity)[:_MOST_WATCHED]):
+                draws = values[:, position]
+                if name == "total" or (name in summary.rows and np.isfinite(draws).all() and np.ptp(draws) > 0):
+                    cells.append(_Cell(name, number, position, draws, np.quantile(draws, _SHARES)))
+    return cells[:_MOST_WATCHED]
 
-    A record that agrees with the rest still moves the total, by about as much as it narrows it: the variance of the
+
+def _by_importance(x: Likelihood, which: int, terms: Variable, cells: list[_Cell]) -> list[_Record]:
+    """Each unit's effect on the result that it moves most."""
+    draws = np.stack([cell.draws for cell in cells], axis=1)
+    weights, ks = importance.smooth(-terms.draws.reshape(len(draws), -1).T)
+    moved_most = abs(weights @ ((draws - draws.mean(0)) / (draws.std(0) + _TINY))).argmax(1)
+    records = []
+    for number, cell in enumerate(cells):
+        units = np.flatnonzero(moved_most == number).tolist()
+        for unit, without in zip(units, importance.weighted_quantiles(cell.draws, weights[units], _SHARES)):
+            method = "importance sampling" if ks[unit] <= importance.RELIABLE_K else "unreliable importance sampling"
+            block = x.name.partition(f".{x.kind}.observed")[0]
+            entry = {"left_out": x.kind, "block": block, "stratum": x.labels[unit], "result": cell.name}
+            records.append(_Record(which, unit, cell, entry | _effect(without, cell) | {"method": method}))
+    return records
+
+
+def _effect(without: np.ndarray, cell: _Cell) -> dict[str, Any]:
+    """From a result's quantiles without one record, and with them all.
+
+    A record that agrees with the rest still moves the result, by about as much as it narrows it: the variance of the
     move is the variance that the record takes away (Hausman 1978). So a week that would be unknown without its catch
     is no conflict.
     """
-    without = np.nan_to_num(without)
+    without, given = np.nan_to_num(without), cell.quantiles
     moved, middle = float(without[1]), given[1]
-    # Each SD is taken on the log scale, and on the side towards which the record pulls.
+    least = 1 if cell.name == "total" else _TINY
+    is_positive = cell.name == "total" or min(without[0], given[0]) > 0
+    before, after = (np.log(np.maximum(x, least)) if is_positive else x for x in (given, without))
+    # Each SD is taken on the side towards which the record pulls.
     side = 2 if middle > moved else 0
-    wide, narrow = (np.log(max(x[side], 1) / max(x[1], 1)) for x in (without, given))
-    shift = np.log(max(moved, 1) / max(middle, 1))
+    wide, narrow, shift = after[side] - after[1], before[side] - before[1], after[1] - before[1]
+    spread = max(np.ptp(given) / 2, least)
     return {
         "total": moved,
-        "change": float(moved / max(middle, 1) - 1),
-        "change_in_sds": float((moved - middle) / max(np.ptp(given) / 2, 1)),
+        "change": float((moved - middle) / max(abs(middle), least if is_positive else spread)),
+        "change_in_sds": float((moved - middle) / spread),
         "conflicts": bool(shift**2 > _CONFLICT**2 * (wide**2 - narrow**2)),
     }
 
 
 def notices(entries: list[dict[str, Any]]) -> list[Notice]:
     carrying = [e for e in entries if e["conflicts"] and abs(e["change"]) > _CARRIES and abs(e["change_in_sds"]) > 1]
-    return [
-        Notice(
-            "influence",
-            f"The {e['left_out']} of {e['stratum']} pulls against the other records: without it the total is about "
-            f"{float(format(e['total'], '.3g')):,.0f} ({e['change']:+.0%}). "
-            "Check that record, and report both figures if it stands.",
-        )
-        for e in carrying[:3]
-    ]
+    return [Notice("influence", _pull_in_words(entry)) for entry in carrying[:3]]
+
+
+def _pull_in_words(entry: dict[str, Any]) -> str:
+    record = f"`{entry['block']}` in" if entry["left_out"] == "value" else f"The {entry['left_out']} of"
+    result = "the total" if entry["result"] == "total" else f"`{entry['result']}`"
+    moved = f"{float(format(entry['total'], '.3g')):,.12g}"
+    return (
+        f"{record} {entry['stratum']} pulls against the other records: without it {result} is about {moved} "
+        f"({entry['change']:+.0%}). Check that record, and report both figures if it stands."
+    )

@@ -82,12 +82,15 @@ class Study:
 
         return explain(self._model.title, describe(self._model))
 
-    def pyro_model(self) -> Callable[[], None]:
-        """The Pyro program. Its latent sites are standardised, and its results are deterministic sites."""
+    def pyro_model(self, *, enumerate: bool = False) -> Callable[[], None]:
+        """The Pyro program. Its latent sites are standardised, and its results are deterministic sites.
+
+        With `enumerate`, the discrete sites that the study declares are left for Pyro to sum out.
+        """
         from mrlang.program.interpreter import Program
 
         raise_all(self._model.bayesian_faults)
-        return Program(self._model)
+        return Program(self._model, enumerate=enumerate)
 
     def fit(self, method: str = "nuts", *, progress: bool = True, **options: Any) -> Result:
         """Options: `seed`, `engine`, `chains`, `draws`, `warmup`, `target_accept`, `cores`, `guide` and `checks`."""

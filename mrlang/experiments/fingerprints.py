@@ -42,7 +42,7 @@ def terms_called(studies: Iterable[Source]) -> dict[str, Callable[..., Any]]:
     called = set(re.findall(r"(\w+)\s*\(", "\n".join(texts)))
     for entry in metadata.entry_points(group=python.ENTRY_POINTS):
         if entry.name in called and entry.name not in python.REGISTERED:
-            python.load_entry_points(entry.name, Place(entry.value, 0, 0))
+            python.python_term(entry.name, Place(entry.value, 0, 0))
     return {name: python.REGISTERED[name] for name in sorted(called & python.REGISTERED.keys())}
 
 

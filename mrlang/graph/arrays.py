@@ -9,8 +9,8 @@ from typing import TypeGuard
 import numpy as np
 
 from mrlang import banded
-from mrlang.graph.axes import Axes, plain, shape
-from mrlang.graph.nodes import Banded, LogSumExp, Map, Pool, RunningSum, Spread, Switch, Take
+from mrlang.graph.axes import Axes, Axis, plain, shape
+from mrlang.graph.nodes import Banded, Lagged, LogSumExp, Map, Pool, RunningSum, Spread, Switch, Take
 from mrlang.graph.nodes import Node as Node
 from mrlang.graph.nodes import Operand as Operand
 from mrlang.graph.nodes import ancestors as ancestors
@@ -80,6 +80,16 @@ def log(operand: Operand) -> Node:
     return apply("logsigmoid", x.args[0]) if _applies(x, "sigmoid") else apply("log", x)
 
 
+def safe_log(operand: Operand) -> Node:
+    """The log of something that may be 0."""
+    x = node(operand)
+    return log(x if _applies(x, "exp", "sigmoid") or _rearranges(x, "exp", "sigmoid") else maximum(x, TINY))
+
+
+def normal_cdf(x: Node) -> Node:
+    return apply("erfc", x * -math.sqrt(0.5)) * 0.5
+
+
 def log_complement(x: Node) -> Node:
     """log(1 - x)."""
     if _rearranges(x, "sigmoid"):
@@ -97,6 +107,14 @@ def take(x: Node, index: np.ndarray, axes: Axes) -> Node:
     return Take(axes, (x,), index=index) if x.value is None else data(x.known.ravel()[index], axes)
 
 
+def take_or_blank(x: Node, index: np.ndarray, missing: np.ndarray, axes: Axes) -> Node:
+    if not missing.any():
+        return take(x, index, axes)
+    if x.value is not None:
+        return data(np.where(missing, np.nan, take(x, index, axes).known), axes)
+    return Lagged(axes, (x,), index=np.asarray(index, dtype=np.int64), missing=missing)
+
+
 def pool(x: Node, targets: np.ndarray, axes: Axes) -> Node:
     """Add each element into the flat position that `targets` gives it."""
     targets = np.asarray(targets, dtype=np.int64).ravel()
@@ -108,6 +126,11 @@ def pool(x: Node, targets: np.ndarray, axes: Axes) -> Node:
 def positions(axes: Axes, within: Axes) -> np.ndarray:
     """For each cell of `within`, the flat position of its cell among `axes`."""
     return values_on(data(np.arange(math.prod(shape(axes))), axes), within).astype(np.int64)
+
+
+def positions_on(axis: Axis) -> Node:
+    """0, 1, 2 and so on."""
+    return data(np.arange(len(axis)), (axis,))
 
 
 def pick(operand: Operand, axes: Axes, cells: np.ndarray, onto: Axes) -> Node:

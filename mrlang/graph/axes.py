@@ -19,6 +19,7 @@ class Axis:
     ordered: bool = False
     column: str = ""  # The column it came from. Other tables line up by this name or the axis's own.
     forecast: bool = False  # The last stratum is a prediction, and no part of any total.
+    rows_of: str = ""  # The table whose rows these are. It belongs to no other strata.
 
     def __len__(self) -> int:
         return len(self.labels)

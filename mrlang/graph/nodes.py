@@ -194,6 +194,13 @@ class Take(Node):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Lagged(Take):
+    """The same, but with no meaning in the cells that are `missing`, such as the year before the first."""
+
+    missing: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Pool(Node):
     """Each element of its argument, added into the flat position that `targets` gives it."""
 

@@ -8,8 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from mrlang.errors import Place
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import plain
+from mrlang.graph.hints import Hint
 from mrlang.graph.laws import Law
 from mrlang.graph.nodes import Node
 from mrlang.graph.rewrite import HoldsNodes
@@ -54,6 +56,8 @@ class Check(HoldsNodes):
     observed: np.ndarray
     expected: Node
     replicate: Node
+    is_count: bool = True
+    is_own: bool = False  # Of an `observe` line, whose values no other plot shows.
 
 
 @dataclass(frozen=True)
@@ -64,8 +68,14 @@ class View:
     labels: list[str]
     groups: np.ndarray | None = None  # The label that each value is added into. By default each has its own.
     scale: np.ndarray | None = None  # Turns each value into a number of animals.
+    tallies_labels: bool = False  # The values are positions among the labels, and each label's are counted.
+    is_count: bool = True
+    is_own: bool = False
 
     def of(self, x: Node) -> Node:
+        if self.tallies_labels:
+            labels = plain(len(self.labels))
+            return g.total(g.apply("eq", x, g.positions_on(labels)), (labels,))
         x = x if self.scale is None else x * g.data(self.scale, x.axes)
         groups = np.arange(x.size) if self.groups is None else self.groups
         return g.pool(x, groups, (plain(len(self.labels)),))
@@ -86,6 +96,8 @@ class Observation(HoldsNodes):
     identity: tuple[np.ndarray, ...] | None = None
     is_removable: bool = True  # False where something is drawn back from these very values.
     is_absorbed: bool = False  # Its terms are inside a sum over a discrete site.
+    rough: tuple[Node, Hint] | None = None  # What the values say about a parameter of the law, for hints.
+    place: Place | None = None  # Of its `observe` line.
 
     @cached_property
     def replicate(self) -> Node:
@@ -104,10 +116,22 @@ class Observation(HoldsNodes):
         views = (View(f"{self.owner} {self.kind}", self.labels),) if self.views is None else self.views
         if not views:
             return []
+        # With no closed form for the mean, replicates stand in for it.
         mean = self.law.expectation
-        assert mean is not None
-        mean = g.spread(mean, self.values.axes)
-        return [Check(v.title, v.labels, v.of(self.values).known, v.of(mean), v.of(self.replicate)) for v in views]
+        mean = self.replicate if mean is None else g.spread(mean, self.values.axes)
+        is_exact = mean is not self.replicate
+        return [
+            Check(
+                v.title,
+                v.labels,
+                v.of(self.values).known,
+                v.of(mean),
+                v.of(self.replicate),
+                v.is_count and is_exact,
+                v.is_own,
+            )
+            for v in views
+        ]
 
     def writers(self) -> list[Writer]:
         return [Writer((self.replicate,), self.write)] if self.write else []

@@ -22,6 +22,7 @@ class Outline:
     title: str = ""
     definitions: dict[str, t.Definition] = field(default_factory=dict)
     reports: list[t.Assign] = field(default_factory=list)
+    observed: list[t.Observe] = field(default_factory=list)
     # Settings and parameters that the user gave, and that must therefore have an effect.
     given: dict[str, Place] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)
@@ -86,6 +87,8 @@ def _include(outline: Outline, source: Source, chain: tuple[str, ...], imported:
                 inherited = set(outline.definitions)
         elif isinstance(statement, t.Title):
             outline.title = outline.title if imported else statement.text
+        elif isinstance(statement, t.Observe):
+            outline.observed.append(statement)
         elif isinstance(statement, t.Report):
             outline.reports.extend(statement.items)
         elif isinstance(statement, t.Block) and statement.kind.name not in KINDS:

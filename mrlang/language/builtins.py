@@ -48,13 +48,13 @@ def builtin(kind: str, optional: str = "", name: str = "") -> Callable[[Callable
     return decorate
 
 
-def register(
+def declared(
     name: str, kind: str, parameters: list[inspect.Parameter], work: Callable[..., Any], description: str | None = None
-) -> None:
-    """Register something whose parameters are declared elsewhere. `work` takes the call, and its slots by name."""
+) -> Builtin:
+    """Something whose parameters are declared elsewhere. `work` takes the call, and its slots by name."""
 
     def run(call: Any, *positional: Any, **named: Any) -> Any:
         return work(call, {**{p.name: slot for p, slot in zip(parameters, positional)}, **named})
 
     optional = frozenset(p.name for p in parameters if p.default is not p.empty)
-    BUILTINS[name] = Builtin(name, kind, run, parameters, optional, _one_line(description))
+    return Builtin(name, kind, run, parameters, optional, _one_line(description))

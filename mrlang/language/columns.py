@@ -79,10 +79,23 @@ def label_positions(table: Table, column: str, axis: Axis) -> np.ndarray:
     return np.array([-1 if found[label] is None else found[label] for label in labels], dtype=np.int64)
 
 
-def key_table(source: NamedTable, strata: list[Axis], place: Place | None) -> Keyed:
+def row_axis(name: str, source: NamedTable) -> Axis:
+    """The rows, numbered from 1."""
+    source.table.facts.setdefault("", counted(len(source.table), "row"))
+    return Axis(name, range(1, len(source.table) + 1), rows_of=source.name)
+
+
+def key_table(source: NamedTable, strata: list[Axis], place: Place | None, rows_may_be_strata: bool = False) -> Keyed:
     table = source.table
-    keys = {axis: column for axis in strata if (column := key_column(table, axis))}
+    strata = [axis for axis in strata if axis.rows_of == source.name] or strata
+    keys = {
+        axis: column for axis in strata if (column := key_column(table, axis)) and (axis.column or not axis.rows_of)
+    }
     axes = tuple(keys)
+    own = [axis for axis in strata if axis.rows_of == source.name]
+    if not axes and (own or (rows_may_be_strata and len(table) > 1)):
+        axis = own[0] if own else row_axis("row", source)
+        return Keyed(source, (axis,), np.arange(len(table)), np.zeros(0, dtype=int))
     if not axes and len(table) > 1:
         names = listing(f"`{axis.title}`" for axis in strata)
         fix = (
@@ -98,13 +111,14 @@ def key_table(source: NamedTable, strata: list[Axis], place: Place | None) -> Ke
     rows = np.full(math.prod(shape(axes)), -1)
     rows[cells[::-1]] = inside[::-1]
     repeats = np.flatnonzero(rows[cells] != inside)[:10]
+    as_rows = f" If each row is a value of its own, declare `strata row = rows({source.name})`."
     names_of = cell_names(axes) if len(repeats) else []
     raise_all(
         [
             Fault(
                 table.locate(int(inside[i]), next(iter(keys.values()))),
                 f"{names_of[cells[i]]} appears twice. It is also at {table.locate(int(rows[cells[i]]))}.",
-                _repeat_advice(table, list(keys.values())),
+                _repeat_advice(table, list(keys.values())) + as_rows * rows_may_be_strata,
             )
             for i in repeats
         ]
@@ -166,11 +180,20 @@ def refuse_lost_counts(origin: Origin) -> None:
     # A trial that ran over two strata is still a trial, if it is given to the first.
     if entry and entry.merged and trap_count(origin.column) not in ("released", "recaptured"):
         raise_all([entry.merged])
+    _refuse_outside(origin, counts > 0)
+
+
+def refuse_rows_outside(origin: Origin) -> None:
+    """A measurement would be lost in a row that belongs to no stratum."""
+    _refuse_outside(origin, ~np.isnan(origin.table.numbers(origin.column)))
+
+
+def _refuse_outside(origin: Origin, matters: np.ndarray) -> None:
     spans = "; ".join(f"{a.title} {show(a.labels[0])} to {show(a.labels[-1])}" for a in origin.keyed.axes)
     fix = "Correct the row's label, widen the strata, or leave the row out with `where`."
     raise_all(
         [
             Fault(origin.table.locate(int(row), origin.column), f"this row is outside the strata ({spans}).", fix)
-            for row in origin.keyed.outside[counts[origin.keyed.outside] > 0][:10]
+            for row in origin.keyed.outside[matters[origin.keyed.outside]][:10]
         ]
     )

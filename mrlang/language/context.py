@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Notice, Place, error, faults_of, suggest
 from mrlang.graph.axes import Axis
+from mrlang.graph.cells import Blanks
 from mrlang.graph.model import Model, Quantity
+from mrlang.graph.nodes import Node, ancestors
+from mrlang.graph.passes.recurrence import Recurring
 from mrlang.language.assemble import Outline
 from mrlang.language.source import Source, in_library
 from mrlang.syntax import tree as t
@@ -33,6 +37,11 @@ class Context:
         self.expansions = 0
         self.steps = 0
         self.in_prior = 0
+        self.blanks = Blanks()
+        # While the law of an `observe` line is read: its arguments, to be checked only where there are values.
+        self.deferred: list[tuple[Any, Node, str]] | None = None
+        self.recurring: dict[Recurring, Callable[[], Node]] = {}  # Each with the work of reading its definition.
+        self.recurrences: dict[Recurring, Node] = {}
         self._done: dict[Hashable, Any] = {}
         self._active: list[Hashable] = []
         self._paths: set[str] = set()
@@ -66,15 +75,30 @@ class Context:
                 cause = f"definitions rest on each other more than {limits.DEFINITION_DEPTH} deep."
                 raise error(place, cause, "Merge some of them.")
             self._active.append(key)
-            outer, self.in_prior = self.in_prior, 0
+            outer = self.in_prior, self.deferred
+            self.in_prior, self.deferred = 0, None
             try:
                 self._done[key] = self.attempt(work, place)
             finally:
                 self._active.pop()
-                self.in_prior = outer
+                self.in_prior, self.deferred = outer
         if isinstance(self._done[key], Abandoned):
             raise Abandoned
         return self._done[key]
+
+    @contextmanager
+    def deferring_checks(self, defer: bool = True) -> Iterator[list[tuple[Any, Node, str]]]:
+        found: list[tuple[Any, Node, str]] = []
+        outer, self.deferred = self.deferred, found if defer else None
+        try:
+            yield found
+        finally:
+            self.deferred = outer
+
+    def has_blanks(self, x: Node) -> bool:
+        """Anywhere in what it is worked out from."""
+        self.blanks(x)
+        return any(self.blanks.is_in(part) for part in ancestors([x]))
 
     def get(self, name: str) -> Any:
         """The value of a top-level definition."""

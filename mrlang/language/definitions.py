@@ -9,10 +9,12 @@ from typing import Any
 from mrlang import limits
 from mrlang.errors import InputError, Place, error, faults_of, listing, suggest
 from mrlang.graph.arrays import Node
-from mrlang.graph.axes import Axis
-from mrlang.language.columns import NamedTable, say_strata
+from mrlang.graph.axes import Axis, cell_names, time_axis
+from mrlang.graph.passes.recurrence import Recurring
+from mrlang.language.columns import NamedTable, row_axis, say_strata
 from mrlang.language.context import Context
 from mrlang.language.evaluate import Scope, define_value, evaluate, fill
+from mrlang.language.realise import realise
 from mrlang.language.slot import Slot
 from mrlang.language.source import in_library
 from mrlang.language.values import plain_value
@@ -38,6 +40,8 @@ def define(context: Context, definition: t.Definition) -> Any:
     scope = Scope(context, definition.name)
     if isinstance(definition, t.Block):
         return context.blocks[definition.name]
+    if isinstance(definition, t.Assign) and definition.strata and getattr(definition.value, "operator", "") == "then":
+        return _recurring(definition, scope)
     if isinstance(definition, t.Assign):
         value = define_value(fill(definition, scope))
         if isinstance(plain_value(value), float):
@@ -57,6 +61,29 @@ def define(context: Context, definition: t.Definition) -> Any:
         if option.name == "layout":
             table = LAYOUTS[fill(option, scope).word(*LAYOUTS)](table)
     return NamedTable(definition.name, table)
+
+
+def _recurring(definition: t.Assign, scope: Scope) -> Node:
+    """A stand-in, which the definition itself can use. That is read later, once nothing is waiting for it."""
+    axes = fill(replace(definition, value=t.Literal(definition.place, "", None), random=False), scope).strata or ()
+    if (time := time_axis(axes)) is None or definition.random:
+        fix = f"Write `{definition.name}[year] = start(...) then ...`, with strata whose labels are numbers or dates."
+        raise error(definition.place, "a recurrence needs `=`, and strata in time.", fix)
+    stand_in = Recurring(axes, name=definition.name, time=time, place=definition.place)
+
+    def read() -> Node:
+        slot = fill(definition, scope)
+        with scope.context.deferring_checks():
+            body = realise(slot, None, "real").value
+        if (blank := scope.context.blanks(body)).any():
+            cause = f"in {cell_names(axes)[blank.argmax()]} this rests on a blank."
+            raise slot.fault(cause, "Fill the blank in, or give it a prior.")
+        if body.drawn:
+            slot.check_support(body, "real")
+        return body
+
+    scope.context.recurring[stand_in] = read
+    return stand_in
 
 
 def _setting(setting: t.Setting, scope: Scope) -> Any:
@@ -163,12 +190,20 @@ def _strata(definition: t.Strata, scope: Scope) -> Axis:
                 option.place, f"strata have no option `{option.name}`.", suggest(option.name, options, "options")
             )
         options[option.name] = fill(option, scope)
+    is_of_rows = (
+        isinstance(expression, t.Call) and expression.function.name == "rows" and len(expression.arguments) == 1
+    )
+    if isinstance(expression, t.Call) and is_of_rows:
+        expression = expression.arguments[0].value
     source = evaluate(expression.owner if isinstance(expression, t.Member) else expression, scope)
     if isinstance(source, NamedTable):
         table, column = source.table, ""
         if not len(table):
             raise error(table.name, "this table has no rows left.", "Check its `where` conditions.")
         own = None if in_library(expression.place) else expression.place
+        if is_of_rows and not isinstance(expression, t.Member):
+            context.model.tables[source.name] = table
+            return row_axis(definition.name, source)
         if isinstance(expression, t.Member):
             column = table.require(expression.name.name, own)
         else:
@@ -200,4 +235,11 @@ def _strata(definition: t.Strata, scope: Scope) -> Axis:
     )
     forecast = options["forecast"]
     labels += (show(plain_value(forecast.value)),) * bool(forecast)
-    return Axis(definition.name, labels, ordered, column, bool(forecast))
+    return Axis(
+        definition.name,
+        labels,
+        ordered,
+        column,
+        bool(forecast),
+        source.name if is_of_rows and isinstance(source, NamedTable) else "",
+    )

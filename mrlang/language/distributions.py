@@ -7,14 +7,18 @@ from collections.abc import Iterable
 
 from mrlang.errors import error
 from mrlang.graph import arrays as g
+from mrlang.graph.axes import Axis
 from mrlang.graph.laws import NAMED, BadArgument, Distribution
 from mrlang.graph.laws.base import Named
-from mrlang.language.builtins import register
+from mrlang.graph.nodes import Node
+from mrlang.language.builtins import BUILTINS, declared
 from mrlang.language.evaluate import Call
 from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
 
 _BOUNDS = ("min", "max")
+# A count that is cut off is normalised by adding up its terms.
+_LARGEST_BOUND = 100_000
 
 
 def one_of(call: Call, slots: Iterable[Slot]) -> Slot:
@@ -32,7 +36,7 @@ def _distribution(entry: Named, call: Call, slots: dict[str, Slot]) -> Distribut
     own = {name: slot for name, slot in slots.items() if not (entry.can_be_cut and name in _BOUNDS)}
     optional = {name for name, p in inspect.signature(entry.make).parameters.items() if p.default is None}
     arguments = {
-        name: parameter(slot, entry.supports.get(name, "real"))
+        name: _argument(slot, entry.supports.get(name, "real"))
         for name, slot in own.items()
         if slot or name not in optional
     }
@@ -44,12 +48,16 @@ def _distribution(entry: Named, call: Call, slots: dict[str, Slot]) -> Distribut
         raise slot.fault(problem.cause, problem.fix) from None
 
 
+def _argument(slot: Slot, support: str) -> Node | Axis:
+    return slot.axis() if support == "strata" else parameter(slot, support)
+
+
 def _cut(distribution: Distribution, least: Slot, most: Slot) -> Distribution:
     if not least and not most:
         return distribution
-    if not distribution.is_constant:
-        cause = "a distribution can be cut off only if its arguments are known in advance."
-        raise (least or most).fault(cause, "Remove the bound, or fix the arguments.")
+    if distribution.law.is_discrete:
+        low, high = (g.node(slot.whole(most=_LARGEST_BOUND)) if slot else None for slot in (least, most))
+        return distribution.cut(low, high)
     support = "real" if distribution.low is None and not distribution.link else "positive"
     return distribution.cut(*(g.data(slot.number(support=support)) if slot else None for slot in (least, most)))
 
@@ -58,7 +66,7 @@ def _register(name: str, entry: Named) -> None:
     parameters = list(inspect.signature(entry.make).parameters.values())
     if entry.can_be_cut:
         parameters += [inspect.Parameter(bound, inspect.Parameter.KEYWORD_ONLY, default=None) for bound in _BOUNDS]
-    register(
+    BUILTINS[name] = declared(
         name, "distribution", parameters, lambda call, slots: _distribution(entry, call, slots), entry.make.__doc__
     )
 

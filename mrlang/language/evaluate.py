@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -16,15 +18,15 @@ from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
 from mrlang.graph.laws import Distribution
 from mrlang.graph.terms import Terms
-from mrlang.language import operators
+from mrlang.language import discrete, lookup, operators
 from mrlang.language.builtins import BUILTINS, Builtin
-from mrlang.language.columns import NamedTable, key_table
+from mrlang.language.columns import Keyed, NamedTable, key_table
 from mrlang.language.context import DEFAULTS, Context
 from mrlang.language.kinds import misplaced_from
 from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
 from mrlang.language.source import in_library
-from mrlang.language.terms.python import load_entry_points
+from mrlang.language.terms.python import python_term
 from mrlang.language.values import describe, plain_value
 from mrlang.syntax import tree as t
 from mrlang.syntax.parser import parse
@@ -100,14 +102,29 @@ def evaluate(expression: t.Expression, scope: Scope) -> Any:
     if isinstance(expression, t.List):
         return context.each(*(partial(evaluate, item, scope) for item in expression.items))
     if isinstance(expression, t.Index):
-        owner, *labels = _operands((expression.owner, *expression.items), "[]", scope)
-        return operators.index(owner, labels)
+        owner = partial(fill, t.Assign(expression.owner.place, "", expression.owner), scope, "[]")
+        items = (partial(fill_labels, t.Assign(e.place, "", e), scope, "[]") for e in expression.items)
+        first, *labels = context.each(owner, *items)
+        return lookup.index(first, labels)
     assert isinstance(expression, t.Operation)
     return operators.operate(expression.operator, _operands(expression.operands, expression.operator, scope))
 
 
 def _operands(expressions: tuple[t.Expression, ...], name: str, scope: Scope) -> list[Slot]:
-    return scope.context.each(*(partial(fill, t.Assign(e.place, "", e), scope, name) for e in expressions))
+    """A column that is compared with text or a date is one of labels."""
+    items = (item for e in expressions for item in (e.items if isinstance(e, t.List) else [e]))
+    has_words = any(isinstance(e, t.Literal) and isinstance(e.value, str | datetime.date) for e in items)
+    filler = fill_labels if has_words and name in ("==", "!=", "in") else fill
+    return scope.context.each(*(partial(filler, t.Assign(e.place, "", e), scope, name) for e in expressions))
+
+
+def fill_labels(assign: t.Assign, scope: Scope, name: str) -> Slot:
+    """Like `fill`, but a table's column is taken as labels."""
+    member = assign.value
+    if isinstance(member, t.Member) and isinstance(source := evaluate(member.owner, scope), NamedTable):
+        keyed, found = _keyed_column(scope.context, source, member.name.name, member.name.place)
+        return Slot(scope.context, scope.path, name, member.place, assign, lookup.LabelColumn(keyed, found))
+    return fill(assign, scope, name)
 
 
 def _name(name: t.Name, scope: Scope) -> Any:
@@ -129,11 +146,21 @@ def _name(name: t.Name, scope: Scope) -> Any:
     )
 
 
-def column(context: Context, source: NamedTable, name: str, place: Place) -> Node:
+def _keyed_column(context: Context, source: NamedTable, name: str, place: Place) -> tuple[Keyed, str]:
     own = None if in_library(place) else place
     found = source.table.require(name, own)
-    keyed = context.once(("keys", source.name), source.name, place, lambda: key_table(source, context.strata(), own))
+    is_observed = any(line.values.text.startswith(f"{source.name}.") for line in context.outline.observed)
+
+    def work() -> Keyed:
+        return key_table(source, context.strata(), own, rows_may_be_strata=is_observed)
+
+    keyed = context.once(("keys", source.name), source.name, place, work)
     context.model.tables[source.name] = source.table
+    return keyed, found
+
+
+def column(context: Context, source: NamedTable, name: str, place: Place) -> Node:
+    keyed, found = _keyed_column(context, source, name, place)
     return keyed.column(found)
 
 
@@ -177,12 +204,13 @@ def _call(call: t.Call, scope: Scope) -> Any:
     branches = name == "choose" and len(call.arguments) == 3 and not any(a.name for a in call.arguments)
     if branches and isinstance(condition := evaluate(call.arguments[0].value, scope), bool):
         return evaluate(call.arguments[1 if condition else 2].value, scope)
-    if name not in BUILTINS:
-        load_entry_points(name, call.function.place)
-    if name not in BUILTINS:
+    # A user's Python term keeps its name even if a later release has taken it.
+    entry = (None if in_library(call.place) else python_term(name, call.function.place)) or BUILTINS.get(name)
+    if entry is None:
         known = [*BUILTINS, *context.names(t.Prior)]
-        raise error(call.function.place, f"there is no function or prior `{name}`.", suggest(name, known))
-    return _call_builtin(BUILTINS[name], call, scope)
+        advice = "Write `start(first) then ...`." if name == "start" else suggest(name, known)
+        raise error(call.function.place, f"there is no function or prior `{name}`.", advice)
+    return _call_builtin(entry, call, scope)
 
 
 def _call_builtin(entry: Builtin, call: t.Call, scope: Scope) -> Any:
@@ -202,7 +230,8 @@ def _call_builtin(entry: Builtin, call: t.Call, scope: Scope) -> Any:
     first = [given[name] for name in positional if name not in variadic]
     first += [slot for (name, _), slot in zip(bound, slots) if name in variadic]
     named = {p.name: given[p.name] for p in parameters if p.kind == p.KEYWORD_ONLY}
-    with np.errstate(all="ignore"):
+    # Only a law's own arguments wait for the values that are observed.
+    with context.deferring_checks(False) if entry.kind != "distribution" else nullcontext(), np.errstate(all="ignore"):
         return entry.run(Call(scope, path, call.place), *first, **named)
 
 
@@ -256,6 +285,12 @@ def define_value(slot: Slot) -> Any:
     assign = slot.assign
     if assign and assign.source:
         raise misplaced_from(assign.source.place)
-    if assign and assign.name and (assign.random or assign.link or assign.strata is not None):
-        return parameter(slot) if isinstance(slot.value, Node | Distribution | Terms | Axis) else slot.node()
-    return slot.value
+    if not (assign and assign.name and (assign.random or assign.link or assign.strata is not None)):
+        return slot.value
+    if isinstance(slot.value, Distribution) and slot.value.law.is_discrete:
+        return discrete.declare(slot)
+    if isinstance(slot.value, Distribution | Terms):
+        return parameter(slot)
+    # A name may stand for blanks, or for a count. Whatever uses it says whether it can take those.
+    with slot.context.deferring_checks():
+        return parameter(slot) if isinstance(slot.value, Node | Axis) else slot.node()

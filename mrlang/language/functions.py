@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mrlang.errors import error
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import time_axis
@@ -32,6 +33,9 @@ _elementwise("log", g.log, "The natural logarithm.")
 _elementwise("exp", g.exp, "The inverse of `log`.")
 _elementwise("logit", g.logit, "log(x / (1 - x)).")
 _elementwise("inverse_logit", g.sigmoid, "The inverse of `logit`.")
+_elementwise(
+    "normal_cdf", g.normal_cdf, "The chance that a standard normal is below this. It is the inverse of `probit`."
+)
 _elementwise("sqrt", g.sqrt, "The square root.")
 _elementwise("abs", lambda x: g.apply("abs", x), "The value without its sign.")
 _elementwise("sin", lambda x: g.apply("sin", x), "The sine, of radians.")
@@ -51,8 +55,8 @@ def max_(_call: Call, first: Slot, *others: Slot) -> Node:
     return reduce(lambda a, b: g.apply("maximum", a, b.node()), others, first.node())
 
 
-def _given(x: Node) -> Node:
-    return g.data(1.0 if x.value is None else ~np.isnan(x.known), x.axes)
+def _given(x: Slot) -> Node:
+    return g.data(~x.context.blanks(x.node()), x.node().axes)
 
 
 @builtin("function", optional="by")
@@ -60,13 +64,13 @@ def sum_(_call: Call, x: Slot, *, by: Slot) -> Node:
     """The sum over all strata, or one sum for each of `by`. Blanks are skipped."""
     value = x.node()
     by.check_axes(by.axes(), value.axes)
-    return g.total(g.where(_given(value), value, 0.0), by.axes())
+    return g.total(g.where(_given(x), value, 0.0), by.axes())
 
 
 @builtin("function", optional="by")
 def mean(call: Call, x: Slot, *, by: Slot) -> Node:
     """The mean over all strata, or one mean for each of `by`. Blanks are skipped."""
-    return sum_(call, x, by=by) / g.total(_given(x.node()), by.axes())
+    return sum_(call, x, by=by) / g.total(_given(x), by.axes())
 
 
 @builtin("function")
@@ -97,6 +101,13 @@ def choose(_call: Call, condition: Slot, then: Slot, otherwise: Slot) -> Any:
 @builtin("function")
 def either(_call: Call, *values: Slot) -> None:
     """The first value that is not `none` and not a column that its table lacks."""
+
+
+@builtin("function")
+def rows(call: Call, table: Slot) -> None:
+    """For `strata`: each row of a table is a stratum, and its other columns are just values. `rows(table.column)`
+    labels them by that column."""
+    raise error(call.place, "`rows` belongs in a `strata` line.", "Write `strata fish = rows(table)`.")
 
 
 @builtin("function")

@@ -12,6 +12,7 @@ from mrlang.graph.axes import Axis
 from mrlang.graph.laws import Distribution
 from mrlang.graph.terms import Fixed, Terms
 from mrlang.language.slot import Slot
+from mrlang.language.starts import started
 from mrlang.language.values import plain_value
 
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "negative": "neg"}
@@ -24,6 +25,8 @@ def operate(operator: str, slots: list[Slot]) -> Any:
         if isinstance(slot.value, Distribution):
             fix = "Wrap it as a term, as in `intercept(value ~ ...)`, or give it a name with `~` and use the name."
             raise slot.fault(f"a distribution cannot be used with `{operator}`.", fix)
+    if operator == "then":
+        return started(*slots)
     if any(isinstance(slot.value, Terms) for slot in slots):
         return _add_terms(operator, slots)
     for slot in slots:
@@ -71,18 +74,3 @@ def _compare(operator: str, left: Slot, right: Slot) -> Any:
         a, b = b, a
     result = g.apply({"==": "eq", "!=": "eq", "<": "lt", ">": "lt"}.get(operator, "le"), a, b)
     return 1.0 - result if operator == "!=" else result
-
-
-def index(owner: Slot, labels: list[Slot]) -> Node:
-    """Each label picks one cell of the first axis, not yet used, that has it."""
-    x = owner.node()
-    for label in labels:
-        if not x.axes:
-            raise label.fault(f"`{owner.text}` has no strata left to index.", "Remove this label.")
-        value = plain_value(label.value)
-        if isinstance(label.value, list | Axis | Distribution) or isinstance(value, Node):
-            raise label.wrong("one label")
-        axis = next((a for a in x.axes if a.position(value) is not None), x.axes[0])
-        cells = np.take(np.arange(x.size).reshape(x.shape), label.positions(axis)[0], x.axes.index(axis))
-        x = g.take(x, cells, tuple(a for a in x.axes if a is not axis))
-    return x

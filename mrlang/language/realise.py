@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import Axes, describe, union
+from mrlang.graph.axes import Axes, Axis, describe, union
 from mrlang.graph.laws import Dirichlet, Distribution
 from mrlang.graph.laws.base import INVERSE_LINKS
 from mrlang.graph.model import Prior, Quantity
 from mrlang.graph.nodes import Node
 from mrlang.graph.terms import Fixed, Terms
-from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter
+from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter, dirichlet_shares
 from mrlang.language.slot import Slot
 from mrlang.language.values import LINK_OF, SUPPORTS
 
@@ -62,7 +62,8 @@ def realise(
 ) -> Realised:
     """A distribution gives each cell of `default` (or else `within`) its own draw. None lets any strata in."""
     link = slot.link
-    if link is not None and support != "real" and link != LINK_OF[support] and (link, support) != ("logit", "positive"):
+    keeps_a_share = link in ("logit", "probit")
+    if link is not None and support != "real" and link != LINK_OF[support] and not keeps_a_share:
         raise slot.fault(f"`{link}` is not the link for `{slot.name}`.", f"Write `{LINK_OF[support]}({slot.name})`.")
     if isinstance(slot.value, Distribution):
         return _from_distribution(
@@ -71,7 +72,7 @@ def realise(
     if isinstance(slot.value, Terms):
         return _from_terms(slot, slot.value, within, support, coverage)
     x = slot.node(slot.strata if slot.strata is not None else within)
-    value = slot.check_support(INVERSE_LINKS[link](slot.check_support(x, "real")), support)
+    value = slot.check_support(INVERSE_LINKS[link](slot.check_support(x, "real") if link else x), support)
     value = value if slot.strata is None else g.spread(value, slot.strata)
     return Realised(value, value)
 
@@ -83,6 +84,8 @@ def _from_distribution(
     axes = union([usual, needs]) if slot.strata is None else slot.strata
     slot.check_axes(needs, axes)
     slot.check_axes(axes, axes if within is None else within)
+    if isinstance(distribution.law, Dirichlet) and slot.strata and not slot.link:
+        return _shares(slot, distribution.law, axes, distribution.over or axes[-1])
     _check_distribution(slot, distribution, "real" if slot.link else support)
     unknown = Parameter(axes, name=slot.path, statement=distribution, step=step)
     list_parameter(slot, unknown)
@@ -92,6 +95,15 @@ def _from_distribution(
         on_link_scale = distribution.natural_link == LINK_OF[support]
     value = INVERSE_LINKS[slot.link](unknown.natural)
     return Realised(value, value, axes if distribution.is_constant else (), unknown if on_link_scale else None)
+
+
+def _shares(slot: Slot, law: Dirichlet, axes: Axes, over: Axis) -> Realised:
+    if over not in axes or len(over) < 2:
+        raise slot.fault(f"this needs two or more shares along `{over.name}`.", "List those strata after its name.")
+    others = tuple(axis for axis in axes if axis is not over)
+    shares, breaks = dirichlet_shares(slot.path, g.spread(law.concentration, (*others, over)))
+    list_parameter(slot, breaks)
+    return Realised(g.spread(shares, axes), g.spread(shares, axes))
 
 
 def _from_terms(slot: Slot, terms: Terms, within: Axes | None, support: str, coverage: Coverage | None) -> Realised:
@@ -114,10 +126,12 @@ def _from_terms(slot: Slot, terms: Terms, within: Axes | None, support: str, cov
 
 def _check_distribution(slot: Slot, distribution: Distribution, support: str) -> None:
     if distribution.law.is_discrete:
-        fix = "Only `abundance` can be a count. Use a continuous distribution, such as `gamma` or `lognormal`."
+        fix = "Use a continuous one, such as `gamma`. Or declare the count on a line of its own, and use its name."
         raise slot.fault(f"`{distribution.name}` gives whole numbers, which `{slot.name}` cannot take.", fix)
     if isinstance(distribution.law, Dirichlet):
-        raise slot.fault("`dirichlet` is a prior for several shares that add up to 1.", "Use `beta` for one share.")
+        raise slot.fault(
+            "`dirichlet` is a prior for several shares that add up to 1.", "Write `shares[age] ~`, or use `beta`."
+        )
     (low, high), (least, most) = distribution.bounds, SUPPORTS[support]
     if low < least or high > most:
         span = "above 0" if np.isinf(most) else "between 0 and 1"

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from mrlang.errors import error
+from mrlang.graph.cells import Blanks
 from mrlang.graph.model import Quantity
 from mrlang.language.context import Context
 from mrlang.language.evaluate import Scope, fill
+from mrlang.language.lookup import Category
 from mrlang.syntax import tree as t
 
 
@@ -22,13 +26,17 @@ def add_report(context: Context, item: t.Assign) -> None:
     if isinstance(slot.value, list) and all(isinstance(q, Quantity) for q in slot.value):
         add(context, [replace(q, name=item.name or q.name) for q in slot.value])
         return
-    x, known = slot.node(), [*context.model.quantities, *context.parameters]
+    x = slot.value.indicators if isinstance(slot.value, Category) else slot.node()
+    known = [*context.model.quantities, *context.parameters]
     if item.name in {q.name for q in known}:
         raise error(item.place, f"`{item.name}` is already the name of a result.", "Choose another.")
     if same := [q for q in known if q.node is x and not item.name]:
         context.model.headline.append(same[0].key)
     elif item.name or isinstance(item.value, t.Name | t.Member):
-        add(context, [Quantity(item.name or item.value.text, x)])
+        # A cell that looks back before the first stratum has no value at all.
+        missing = Blanks(in_data=False)(x).ravel()
+        details = {"hidden": missing, "reasons": np.full(x.size, "")} if missing.any() else {}
+        add(context, [Quantity(item.name or item.value.text, x, **details)])  # type: ignore[arg-type]
     else:
         raise slot.fault("this result has no name.", f"Write `report name = {slot.text[:40]}`.")
 
@@ -39,3 +47,5 @@ def lead_with_total(context: Context) -> None:
     sizes = {q.key: q.node.size for q in reversed(model.quantities) if not q.clock}
     if "total" in sizes and ("total" in model.headline or all(sizes.get(key, 1) == 1 for key in model.headline)):
         model.headline.insert(0, "total")
+    if not model.headline and context.outline.observed:
+        model.headline = [key for key in sizes if key in context.outline.definitions] or list(sizes)[:1]

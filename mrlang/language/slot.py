@@ -17,14 +17,20 @@ from mrlang.graph.axes import describe as describe_axes
 from mrlang.graph.laws import Distribution
 from mrlang.graph.observations import Sink, Writer
 from mrlang.graph.terms import Terms
-from mrlang.language.columns import NamedTable, check_inside, locate
+from mrlang.language.columns import NamedTable, check_inside, locate, refuse_rows_outside
 from mrlang.language.context import Context
 from mrlang.language.source import in_library
 from mrlang.language.values import SUPPORTS, describe, plain_value
 from mrlang.syntax.tree import Assign, Setting
 from mrlang.tables.labels import show
 
-_RANGES = {"real": "a finite number", "positive": "above 0", "probability": "between 0 and 1"}
+RANGES = {
+    "real": "a finite number",
+    "positive": "above 0",
+    "probability": "between 0 and 1",
+    "amount": "0 or more",
+    "whole": "a whole number, 0 or more",
+}
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,9 @@ class Slot:
 
     def axis(self, ordered: bool = False) -> Axis:
         axis = self.context.axis_named(self.value, self.place) if isinstance(self.value, str) else self.value
+        if isinstance(axis, NamedTable):
+            fix = f"To give each row a value of its own, declare `strata row = rows({axis.name})`, and use `row` here."
+            raise self.wrong("strata", fix)
         if not isinstance(axis, Axis):
             raise self.wrong("strata", "Give the name in a `strata` line.")
         if ordered and not axis.ordered:
@@ -144,25 +153,34 @@ class Slot:
             )
         raise_all(faults)
 
-    def check_support(self, x: Node, support: str, blanks: np.ndarray | bool = False) -> Node:
+    def check_support(self, x: Node, support: str, blanks: np.ndarray | bool = False, skip: Any = False) -> Node:
+        """`blanks` says where a blank is allowed, and `skip` where anything is."""
+        if self.context.deferred is not None:
+            self.context.deferred.append((self, x, support))
+            return x
+        if x.value is None and (blank := self.context.blanks(x) & ~np.asarray(blanks)).any():
+            cause = f"in {cell_names(x.axes)[blank.argmax()]} this rests on a blank, or on a stratum before the first."
+            raise self.fault(cause, "Fill the blank in. To begin a series, write `start(...) then`.")
         if x.drawn:
-            fix = "Use it in a `report` line."
+            fix = "Use it in a `report` line or an `observe` line."
             raise self.fault("this number of animals is drawn after the fit, so the model cannot depend on it.", fix)
         if x.value is not None:
             low, high = SUPPORTS[support]
             fine = (
                 np.isfinite(x.known) & (x.known >= low) & (x.known <= high) & ((x.known > 0) | (support != "positive"))
             )
+            fine = (fine & ((x.known % 1 == 0) | (support != "whole"))) | skip
             fix = "Fill in every stratum." if np.isnan(x.known).any() and x.origins else "Correct the value."
             self.require(
-                x, ~fine & ~(np.isnan(x.known) & blanks), f"`{self.name}` is {{}}, and must be {_RANGES[support]}", fix
+                x, ~fine & ~(np.isnan(x.known) & blanks), f"`{self.name}` is {{}}, and must be {RANGES[support]}", fix
             )
         return x
 
     def number(self, default: float | None = None, support: str = "real") -> float:
         if not self and default is not None:
             return default
-        return float(self.check_support(self.known(()), support).known)
+        with self.context.deferring_checks(False):
+            return float(self.check_support(self.known(()), support).known)
 
     def whole(self, default: int | None = None, least: int = 0, most: int = limits.STRATA) -> int:
         number = self.number(default)
@@ -179,6 +197,13 @@ class Slot:
         self.require(
             x, bad, f"`{self.name}` is {{}}, which is not a count", "Give a whole number, 0 or more, or a blank."
         )
+        return x
+
+    def measures(self) -> Node:
+        x = self.known()
+        for origin in x.origins:
+            refuse_rows_outside(origin)
+        self.require(x, np.isinf(x.known), f"`{self.name}` is {{}}", "Correct the value.")
         return x
 
     def writer(self, simulated: Node) -> Writer:

@@ -6,7 +6,8 @@ from collections.abc import Hashable
 from functools import partial
 
 from mrlang.errors import Fault, suggest
-from mrlang.language import distributions, functions, reports
+from mrlang.graph.nodes import Node
+from mrlang.language import distributions, functions, observe, reports, time
 from mrlang.language.block import Block
 from mrlang.language.context import Context
 from mrlang.language.kinds import KINDS, in_order
@@ -15,7 +16,7 @@ from mrlang.language.terms import regression, series, spline
 from mrlang.syntax import tree as t
 
 # Importing these modules registers what they define.
-_REGISTERED = (distributions, functions, regression, series, spline)
+_REGISTERED = (distributions, functions, time, regression, series, spline)
 
 
 def state_model(context: Context) -> None:
@@ -27,16 +28,28 @@ def state_model(context: Context) -> None:
         context.attempt(block.check_form)
     for block in blocks:
         context.attempt(block.build, block.place)
+    for line in context.outline.observed:
+        context.attempt(partial(observe.add_observation, context, line), line.place)
     if not context.faults:
         _conclude(context, blocks)
     for item in context.outline.reports:
         context.attempt(partial(reports.add_report, context, item), item.place)
+    _read_recurrences(context)
     is_sound, used = not context.faults, set(context.used)
     _check_unreached(context, blocks)
+    _read_recurrences(context)
     _check_unused(context, used if is_sound else context.used, is_sound)
-    if not trees and not context.faults:
-        cause = "this study has no population or other block, and so nothing to estimate."
+    if not trees and not context.outline.observed and not context.faults:
+        cause = "this study has no population or other block, and no `observe` line."
         context.faults.append(Fault(context.source.file, cause, "Add one, or start from a library model with `use`."))
+
+
+def _read_recurrences(context: Context) -> None:
+    """One of them may bring up another."""
+    while context.recurring:
+        stand_in, read = context.recurring.popitem()
+        if isinstance(body := context.attempt(read, stand_in.place), Node):
+            context.recurrences[stand_in] = body
 
 
 def _conclude(context: Context, blocks: list[Block]) -> None:

@@ -12,8 +12,14 @@ from mrlang.graph.laws import Distribution
 from mrlang.graph.nodes import Node
 from mrlang.graph.terms import Terms
 
-SUPPORTS = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "probability": (0.0, 1.0)}
-LINK_OF = {"real": None, "positive": "log", "probability": "logit"}
+SUPPORTS = {
+    "real": (-np.inf, np.inf),
+    "positive": (0.0, np.inf),
+    "probability": (0.0, 1.0),
+    "amount": (0.0, np.inf),
+    "whole": (0.0, np.inf),
+}
+LINK_OF = {"real": None, "positive": "log", "probability": "logit", "amount": "log", "whole": "log"}
 
 _NOUNS: list[tuple[Any, str]] = [
     (type(None), "none"),

@@ -53,6 +53,7 @@ class Latent(Observed):
         self.low, self.high, self.location, self.scale = (
             parameters.pop(k, None) for k in ("low", "high", "location", "scale")
         )
+        self.log_mass = parameters.pop("log_mass", 0.0)
         super().__init__(law, parameters, shape)
         self.support = constraints.independent(constraints.real, len(shape)) if shape else constraints.real
         self.is_improper = law.is_improper
@@ -65,7 +66,7 @@ class Latent(Observed):
             stretch = stretch + (self.high - self.low).log() + logsigmoid(free) + logsigmoid(-free)
         elif self.low is not None or self.high is not None:
             stretch = stretch + free
-        return super().terms(between(free, self.low, self.high, torch.exp, torch.sigmoid)) + stretch
+        return super().terms(between(free, self.low, self.high, torch.exp, torch.sigmoid)) + stretch - self.log_mass
 
     def _draw(self) -> Tensor:
         value = super()._draw()

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyro
 import torch
+from pyro.distributions import Categorical
 from pyro.poutine.messenger import Messenger
 from torch import Tensor
 from torch.nn.functional import logsigmoid
@@ -14,6 +15,7 @@ from torch.nn.functional import logsigmoid
 from mrlang.errors import InputError, error
 from mrlang.graph import nodes as n
 from mrlang.graph.laws import base as random
+from mrlang.graph.laws.counts import Marginal
 from mrlang.graph.laws.placed import BetweenWalls, walled
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import FOLD, Node, ancestors
@@ -27,6 +29,15 @@ _MAPS: dict[str, Callable[..., Tensor]] = {
     "logsigmoid": logsigmoid,
     "where": lambda test, a, b: torch.where(test != 0, a, b),
 }
+
+
+def _as_enumerated_site(name: str, log_prior: Tensor, log_likelihood: Tensor, value: Tensor) -> Tensor:
+    """Leave the sum over a discrete site to Pyro."""
+    stem = name.removesuffix(".record.observed")
+    with pyro.plate(f"{stem}.cells", len(log_prior)):
+        chosen = pyro.sample(stem, Categorical(logits=log_prior), infer={"enumerate": "parallel"})
+        pyro.factor(name, log_likelihood[torch.arange(len(log_prior)), chosen])
+    return value
 
 
 class _Prefix(Messenger):
@@ -43,8 +54,8 @@ class _Prefix(Messenger):
 class Program:
     """Calling it samples each parameter, observes the data, and records each result as a deterministic site."""
 
-    def __init__(self, model: Model, data: Sequence[Tensor] | None = None) -> None:
-        self._model = model
+    def __init__(self, model: Model, data: Sequence[Tensor] | None = None, enumerate: bool = False) -> None:
+        self._model, self._enumerate = model, enumerate
         tensors = [torch.from_numpy(x.copy()) for x in model.data] if data is None else data
         self._data = dict(zip((x.serial for x in model.nodes if isinstance(x, n.Data)), tensors))
 
@@ -78,9 +89,13 @@ class Program:
             return [x.args[from_prior]] if isinstance(x, n.Switch) else x.args
 
         for x in ancestors(roots, needs):
-            values[x.serial] = (
-                self._data[x.serial] if isinstance(x, n.Data) else _compute(x, [values[a.serial] for a in needs(x)])
-            )
+            args = [values[a.serial] for a in needs(x)]
+            if isinstance(x, n.Data):
+                values[x.serial] = self._data[x.serial]
+            elif self._enumerate and isinstance(x, random.Observed) and x.law is Marginal:
+                values[x.serial] = _as_enumerated_site(x.name, *args)
+            else:
+                values[x.serial] = _compute(x, args)
         return values
 
 

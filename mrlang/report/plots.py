@@ -37,7 +37,7 @@ _TITLES = {
     "total_by": "Totals",
 }
 _SHARES = ("efficiency", "survival", "capture", "share")
-_MOST_SERIES, _MOST_BARS = 7, 20
+_MOST_SERIES, _MOST_BARS, _MOST_CELLS = 7, 20, 500
 
 
 def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
@@ -59,6 +59,11 @@ def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
             if variable.key.startswith("abundance") and len(variable.strata) == 1:
                 owner = variable.key.removeprefix("abundance")
                 plots[f"timing{owner}"] = (f"Run timing {owner}".strip(), partial(_timing, record, variable))
+    for key in record.about["headline"]:
+        if key not in plots and _has_own_strata(record, key):
+            plots[key] = (key, partial(_strata, record, key, ""))
+    for name, values in record.about.get("fitted", {}).items():
+        plots[f"fit of {name}"] = (f"Observed against fitted: {name}", partial(_against_fitted, values))
     for variable in record.variables:
         if (
             variable.key in record.about["headline"]
@@ -68,6 +73,29 @@ def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
         ):
             plots[variable.key] = (f"Posterior of {variable.key}", partial(_density, variable))
     return plots
+
+
+def _has_own_strata(record: Record, key: str) -> bool:
+    """Whether a result of the study's own is a table that a plot can show."""
+    rows, known = record.family(key), {strata["name"] for strata in record.about["strata"]}
+    if not 1 < sum(central(cell) is not None for cell in rows.values()) <= _MOST_CELLS:
+        return False
+    first = next(iter(rows))
+    return "median_stratum" not in rows[first] and set(record.about["cells"][first]) <= known
+
+
+def _against_fitted(values: dict[str, list[float]]) -> Figure:
+    observed, lower, middle, upper = (np.array(values[key]) for key in ("observed", "lower", "median", "upper"))
+    figure = Figure(figsize=(7.2, 3.1), layout="constrained")
+    panel, order = figure.subplots(), np.argsort(middle)
+    panel.vlines(middle, lower, upper, color=_COLOURS[0], alpha=0.3, label="what the model would give, 95% of the time")
+    panel.plot(middle[order], middle[order], color=_COLOURS[0], linewidth=1)
+    panel.plot(middle, observed, "x", color="#222222", markersize=4, label="observed")
+    panel.set(xlabel="fitted", ylabel="observed")
+    for axis in (panel.xaxis, panel.yaxis):
+        axis.set_major_formatter(FuncFormatter(tick))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
 
 
 def draw(record: Record, name: str) -> Figure:
@@ -159,7 +187,7 @@ def _strata(record: Record, key: str, kind: str) -> Figure:
         panel.set_yscale("symlog", linthresh=10)
         panel.set_ylim(bottom=np.nanmin([values[0] for values in series.values()]) * 0.7)
         panel.yaxis.set_minor_formatter(NullFormatter())
-    elif kind != "recruitment":
+    elif kind != "recruitment" and not any((values[0] < 0).any() for values in series.values()):
         panel.set_ylim(bottom=0)
     panel.yaxis.set_major_formatter(PercentFormatter(1) if kind in _SHARES else FuncFormatter(tick))
     handles += [(dots, "from each stratum's own data")] * any(

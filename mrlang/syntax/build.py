@@ -13,7 +13,7 @@ from lark import Token, Transformer, v_args
 from mrlang.errors import Fault, Place, suggest
 from mrlang.syntax import tree as t
 
-LINKS = ("log", "logit")
+LINKS = ("log", "logit", "probit")
 # These are keywords only at the start of a statement. Elsewhere they can be names, as in `tags.group`.
 STATEMENT_WORDS = (
     "study",
@@ -24,6 +24,7 @@ STATEMENT_WORDS = (
     "strata",
     "prior",
     "return",
+    "observe",
     "report",
     "where",
     "join",
@@ -89,6 +90,17 @@ class TreeBuilder(Transformer):
     def block(self, _meta: Any, kind: Token, name: Token, strata: Any, word: Any, targets: Any, body: Any) -> t.Block:
         relation = None if word is None else str(word)
         return t.Block(self.span(name)[0], str(name), self._name(kind), strata or (), relation, targets or (), body)
+
+    def observe(self, _meta: Any, values: t.Expression, law: t.Expression) -> t.Observe:
+        return t.Observe(values.place, values, law)
+
+    def then(self, meta: Any, start: t.Expression, rest: t.Expression) -> t.Operation:
+        is_start = isinstance(start, t.Call) and start.function.name == "start" and len(start.arguments) == 1
+        if isinstance(start, t.Call) and is_start and not start.arguments[0].name:
+            return t.Operation(*self.span(meta), "then", (start.arguments[0].value, rest))
+        fix = "Write `start(first) then ...`, where `first` is a number or a name."
+        self.faults.append(Fault(start.place, "`then` needs `start(...)` before it.", fix))
+        return t.Operation(*self.span(meta), "then", (start, rest))
 
     def report(self, meta: Any, *items: t.Assign) -> t.Report:
         return t.Report(self.span(meta)[0], items)

@@ -7,7 +7,7 @@ from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation
 
 from mrlang.syntax.build import CONSTANTS, STATEMENT_WORDS
 
-JOINING_WORDS = ("to", "from", "by", "on", "keeping", "and", "or", "not", "in")
+JOINING_WORDS = ("to", "from", "by", "on", "keeping", "then", "and", "or", "not", "in")
 # A block is known by its form, `kind name[strata] relation targets {`, so that a new kind needs nothing here.
 BLOCK = r"^([ \t]*)(\w+)( +)(\w+)( *(?:\[[\w, ]*\])? *)(\w*)(?=[\w, ]*\{)"
 

@@ -174,5 +174,12 @@ class Report:
     items: tuple[Assign, ...]
 
 
+@dataclass(frozen=True)
+class Observe:
+    place: Place
+    values: Expression
+    law: Expression
+
+
 Definition = Setting | Data | Derived | Strata | Prior | Block | Assign
-Statement = Title | Import | Use | Report | Definition
+Statement = Title | Import | Use | Report | Observe | Definition

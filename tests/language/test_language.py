@@ -121,7 +121,7 @@ def test_good_programs(text, expected):
         (program(efficiency="efficiency = 1.5"), ["1.5", "between 0 and 1"]),
         (program(efficiency="efficiency ~ 0.1"), ["`efficiency = ...`"]),
         (program(efficiency="log(efficiency) ~ intercept()"), ["`logit(efficiency)`"]),
-        (program(efficiency="probit(efficiency) ~ intercept()"), ["not a link"]),
+        (program(efficiency="cloglog(efficiency) ~ intercept()"), ["not a link"]),
         (program(efficiency="efficiency ~ beta(1, -1)"), ["above 0"]),
         (program(efficiency="efficiency ~ uniform(1, 0)"), ["upper bound"]),
         (program(efficiency="logit(efficiency) ~ iid(week, sd ~ normal(0, 1))"), ["must be above 0"]),

@@ -4,6 +4,7 @@ A law serves as a prior and as a likelihood. The functions marked `@named` are t
 """
 
 from mrlang.graph.laws.base import NAMED, BadArgument, Distribution, Law
+from mrlang.graph.laws.categories import Allocation, OneLabel
 from mrlang.graph.laws.continuous import Flat, Gamma, Normal, gamma_distribution
 from mrlang.graph.laws.counts import (
     BetaBinomial,
@@ -20,6 +21,7 @@ from mrlang.graph.laws.shares import Beta, Dirichlet, beta_by_moments, beta_dist
 
 __all__ = [
     "NAMED",
+    "Allocation",
     "BadArgument",
     "Beta",
     "BetaBinomial",
@@ -35,6 +37,7 @@ __all__ = [
     "Multinomial",
     "NegativeBinomial",
     "Normal",
+    "OneLabel",
     "Poisson",
     "Reciprocal",
     "beta_by_moments",

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import numpy as np
 
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import Axes, union
+from mrlang.graph.axes import Axes, Axis, union
+from mrlang.graph.hints import Hint
 from mrlang.graph.nodes import Node, Operand
 from mrlang.graph.rewrite import HoldsNodes
 
@@ -17,7 +18,12 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 F = TypeVar("F", bound=Callable[..., "Distribution"])
-INVERSE_LINKS: dict[str | None, Callable[[Operand], Node]] = {None: g.node, "log": g.exp, "logit": g.sigmoid}
+INVERSE_LINKS: dict[str | None, Callable[[Node], Node]] = {
+    None: g.node,
+    "log": g.exp,
+    "logit": g.sigmoid,
+    "probit": g.normal_cdf,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +46,20 @@ class Law(HoldsNodes):
         return {name: g.node(x) for name, x in values.items() if isinstance(x, Node | float)}
 
     @property
+    def fixed(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name not in self.parameters}
+
+    @property
     def axes(self) -> Axes:
         return union(x.axes for x in self.parameters.values())
 
     @property
     def expectation(self) -> Node | None:
         """The mean, where it has a closed form."""
+        return None
+
+    def rough(self, values: Node) -> tuple[Node, Hint] | None:
+        """One of the parameters, and roughly what these values say about it."""
         return None
 
     def term_axes(self, value: Axes) -> Axes:
@@ -55,8 +69,7 @@ class Law(HoldsNodes):
     def _parts(self, axes: Axes, extra: Mapping[str, Node] = {}) -> tuple[tuple[Node, ...], dict[str, Any]]:
         given = {**self.parameters, **extra}
         args = g.lined_up(given.values(), axes) if self.elementwise else tuple(given.values())
-        fixed = tuple((entry.name, getattr(self, entry.name)) for entry in fields(self) if entry.name not in given)
-        return args, {"law": type(self), "parameters": tuple(given), "fixed": fixed}
+        return args, {"law": type(self), "parameters": tuple(given), "fixed": tuple(self.fixed.items())}
 
     def draw(self, axes: Axes | None = None) -> Node:
         axes = self.axes if axes is None else axes
@@ -124,6 +137,9 @@ class Distribution(HoldsNodes):
     centre: Operand = 0.0
     width: Operand = 1.0
     vague: bool = False  # Improper, or too wide to simulate from.
+    whole: Distribution | None = None  # What this was before the study cut it off.
+    is_folded: bool = False  # It is the positive half of a law that is symmetric about 0.
+    over: Axis | None = None  # For a law of shares or labels, the strata that it divides among.
 
     @property
     def inputs(self) -> list[Node]:
@@ -153,12 +169,18 @@ class Distribution(HoldsNodes):
     def value_of(self, draw: Node) -> Node:
         return INVERSE_LINKS[self.link](draw + self.origin)
 
+    def on_law_scale(self, value: Node) -> Node:
+        """The inverse of `value_of`."""
+        return (g.logit(value) if self.link == "logit" else g.log(value) if self.link else value) - self.origin
+
     def cut(self, least: Node | None, most: Node | None) -> Distribution:
         """The same, with no values beyond these bounds."""
         scale = g.log if self.link else g.node
         low = self.low if least is None else scale(least)
         high = self.high if most is None else scale(most)
         check_ordered(low, high)
+        if self.law.is_discrete:
+            return replace(self, low=low, high=high, whole=self)
         # Start near the bulk of the distribution if that lies within the bounds.
         usual = g.node(self.centre) if self.low is None else g.exp(self.centre)
         if low is not None and high is not None:
@@ -166,7 +188,7 @@ class Distribution(HoldsNodes):
         else:
             gap = usual - low if low is not None else high - usual  # type: ignore[operator]
             centre = g.log(g.maximum(gap, 1.0))
-        return replace(self, low=low, high=high, centre=centre, width=1.0)
+        return replace(self, low=low, high=high, centre=centre, width=1.0, whole=self)
 
 
 class BadArgument(Exception):
@@ -203,7 +225,7 @@ NAMED: dict[str, Named] = {}
 
 
 def named(one_of: tuple[str, ...] = (), can_be_cut: bool = False, **supports: str) -> Callable[[F], F]:
-    """`supports` lists arguments under `positive`, `probability` and so on."""
+    """`supports` lists arguments under `positive`, `amount` (0 or more), `whole`, `probability` or `strata`."""
 
     def register(make: F) -> F:
         by_argument = {name: support for support, names in supports.items() for name in names.split()}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from mrlang.graph import arrays as g
+from mrlang.graph.hints import Hint
 from mrlang.graph.laws.base import Distribution, Law, check_ordered, exceeds, named
 from mrlang.graph.laws.numerics import LOG_ROOT_2PI, Backend
 from mrlang.graph.nodes import Node, Operand
@@ -30,6 +31,9 @@ class Normal(Law):
     @property
     def expectation(self) -> Node:
         return g.node(self.mean)
+
+    def rough(self, values: Node) -> tuple[Node, Hint]:
+        return g.node(self.mean), Hint(values, 1.0 / (g.node(self.sd) * self.sd))
 
     @staticmethod
     def density(_backend: Backend, x: Tensor, mean: Tensor, sd: Tensor) -> Tensor:
@@ -68,7 +72,9 @@ def lognormal(*, log_mean: Node, log_sd: Node) -> Distribution:
 @named(positive="sd")
 def half_normal(sd: Node) -> Distribution:
     """The positive half of a normal about 0."""
-    return Distribution("half_normal", Normal(0.0, sd), low=g.node(0.0), centre=g.log(sd) + _HALF_NORMAL_LOG)
+    return Distribution(
+        "half_normal", Normal(0.0, sd), low=g.node(0.0), centre=g.log(sd) + _HALF_NORMAL_LOG, is_folded=True
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +82,9 @@ class StudentT(Law):
     df: Operand
     centre: Operand
     width: Operand
+
+    def rough(self, values: Node) -> tuple[Node, Hint]:
+        return g.node(self.centre), Hint(values, 0.5 / (g.node(self.width) * self.width))
 
     @staticmethod
     def density(_backend: Backend, x: Tensor, df: Tensor, centre: Tensor, width: Tensor) -> Tensor:
@@ -96,7 +105,7 @@ def student_t(*, df: Node, location: Node, scale: Node) -> Distribution:
 @named(positive="scale")
 def half_cauchy(scale: Node) -> Distribution:
     """The positive half of a Cauchy about 0."""
-    return Distribution("half_cauchy", StudentT(1.0, 0.0, scale), low=g.node(0.0), centre=g.log(scale))
+    return Distribution("half_cauchy", StudentT(1.0, 0.0, scale), low=g.node(0.0), centre=g.log(scale), is_folded=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import numpy as np
 
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes
+from mrlang.graph.hints import HALF, Hint
 from mrlang.graph.laws.base import BadArgument, Distribution, Law, named
 from mrlang.graph.laws.numerics import IMPOSSIBLE, SHIFT, Backend, log_choose, rising
 from mrlang.graph.nodes import Node, Operand
@@ -34,6 +35,9 @@ class Poisson(Law):
     def expectation(self) -> Node:
         return g.exp(self.log_mean)
 
+    def rough(self, values: Node) -> tuple[Node, Hint]:
+        return g.node(self.log_mean), Hint(g.log(values + HALF), values + HALF)
+
     @staticmethod
     def density(_backend: Backend, x: Tensor, log_mean: Tensor) -> Tensor:
         return x * log_mean - log_mean.exp() - (x + 1).lgamma()
@@ -43,10 +47,10 @@ class Poisson(Law):
         return backend.poisson(like, log_mean.exp())
 
 
-@named(positive="mean")
+@named(positive="mean", can_be_cut=True)
 def poisson(mean: Node) -> Distribution:
-    """A count, for `abundance`."""
-    return Distribution("poisson", Poisson(g.log(mean)))
+    """A count whose variance is its mean."""
+    return Distribution("poisson", Poisson(g.safe_log(mean)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,9 @@ class NegativeBinomial(Law):
     @property
     def expectation(self) -> Node:
         return g.exp(self.log_mean)
+
+    def rough(self, values: Node) -> tuple[Node, Hint]:
+        return g.node(self.log_mean), Hint(g.log(values + HALF), 1.0 / (1.0 / (values + HALF) + 1.0 / self.shape))
 
     @staticmethod
     def density(_backend: Backend, x: Tensor, log_mean: Tensor, shape: Tensor) -> Tensor:
@@ -71,19 +78,19 @@ class NegativeBinomial(Law):
         return backend.poisson(like, backend.gamma(like, shape) / shape * log_mean.exp())
 
 
-@named(positive="mean sd variance shape", one_of=("sd variance shape",))
+@named(positive="mean sd variance shape", one_of=("sd variance shape",), can_be_cut=True)
 def negative_binomial(
     *, mean: Node, sd: Node | None = None, variance: Node | None = None, shape: Node | None = None
 ) -> Distribution:
-    """A count, for `abundance`, with variance `mean + mean^2 / shape`. Give one of `sd`, `variance` and `shape`."""
+    """A count with variance `mean + mean^2 / shape`. Give one of `sd`, `variance` and `shape`."""
     variance = variance if sd is None else sd * sd
     if variance is not None:
         shape = mean * mean / (variance - mean)
     assert shape is not None
-    if shape.value is not None and not (np.isfinite(shape.known) & (shape.known > 0)).all():
+    if shape.value is not None and (np.isinf(shape.known) | (shape.known <= 0)).any():
         cause = "the variance of a negative binomial must be above its mean."
         raise BadArgument("sd variance shape", cause, "Widen it, or use `poisson`.")
-    return Distribution("negative_binomial", NegativeBinomial(g.log(mean), shape))
+    return Distribution("negative_binomial", NegativeBinomial(g.safe_log(mean), shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +108,12 @@ class Binomial(Law):
     def expectation(self) -> Node:
         return g.exp(self.log_hit) * self.count
 
+    def rough(self, values: Node) -> tuple[Node, Hint] | None:
+        if g.node(self.count).value is None:
+            return None
+        share = (values + HALF) / (g.node(self.count) + 1.0)
+        return self.log_hit, Hint(g.log(share), share * self.count / (1.0 - share))
+
     @staticmethod
     def density(_backend: Backend, x: Tensor, count: Tensor, log_hit: Tensor, log_miss: Tensor) -> Tensor:
         return log_choose(count, x) + x * log_hit.clamp(min=_LEAST_LOG) + (count - x) * log_miss
@@ -108,6 +121,23 @@ class Binomial(Law):
     @staticmethod
     def sample(backend: Backend, like: Tensor, count: Tensor, log_hit: Tensor, log_miss: Tensor) -> Tensor:
         return backend.binomial(like, count, log_hit.exp())
+
+
+def _binomial(name: str, trials: Node, chance: Node) -> Distribution:
+    law = Binomial(trials, g.safe_log(chance), g.log_complement(chance))
+    return Distribution(name, law, low=g.node(0.0), high=trials)
+
+
+@named(whole="trials", probability="chance")
+def binomial(trials: Node, chance: Node) -> Distribution:
+    """The successes in so many independent `trials`."""
+    return _binomial("binomial", trials, chance)
+
+
+@named(probability="chance")
+def bernoulli(chance: Node) -> Distribution:
+    """1 with this chance, and otherwise 0."""
+    return _binomial("bernoulli", g.node(1.0), chance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +163,13 @@ class BetaBinomial(Law):
     def sample(backend: Backend, like: Tensor, count: Tensor, a: Tensor, b: Tensor) -> Tensor:
         hit = backend.gamma(like, a) + g.TINY
         return backend.binomial(like, count, hit / (hit + backend.gamma(like, b)))
+
+
+@named(whole="trials", probability="chance", positive="dispersion")
+def beta_binomial(trials: Node, chance: Node, *, dispersion: Node) -> Distribution:
+    """A binomial whose chance varies about `chance`. The smaller `dispersion` is, the more it varies."""
+    a, b = (g.maximum(share * dispersion, g.TINY) for share in (chance, 1.0 - chance))
+    return Distribution("beta_binomial", BetaBinomial(trials, a, b), low=g.node(0.0), high=trials)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +200,17 @@ class Hypergeometric(Law):
         possible = count.maximum(examined + marked - size).minimum(marked.minimum(examined))
         weights = Hypergeometric.density(backend, possible, size, marked, examined, most)
         return backend.choose(weights.where(count == possible, IMPOSSIBLE))
+
+
+@named(whole="size marked examined")
+def hypergeometric(*, size: Node, marked: Node, examined: Node) -> Distribution:
+    """The marked animals among those `examined`, taken without replacement from `size`, with so many `marked`."""
+    known = [np.nanmax(x.known, initial=0) for x in (marked, examined) if x.value is not None]
+    if not known:
+        raise BadArgument("examined", "`marked` or `examined` must be known in advance.", "Use a column or a number.")
+    law = Hypergeometric.of(g.maximum(size, g.maximum(marked, examined)), marked, examined, min(known))
+    least = g.maximum(marked + examined - size, 0.0)
+    return Distribution("hypergeometric", law, low=least, high=g.minimum(marked, examined))
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,4 +295,21 @@ class Factor(Law):
 
     @staticmethod
     def sample(_backend: Backend, like: Tensor, log_factor: Tensor) -> Tensor:
+        return like
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal(Law):
+    """The likelihood of each row, with a discrete site summed out along the last axis. Its value means nothing."""
+
+    elementwise = False
+    log_prior: Node
+    log_likelihood: Node
+
+    @staticmethod
+    def density(_backend: Backend, x: Tensor, log_prior: Tensor, log_likelihood: Tensor) -> Tensor:
+        return (log_prior + log_likelihood).logsumexp(-1)
+
+    @staticmethod
+    def sample(_backend: Backend, like: Tensor, log_prior: Tensor, log_likelihood: Tensor) -> Tensor:
         return like

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import Axes
+from mrlang.graph.axes import Axes, Axis
 from mrlang.graph.laws.base import BadArgument, Distribution, Law, named
 from mrlang.graph.laws.numerics import LOG_ROOT_2PI, Backend, stirling_error
 from mrlang.graph.nodes import Node, Operand
@@ -43,7 +43,7 @@ def beta_distribution(a: Node, b: Node) -> Distribution:
 def beta_by_moments(mean: Node, variance: Node) -> Distribution:
     """Rivot and Prévost 2002, equation TA3.3."""
     size = mean * (1.0 - mean) / variance - 1.0
-    if size.value is not None and not (size.known > 0).all():
+    if size.value is not None and (size.known <= 0).any():
         fix = "Keep the variance below mean * (1 - mean)."
         raise BadArgument("sd variance", "no beta distribution is this wide.", fix)
     return beta_distribution(mean * size, (1.0 - mean) * size)
@@ -91,7 +91,7 @@ class Dirichlet(Law):
         return weights / weights.sum(-1, keepdim=True)
 
 
-@named(positive="concentration")
-def dirichlet(concentration: Node) -> Distribution:
-    """Shares that add up to 1 over the last of their strata. At 1, all mixtures are equally likely."""
-    return Distribution("dirichlet", Dirichlet(concentration))
+@named(positive="concentration", strata="over")
+def dirichlet(concentration: Node, *, over: Axis | None = None) -> Distribution:
+    """Shares that add up to 1 `over` some strata, by default their last. At 1, all mixtures are equally likely."""
+    return Distribution("dirichlet", Dirichlet(concentration), over=over)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from mrlang.graph import arrays as g
 from mrlang.graph.bounds import between
 from mrlang.graph.hints import Hint
+from mrlang.graph.laws.truncation import log_mass
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.passes.effects import Sum, add_terms, standardise
@@ -90,6 +91,9 @@ def _place(x: Parameter, hint: Hint | None, use_hints: bool) -> Node:
     elif not use_hints:
         location, scale = g.node(0.0), g.node(1.0)
     bounds = {end: at for end, at in (("low", distribution.low), ("high", distribution.high)) if at is not None}
+    if distribution.whole and not distribution.is_constant:
+        # The mass that the bounds leave then moves with the parameters.
+        bounds["log_mass"] = log_mass(distribution)
     site = distribution.law.latent(f"{x.name}.z", x.axes, **bounds, location=location, scale=scale)
     free = g.spread(location + scale * site, x.axes)
     return g.spread(between(free, distribution.low, distribution.high, g.exp, g.sigmoid), x.axes)

@@ -9,6 +9,8 @@ import numpy as np
 
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axis
+from mrlang.graph.cells import moved
+from mrlang.graph.laws import Categorical
 from mrlang.graph.laws.base import LogDensity
 from mrlang.graph.nodes import LogSumExp, Map, Node, Pool, RunningSum, Spread, Take, ancestors
 
@@ -32,17 +34,20 @@ def owners(roots: Iterable[Node], sites: Iterable[Node]) -> dict[Node, np.ndarra
     return found
 
 
+def _is_of_labels(x: Node) -> bool:
+    return isinstance(x, LogDensity) and x.law is Categorical
+
+
 def _owner(x: Node, reads: list[np.ndarray]) -> np.ndarray:
     first = reads[0]
-    if isinstance(x, Spread):
-        return np.broadcast_to(first.transpose(x.order).reshape(x.sizes), x.shape)
-    if isinstance(x, Take):
-        return first.ravel()[x.index]
+    if isinstance(x, Spread | Take):
+        return moved(x, first)
+    if _is_of_labels(x):
+        return _merged(np.concatenate([read.reshape(x.size, -1) for read in reads], axis=1), None, x)
     if isinstance(x, Pool):
         return _merged(first, x.targets, x)
     if isinstance(x, RunningSum | LogSumExp):
-        rows = np.arange(first.size) // first.shape[-1]
-        by_row = _merged(first, rows, g.data(0.0, x.args[0].axes[:-1]))
+        by_row = _merged(first, None, g.data(0.0, x.args[0].axes[:-1]))
         return by_row if isinstance(x, LogSumExp) else np.broadcast_to(by_row[..., None], x.shape)
     if isinstance(x, Map) or (isinstance(x, LogDensity) and x.law.elementwise and x.axes == x.args[-1].axes):
         stacked = np.stack([np.broadcast_to(read, x.shape) for read in reads])
@@ -50,7 +55,9 @@ def _owner(x: Node, reads: list[np.ndarray]) -> np.ndarray:
     raise Entangled
 
 
-def _merged(cells: np.ndarray, targets: np.ndarray, result: Node) -> np.ndarray:
+def _merged(cells: np.ndarray, targets: np.ndarray | None, result: Node) -> np.ndarray:
+    """With no targets, each row goes to one element of the result."""
+    targets = np.arange(cells.size) // cells.shape[-1] if targets is None else targets
     cells = cells.ravel()
     merged = np.full(result.size, NO_CELL)
     np.maximum.at(merged, targets, cells)
@@ -82,6 +89,8 @@ def _lifted(x: Node, args: list[Node], grid: Axis) -> Node:
         return g.spread(first, axes)
     if isinstance(x, Map):
         return g.spread(g.apply(x.function, *args), axes)
+    if _is_of_labels(x):
+        return replace(x, axes=axes, args=(g.spread(first, (*axes, x.args[0].axes[-1])), g.spread(args[1], axes)))
     return replace(x, axes=axes, args=(*g.lined_up(args[:-1], axes), g.spread(args[-1], axes)))
 
 

@@ -12,8 +12,7 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axis, union
 from mrlang.graph.nodes import Node, PythonTerm
 from mrlang.graph.terms import Fixed, Terms
-from mrlang.language import builtins
-from mrlang.language.builtins import BUILTINS
+from mrlang.language.builtins import Builtin, declared
 from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
 from mrlang.language.values import plain_value
@@ -21,6 +20,14 @@ from mrlang.language.values import plain_value
 F = TypeVar("F", bound=Callable[..., Any])
 ENTRY_POINTS = "mrlang.terms"
 REGISTERED: dict[str, Callable[..., Any]] = {}
+_TERMS: dict[str, Builtin] = {}
+# The language's names in release 1.0. A term may have any other, so that no later function can break a program.
+_RESERVED = frozenset(
+    """abs ar1 at beta blank capture_summary choose columns cos dirichlet either exp exponential factor flat gamma
+    half_cauchy half_normal iid intercept inverse_gamma inverse_logit lag_means linear log log_uniform logit lognormal
+    lognormal_travel max mean min negative_binomial nonparametric_travel normal passage poisson polynomial pspline
+    random_walk sd season sin sqrt standardise stock_table student_t sum uniform""".split()  # noqa: SIM905
+)
 
 
 def term(function: F) -> F:
@@ -34,7 +41,7 @@ def term(function: F) -> F:
 
 
 def register(name: str, function: Callable[..., Any]) -> None:
-    if name in BUILTINS and name not in REGISTERED:
+    if name in _RESERVED:
         raise error(None, f"`{name}` is already part of the language.", "Give the term another name.")
     parameters = list(inspect.signature(function).parameters.values())
     if any(p.kind not in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY) for p in parameters):
@@ -49,11 +56,17 @@ def register(name: str, function: Callable[..., Any]) -> None:
         value = PythonTerm(axes, args, function=function, path=call.path, place=call.place, names=names, others=others)
         return Terms((Fixed(value),))
 
-    builtins.register(name, "python", parameters, work)
+    _TERMS[name] = declared(name, "python", parameters, work)
     REGISTERED[name] = function
 
 
-def load_entry_points(name: str, place: Place) -> None:
+def python_term(name: str, place: Place) -> Builtin | None:
+    if name not in _RESERVED and name not in REGISTERED:
+        _load_entry_points(name, place)
+    return _TERMS[name] if name in REGISTERED else None
+
+
+def _load_entry_points(name: str, place: Place) -> None:
     for entry in metadata.entry_points(group=ENTRY_POINTS, name=name):
         try:
             function = entry.load()

@@ -31,7 +31,7 @@ def intercept(call: Call, value: Slot) -> Terms:
     return Terms((Fixed(level.value, level=level.hintable if isinstance(level.hintable, Parameter) else None),))
 
 
-def _covariate(slot: Slot) -> Node:
+def covariate(slot: Slot) -> Node:
     x = slot.node()
     if x.value is not None:
         slot.require(x, ~np.isfinite(x.known), "this covariate is {}", "A covariate needs a number in every stratum.")
@@ -47,7 +47,7 @@ def linear(call: Call, x: Slot, *, slope: Slot, by: Slot, centred: Slot) -> Term
     slope = slope or call.default(f"slope {_DEFAULT}")
     parts = []
     for item in x.items():
-        value, step = _covariate(item), 1.0
+        value, step = covariate(item), 1.0
         name = value.origins[0].column if len(value.origins) == 1 else getattr(item.value, "name", "slope")
         if value.value is not None:
             step = _START_APART / value.known.std()
@@ -66,7 +66,7 @@ def polynomial(call: Call, x: Slot, degree: Slot, *, coefficients: Slot) -> Term
     """A polynomial in a covariate or in strata, with no constant. Its parts are orthogonal, each with SD 1. Default:
     `coefficients ~ normal(mean = 0, sd = 10)`."""
     x.known()
-    value = _covariate(x)
+    value = covariate(x)
     count = degree.whole(least=1, most=min(10, len(np.unique(value.known)) - 1))
     scaled = (value.known.ravel() - value.known.mean()) / value.known.std()
     basis, triangle = np.linalg.qr(np.vander(scaled, count + 1, increasing=True))
@@ -83,7 +83,7 @@ def factor(call: Call, *groups: Slot, effect: Slot) -> Terms:
     `intercept()`. Default: `effect ~ normal(mean = 0, sd = 10)`."""
     if len(groups) == 1 and isinstance(groups[0].value, Node):
         x = groups[0].known()
-        values, level = np.unique(_covariate(groups[0]).known, return_inverse=True)
+        values, level = np.unique(covariate(groups[0]).known, return_inverse=True)
         levels, cells, free = (Axis("level", tuple(f"{v:g}" for v in values)),), x.axes, ()
     else:
         levels = cells = free = union(group.axes() for group in groups)  # type: ignore[assignment]

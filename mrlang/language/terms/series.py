@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from mrlang.language.distributions import one_of
 from mrlang.language.evaluate import Call
 from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
+from mrlang.language.terms.correlated import correlate
 
 _LEAST_SD = 1e-5
 # On the logit scale of a correlation's range.
@@ -52,26 +54,34 @@ def _own_cells(name: str, axes: Axes, band: Node, lags: Axis, df: Node | None = 
     return Terms((Curve(name, axes, lambda _present, _seen: basis, band.axes),))
 
 
-@builtin("term", optional=SPREADS)
-def iid(call: Call, *strata: Slot, sd: Slot, variance: Slot, precision: Slot) -> Terms:
-    """An independent normal deviation in each stratum, or each crossing of several. Default: `sd ~ half_normal(1)`."""
+def _scaled(call: Call, with_sd: Callable[[Node], Terms], sd: Node, axes: Axes, correlated: Slot) -> Terms:
+    return correlate(call, with_sd(g.node(1.0)), sd, axes, correlated) if correlated else with_sd(sd)
+
+
+@builtin("term", optional=f"{SPREADS} correlated")
+def iid(call: Call, *strata: Slot, sd: Slot, variance: Slot, precision: Slot, correlated: Slot) -> Terms:
+    """An independent normal deviation in each stratum, or each crossing of several. With `correlated`, those strata
+    rise and fall together, by correlations that are estimated. Default: `sd ~ half_normal(1)`."""
     axes = union(slot.axes() for slot in strata)
-    return Terms((Noise(call.path, axes, spread_of(call, "sd ~ half_normal(sd = 1)", axes, sd, variance, precision)),))
+    size = spread_of(call, "sd ~ half_normal(sd = 1)", axes, sd, variance, precision)
+    return _scaled(call, lambda size: Terms((Noise(call.path, axes, size),)), size, axes, correlated)
 
 
-@builtin("term", optional=f"{SPREADS} order by")
-def random_walk(call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, order: Slot, by: Slot) -> Terms:
+@builtin("term", optional=f"{SPREADS} order by correlated")
+def random_walk(
+    call: Call, strata: Slot, *, sd: Slot, variance: Slot, precision: Slot, order: Slot, by: Slot, correlated: Slot
+) -> Terms:
     """Steps of this SD, starting from 0, so use it with `intercept()`. With `order = 2` the slope walks. With `by`,
-    each of those strata has its own walk. Default: `sd ~ half_normal(1)`."""
+    each of those strata has its own walk, and they can be `correlated`. Default: `sd ~ half_normal(1)`."""
     axes = series_axes(strata, by)
-    step = spread_of(call, "sd ~ half_normal(sd = 1)", axes[:-1], sd, variance, precision)
+    size = spread_of(call, "sd ~ half_normal(sd = 1)", axes[:-1], sd, variance, precision)
     row = np.array(DIFFERENCES[order.whole(1, 1, 2)])
     lags = plain(len(row))
     pattern = g.data(row * (np.arange(len(axes[-1]))[:, None] >= np.arange(len(row))), (axes[-1], lags))
-    return _own_cells(call.path, axes, pattern / step, lags)
+    return _scaled(call, lambda step: _own_cells(call.path, axes, pattern / step, lags), size, axes, correlated)
 
 
-@builtin("term", optional=f"{SPREADS} correlation by df jumps_after")
+@builtin("term", optional=f"{SPREADS} correlation by correlated df jumps_after")
 def ar1(
     call: Call,
     strata: Slot,
@@ -81,12 +91,14 @@ def ar1(
     precision: Slot,
     correlation: Slot,
     by: Slot,
+    correlated: Slot,
     df: Slot,
     jumps_after: Slot,
 ) -> Terms:
-    """Deviations of this SD, each correlated with the one before. With `by`, each of those strata has its own series.
-    With `df`, the steps are Student's t, so a few can be far longer than the rest. The step after each label in
-    `jumps_after` has an SD of 3. Defaults: `sd ~ half_normal(1)`, `correlation ~ uniform(-1, 1)`."""
+    """Deviations of this SD, each correlated with the one before. With `by`, each of those strata has its own series,
+    and they can be `correlated`. With `df`, the steps are Student's t, so a few can be far longer than the rest. The
+    step after each label in `jumps_after` has an SD of 3. Defaults: `sd ~ half_normal(1)`,
+    `correlation ~ uniform(-1, 1)`."""
     axes = series_axes(strata, by)
     size = spread_of(call, "sd ~ half_normal(sd = 1)", axes[:-1], sd, variance, precision)
     slot = correlation or call.default("correlation ~ uniform(min = -1, max = 1)")
@@ -104,8 +116,15 @@ def ar1(
         )
     lags = plain(2)
     later = rho * g.data(np.arange(len(axes[-1])) > 0, axes[-1:])
-    step = size * g.sqrt(1.0 - later * later)
-    if jumps := jumps_after.positions(axes[-1]):
-        step = g.where(g.data(np.isin(np.arange(len(axes[-1])) - 1, jumps), axes[-1:]), _JUMP_SD, step)
-    band = (g.data([1, 0], (lags,)) - later * g.data([0, 1], (lags,))) / step
-    return _own_cells(call.path, axes, band, lags, g.data(df.number(support="positive")) if df else None)
+    is_jump = np.isin(np.arange(len(axes[-1])) - 1, jumps_after.positions(axes[-1]))
+    if correlated and is_jump.any():
+        raise jumps_after.fault("series that jump cannot also be `correlated`.", "Remove one of the two.")
+    tails = g.data(df.number(support="positive")) if df else None
+
+    def with_sd(size: Node) -> Terms:
+        step = size * g.sqrt(1.0 - later * later)
+        step = g.where(g.data(is_jump, axes[-1:]), _JUMP_SD, step) if is_jump.any() else step
+        band = (g.data([1, 0], (lags,)) - later * g.data([0, 1], (lags,))) / step
+        return _own_cells(call.path, axes, band, lags, tails)
+
+    return _scaled(call, with_sd, size, axes, correlated)

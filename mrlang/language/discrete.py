@@ -1,0 +1,85 @@
+"""Discrete sites that a study declares, as in `present[site] ~ bernoulli(0.5)`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrlang.errors import Notice
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import Axes, Axis, describe, union
+from mrlang.graph.choice import Choice
+from mrlang.graph.laws import Distribution
+from mrlang.graph.laws.categories import Allocation, OneLabel
+from mrlang.graph.laws.stated import law_of_values
+from mrlang.graph.model import Alarm, Quantity
+from mrlang.graph.nodes import Node, Spread
+from mrlang.language.lookup import Category
+from mrlang.language.realise import list_prior
+from mrlang.language.slot import Slot
+
+# A site with more cells than this is a result only if the study asks for it.
+_MOST_REPORTED = 200
+# The posterior chance of a count at its `max`, above which the bound shapes the answer.
+_AT_BOUND = 0.005
+
+
+def categories(slot: Slot, distribution: Distribution, own: Axes) -> Axis:
+    """The strata whose labels a categorical value takes, if that value is on the strata `own`."""
+    shares = distribution.law.axes
+    spare = [axis for axis in shares if axis not in own]
+    if distribution.over is None and len(spare) != 1:
+        cause = f"the shares vary by {describe(shares)}, so it is not plain which strata hold the labels."
+        raise slot.fault(cause, "Say which, as in `categorical(shares, over = species)`.")
+    over = distribution.over or spare[0]
+    if over in own:
+        raise slot.fault(f"this is one of `{over.name}`, so it cannot also vary by them.", "Use other strata.")
+    slot.check_axes(shares, (*own, over))
+    return over
+
+
+def declare(slot: Slot) -> Node | Category:
+    distribution: Distribution = slot.value
+    law = distribution.law
+    if slot.link or isinstance(law, Allocation):
+        cause = f"`{distribution.name}` cannot be the prior of {'a link' if slot.link else 'an unknown'}."
+        raise slot.fault(cause, "Write `name ~ bernoulli(...)`, `categorical(...)` or a count with a `max`.")
+    if isinstance(law, OneLabel):
+        axes = slot.strata or ()
+        over = categories(slot, distribution, axes)
+        prior = law.along(axes, over)
+        site = Choice(axes, name=slot.path, statement=prior, lowest=0, highest=len(over) - 1, place=slot.place)
+        list_prior(slot, site)
+        return Category(over, site)
+    needs = union(x.axes for x in distribution.inputs)
+    axes = needs if slot.strata is None else slot.strata
+    slot.check_axes(needs, axes)
+    lowest = 0 if distribution.low is None or distribution.low.value is None else int(distribution.low.known.min())
+    highest = _highest(slot, distribution.high)
+    site = Choice(
+        axes, name=slot.path, statement=law_of_values(distribution), lowest=lowest, highest=highest, place=slot.place
+    )
+    list_prior(slot, site)
+    if site.size <= _MOST_REPORTED:
+        slot.context.parameters.append(Quantity(slot.path, site))
+    if distribution.whole is not None:
+        slot.context.model.alarms.append(_bound_alarm(site))
+    return site
+
+
+def _highest(slot: Slot, high: Node | None) -> int:
+    while isinstance(high, Spread):
+        high = high.args[0]
+    if isinstance(high, Choice):
+        return high.highest
+    if high is None or high.value is None:
+        cause = f"`{slot.name}` is summed out value by value, so its largest value must be known in advance."
+        raise slot.fault(cause, "Give a bound, as in `poisson(mean, max = 100)`, or use a `population`.")
+    return int(high.known.max())
+
+
+def _bound_alarm(site: Choice) -> Alarm:
+    def notice(shares: np.ndarray) -> Notice:
+        message = f"`{site.name}` is at its bound of {site.highest:,} with a chance of up to {shares.max():.1%}. "
+        return Notice("bound", message + "Unless that is a real limit, raise its `max`.")
+
+    return Alarm(g.apply("eq", site, float(site.highest)), _AT_BOUND, notice)

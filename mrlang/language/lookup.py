@@ -1,0 +1,160 @@
+"""Values that are labels, and looking cells up by them, as in `size[species]` and `mix[fish.day]`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from mrlang.errors import Fault, error, listing, raise_all, suggest
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import Axes, Axis, cell_names, describe, union
+from mrlang.graph.laws import Distribution
+from mrlang.graph.nodes import Node
+from mrlang.language.columns import Keyed
+from mrlang.language.slot import Slot
+from mrlang.language.values import plain_value
+from mrlang.tables.labels import show
+
+_MOST_FAULTS = 10
+
+
+@dataclass(frozen=True)
+class LabelColumn:
+    """A table's column, taken as labels and not as numbers."""
+
+    noun: ClassVar[str] = "a column of labels"
+    keyed: Keyed
+    column: str
+
+    @property
+    def labels(self) -> list[Any]:
+        """For each flat cell. None is a blank."""
+        in_rows = [*self.keyed.source.table.labels(self.column), None]
+        return [in_rows[row] for row in self.keyed.rows.ravel().tolist()]
+
+    def positions(self, axis: Axis) -> Node:
+        """Each cell's place along the axis, from 0, or a blank."""
+        table, labels = self.keyed.source.table, self.labels
+        places = {label: axis.position(label) for label in set(labels) - {None}}
+        strays = [cell for cell, label in enumerate(labels) if label is not None and places[label] is None]
+        raise_all(
+            [
+                Fault(
+                    table.locate(int(self.keyed.rows.flat[cell]), self.column),
+                    f"{show(labels[cell])} is not among the `{axis.title}` labels.",
+                    suggest(show(labels[cell]), map(show, axis.labels), "labels"),
+                )
+                for cell in strays[:_MOST_FAULTS]
+            ]
+        )
+        return g.data([np.nan if label is None else places[label] for label in labels], self.keyed.axes)
+
+    def operate(self, operator: str, slots: list[Slot]) -> Node:
+        """It comes here only to be compared with text or dates."""
+        other = next(slot for slot in slots if slot.value is not self)
+        labels = self.labels
+        seen = Axis(self.column, sorted({label for label in labels if label is not None}, key=show))
+        return _is_among(self.positions(seen), other.positions(seen), operator)
+
+
+def _is_among(position: Node, wanted: list[int], operator: str) -> Node:
+    found = g.add_up(g.apply("eq", position, float(place)) for place in set(wanted))
+    found = g.with_blanks(found, position) if position.value is not None else found
+    return 1.0 - found if operator == "!=" else found
+
+
+@dataclass(frozen=True)
+class Category:
+    """A label of some strata that is not known in advance: a `categorical` site."""
+
+    noun: ClassVar[str] = "a label that is not known in advance"
+    axis: Axis
+    position: Node  # From 0.
+
+    @property
+    def indicators(self) -> Node:
+        """1 at its label and 0 at the others, along one more axis."""
+        return g.spread(g.apply("eq", self.position, g.positions_on(self.axis)), (*self.position.axes, self.axis))
+
+    def operate(self, operator: str, slots: list[Slot]) -> Node:
+        if operator not in ("==", "!=", "in") or slots[0].value is not self:
+            fix = f'Compare it, as in `{slots[0].text} == "{show(self.axis.labels[0])}"`, or look a value up by it.'
+            raise slots[0].fault(f"a label cannot be used with `{operator}` like this.", fix)
+        return _is_among(self.position, slots[1].positions(self.axis), operator)
+
+
+def index(owner: Slot, labels: list[Slot]) -> Node:
+    """Each label picks along the first axis, not yet used, that has it."""
+    x = owner.node()
+    unused = list(x.axes)
+    for label in labels:
+        if not unused:
+            raise label.fault(f"`{owner.text}` has no strata left to index.", "Remove this label.")
+        axis = _axis_for(label, unused)
+        unused.remove(axis)
+        x = _looked_up(x, axis, label)
+    return x
+
+
+def _axis_for(label: Slot, axes: list[Axis]) -> Axis:
+    value = label.value
+    if isinstance(value, list | Distribution) or (isinstance(value, Node) and value.value is None):
+        raise label.wrong("a label, a column of labels, or strata")
+    if isinstance(value, Category):
+        if value.axis not in axes:
+            cause = f"`{label.text}` is one of `{value.axis.name}`, but this varies by {describe(tuple(axes))}."
+            raise label.fault(cause, f"Give the value those strata, as in `size[{value.axis.name}] ~ ...`.")
+        return value.axis
+    name = value.column if isinstance(value, LabelColumn) else getattr(value, "name", None)
+    if named := [axis for axis in axes if name in (axis.name, axis.column)]:
+        return named[0]
+    wanted = set(_labels(label)) - {None}
+    holding = [axis for axis in axes if all(axis.position(x) is not None for x in wanted)]
+    if len(holding) > 1 and not _is_one_label(value):
+        cause = f"these labels could be of {listing(f'`{axis.name}`' for axis in holding)}."
+        raise error(label.place, cause, f"Name the other strata first, as in `x[{holding[0].name}, {label.text}]`.")
+    return (holding or axes)[0]
+
+
+def _is_one_label(value: Any) -> bool:
+    return not isinstance(value, LabelColumn | Axis) and not getattr(value, "axes", ())
+
+
+def _labels(label: Slot) -> list[Any]:
+    value = label.value
+    if _is_one_label(value):
+        return [plain_value(value)]
+    if isinstance(value, Node):
+        return [None if np.isnan(x) else x for x in value.known.ravel().tolist()]
+    return list(value.labels)
+
+
+def _looked_up(x: Node, axis: Axis, label: Slot) -> Node:
+    value, others = label.value, tuple(other for other in x.axes if other is not axis)
+    if value is axis:
+        return x
+    if isinstance(value, Category):
+        return g.total(x * value.indicators, union([others, value.position.axes]))
+    if _is_one_label(value):
+        return _take_along(x, axis, g.data(label.positions(axis)[0]))
+    if isinstance(value, LabelColumn):
+        return _take_along(x, axis, value.positions(axis))
+    axes: Axes = (value,) if isinstance(value, Axis) else value.axes
+    labels = _labels(label)
+    places = [np.nan if name is None else axis.position(name) for name in labels]
+    if None in places:
+        cell = places.index(None)
+        cause = f"{show(labels[cell])} ({cell_names(axes)[cell]}) is not among the `{axis.title}` labels."
+        raise label.fault(cause, f"They run from {show(axis.labels[0])} to {show(axis.labels[-1])}. Add strata.")
+    return _take_along(x, axis, g.data(places, axes))
+
+
+def _take_along(x: Node, axis: Axis, position: Node) -> Node:
+    """Each cell takes its own position along the axis. It is blank where that is."""
+    others = tuple(other for other in x.axes if other is not axis)
+    axes = tuple(dict.fromkeys((*position.axes, *others)))
+    place = g.values_on(position, axes)
+    index = g.positions(others, axes) * len(axis) + np.nan_to_num(place)
+    return g.take_or_blank(g.spread(x, (*others, axis)), index, np.isnan(place), axes)

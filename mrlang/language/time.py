@@ -1,0 +1,76 @@
+"""Functions along strata in time: earlier values, running sums, recurrences, and peaks."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import Axis, clock, plain, time_axis
+from mrlang.graph.model import Quantity
+from mrlang.graph.nodes import Node
+from mrlang.language.builtins import builtin
+from mrlang.language.evaluate import Call
+from mrlang.language.slot import Slot
+
+
+def _time(x: Slot, along: Slot) -> Axis:
+    axes = x.node().axes
+    axis = along.axis(ordered=True) if along else time_axis(axes)
+    if axis is None or axis not in axes:
+        cause = f"`{x.text}` does not vary by {f'`{axis.name}`' if axis else 'any strata in time'}."
+        raise x.fault(cause, "Give it strata whose labels are numbers or dates.")
+    return axis
+
+
+@builtin("function", optional="steps along")
+def previous(_call: Call, x: Slot, steps: Slot, *, along: Slot) -> Node:
+    """The value so many strata earlier (1), `along` time. It is blank at first, unless you write `start(...) then`."""
+    value, time = x.node(), _time(x, along)
+    back = steps.whole(1, least=1, most=max(len(time) - 1, 1))
+    cells = np.roll(np.arange(value.size).reshape(value.shape), back, value.axes.index(time))
+    return g.take_or_blank(value, cells, g.positions((time,), value.axes) < back, value.axes)
+
+
+@builtin("function", optional="along")
+def cumulative(_call: Call, x: Slot, *, along: Slot) -> Node:
+    """The sum so far `along` time, this stratum included."""
+    value, time = x.node(), _time(x, along)
+    others = tuple(axis for axis in value.axes if axis is not time)
+    return g.spread(g.cumsum(g.spread(value, (*others, time))), value.axes)
+
+
+def _largest(value: Node, keep: tuple[Axis, ...]) -> Node:
+    """Over the other axes, by rounds in which the two halves meet. Every cell has a number."""
+    others = tuple(axis for axis in value.axes if axis not in keep)
+    left = g.spread(value, (*keep, *others))
+    cells = np.arange(left.size).reshape(*(len(axis) for axis in keep), -1)
+    while cells.shape[-1] > 1:
+        half = (cells.shape[-1] + 1) // 2
+        axes = (*keep, plain(half))
+        left = g.maximum(g.take(left, cells[..., :half], axes), g.take(left, cells[..., -half:], axes))
+        cells = np.arange(left.size).reshape(left.shape)
+    return g.flattened(left, keep)
+
+
+def _without_blanks(call: Call, value: Node) -> Node:
+    blank = call.context.blanks(value)
+    return g.where(g.data(blank, value.axes), -np.inf, value) if blank.any() else value
+
+
+@builtin("function", optional="by")
+def largest(call: Call, x: Slot, *, by: Slot) -> Node:
+    """The largest value over all strata, or one for each of `by`. Blanks are skipped."""
+    value = x.node()
+    by.check_axes(by.axes(), value.axes)
+    return _largest(_without_blanks(call, value), by.axes())
+
+
+@builtin("function", optional="along")
+def peak(call: Call, x: Slot, *, along: Slot) -> list[Quantity]:
+    """For `report`: the first stratum `along` time in which the value is largest."""
+    value, time = _without_blanks(call, x.node()), _time(x, along)
+    others = tuple(axis for axis in value.axes if axis is not time)
+    is_largest = g.apply("eq", value, _largest(value, others))
+    first = -_largest(g.where(is_largest, -g.positions_on(time), -float(len(time))), others)
+    start, step = clock(time)
+    return [Quantity("peak", g.data(start) + g.data(step) * first, clock=time)]
