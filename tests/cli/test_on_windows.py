@@ -69,14 +69,14 @@ def test_a_result_that_is_open_elsewhere_is_named_and_nothing_changes(cli, tmp_p
 
 
 ON_SCREEN = """
-import ctypes, json, msvcrt, subprocess, sys
+import ctypes, json, msvcrt, os, subprocess, sys
 kernel = ctypes.windll.kernel32
 assert kernel.SetConsoleOutputCP(437)
-with open("CONOUT$", "r+b", buffering=0) as screen:
-    status = subprocess.run(sys.argv[1:], stdout=screen, stderr=screen).returncode
-    text, count = ctypes.create_unicode_buffer(20_000), ctypes.c_ulong()
-    handle = ctypes.c_void_p(msvcrt.get_osfhandle(screen.fileno()))
-    assert kernel.ReadConsoleOutputCharacterW(handle, text, len(text) - 1, 0, ctypes.byref(count))
+screen = os.open("CONOUT$", os.O_RDWR)
+status = subprocess.run(sys.argv[1:], stdout=screen, stderr=screen).returncode
+text, count = ctypes.create_unicode_buffer(20_000), ctypes.c_ulong()
+handle = ctypes.c_void_p(msvcrt.get_osfhandle(screen))
+assert kernel.ReadConsoleOutputCharacterW(handle, text, len(text) - 1, 0, ctypes.byref(count))
 print(json.dumps([status, text.value]))
 """
 
