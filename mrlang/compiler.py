@@ -13,7 +13,10 @@ from mrlang.graph.nodes import ancestors
 from mrlang.graph.passes.closed_form import sum_out_counts
 from mrlang.graph.passes.coordinates import choose_coordinates
 from mrlang.graph.passes.enumeration import enumerate_sites
+from mrlang.graph.passes.expecting import expect_draws
+from mrlang.graph.passes.fixing import free_fixed_parameters
 from mrlang.graph.passes.observing import derive_from_observations
+from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.unknowns import Unknown
 from mrlang.language import reports
 from mrlang.language.accounts import close_accounts
@@ -33,14 +36,37 @@ def check(source: Source) -> tuple[Model, Source]:
     context = _state(source)
     model = context.model
     model.quantities += context.parameters
-    sum_out_counts(model)
-    enumerate_sites(model, thin=source.geometry)
-    derive_from_observations(model)
+    _sum_out(model, thin=source.geometry)
     _drop_unreached(model, len(model.quantities) - len(context.parameters))
     choose_coordinates(model, use_hints=source.geometry)
     _describe(context)
     _check_size(model, source.file)
     return model, replace(source, tables=model.tables, imports=context.outline.texts, prepared=True)
+
+
+def without_priors(checked: Model, source: Source) -> tuple[Model, int]:
+    """What `check` returned, stated again for maximum likelihood, and how many of its quantities are results.
+
+    The rest are the sites of its fixed parameters. Any other site is a random effect.
+    """
+    context = _state(replace(source, for_likelihood=True))
+    model, kept = context.model, {q.key for q in checked.quantities}
+    model.quantities = [q for q in (*model.quantities, *context.parameters) if q.key in kept]
+    sites = free_fixed_parameters(model)
+    _sum_out(model, thin=True)
+    model.checks, model.writers, model.headline = [], [], checked.headline
+    choose_coordinates(model)
+    expect_draws(model)
+    reached = set(ancestors([*(x.site for x in model.likelihoods), *nodes_in([model.quantities, model.alarms])]))
+    count = len(model.quantities)
+    model.quantities += [site for site in sites if site.node in reached]
+    return model, count
+
+
+def _sum_out(model: Model, thin: bool) -> None:
+    sum_out_counts(model)
+    enumerate_sites(model, thin=thin)
+    derive_from_observations(model)
 
 
 def _state(source: Source) -> Context:

@@ -1,4 +1,4 @@
-"""Set fits side by side, and rank them by PSIS-LOO and DIC."""
+"""Set fits side by side, and rank them by PSIS-LOO and DIC, or by AIC."""
 
 from __future__ import annotations
 
@@ -17,6 +17,10 @@ _NOTES = (
     "DIC and pD depend on what is summed out and on the sampler's coordinates. Abundance is summed out here, so they "
     "differ from BTSPAS's. Compare them only between models that sum out the same things.",
 )
+_AIC_NOTE = (
+    "The lowest AIC is best, and fits within about 2 of it do as well. Parameters are counted if the data identify "
+    "them, or put them at a boundary. Random effects count through their SDs."
+)
 
 
 def _scores(record: Record) -> tuple[dict[str, Any], np.ndarray]:
@@ -28,6 +32,19 @@ def _scores(record: Record) -> tuple[dict[str, Any], np.ndarray]:
     scores = {"elpd_loo": pointwise.sum(), "dic": mean_deviance + complexity, "pd": complexity}
     unreliable = {"units": len(k), "unreliable_units": int((k > importance.RELIABLE_K).sum())}
     return {name: float(x) if np.isfinite(x) else None for name, x in scores.items()} | unreliable, pointwise
+
+
+def _by_aic(rows: list[dict[str, Any]], records: list[Record]) -> dict[str, Any]:
+    for row, record in zip(rows, records):
+        row |= {key: record.summary["likelihood"][key] for key in ("log_likelihood", "parameters", "aic")}
+    gaps = np.array([row["aic"] for row in rows]) - min(row["aic"] for row in rows)
+    for row, gap, weight in zip(rows, gaps.tolist(), special.softmax(-gaps / 2).tolist()):
+        row |= {"aic_difference": gap, "aic_weight": weight}
+    return {"format": 1, "fits": sorted(rows, key=lambda row: row["aic"]), "notes": [_AIC_NOTE]}
+
+
+def _units(record: Record) -> list[Any]:
+    return record.about.get("units") or [list(v.strata.values()) for v in record.log_likelihood]
 
 
 def _same_data(first: Record, second: Record) -> bool:
@@ -55,14 +72,16 @@ def compare(records: dict[str, Record], rank: bool = True) -> dict[str, Any]:
     for name, record in records.items():
         if not _same_data(record, reference):
             raise error(name, f"this fit and {first} are of different data, so they cannot be ranked.", advice)
-        if not record.log_likelihood:
-            raise error(
-                name, "this fit has no log likelihood to rank it by.", f"Fit it by `nuts`, with checks on. {advice}"
-            )
-        if [list(v.strata.values()) for v in record.log_likelihood] != [
-            list(v.strata.values()) for v in reference.log_likelihood
-        ]:
+        if not record.log_likelihood and record.summary["method"] != "ml":
+            fix = f"Fit it by `nuts`, with checks on, or by `ml`. {advice}"
+            raise error(name, "this fit has no log likelihood to rank it by.", fix)
+        if record.summary["method"] != reference.summary["method"]:
+            cause = f"this fit and {first} are by different methods, so they cannot be ranked."
+            raise error(name, cause, f"Fit both by `nuts`, or both by `ml`. {advice}")
+        if _units(record) != _units(reference):
             raise error(name, f"this fit and {first} pool the data differently, so they cannot be ranked.", advice)
+    if reference.summary["method"] == "ml":
+        return _by_aic(rows, list(records.values()))
     scored = [_scores(record) for record in records.values()]
     best = max((pointwise for _, pointwise in scored), key=lambda pointwise: pointwise.sum())
     for row, (scores, pointwise) in zip(rows, scored):

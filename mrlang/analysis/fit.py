@@ -23,13 +23,13 @@ from mrlang.engine.prepare import Engine, prepare
 from mrlang.errors import Notice, error, raise_all, suggest
 from mrlang.graph.axes import cell_strata
 from mrlang.graph.model import Model
-from mrlang.inference import classical
+from mrlang.inference import classical, likelihood
 from mrlang.inference.nuts import Plan, Progress
 from mrlang.language.describe import describe
 from mrlang.language.source import Source
 
 CHOICES = {
-    "method": ("nuts", "svi", "classical"),
+    "method": ("nuts", "svi", "ml", "classical"),
     "engine": ("native", "pyro"),
     "guide": ("full", "mean-field"),
     "checks": ("quick", "full", "none"),
@@ -38,6 +38,7 @@ _RANGES = {"chains": (1, 64), "draws": (10, 10**6), "warmup": (10, 10**6), "core
 _APPLIES = {
     "nuts": "chains draws warmup target_accept cores checks engine",
     "svi": "draws guide cores checks engine",
+    "ml": "engine",
     "classical": "",
 }
 _SVI_DRAWS, _CHECK_DRAWS, _MOST_KEPT = 1500, 1000, 2e8
@@ -139,9 +140,12 @@ def fit(model: Model, source: Source, options: Options, progress: Progress | Non
     about = describe(model) | {"simple": model.simple, "data": model.fingerprint()}
     about["data_with_totals"] = model.fingerprint(with_totals=True)
     record = Record({}, about | {"versions": _versions(), "options": asdict(options)}, source)
-    parts, notices = (
-        _classical(model, record) if options.method == "classical" else _bayesian(model, record, options, progress)
-    )
+    if options.method == "classical":
+        parts, notices = _classical(model, record)
+    elif options.method == "ml":
+        parts, notices = _by_likelihood(model, record, options)
+    else:
+        parts, notices = _bayesian(model, record, options, progress)
     notices = list(dict.fromkeys([*model.notices, *notices]))
     notices.sort(key=lambda notice: ("unreliable", "warning", "note").index(notice.level))
     reliable = not any(notice.level == "unreliable" for notice in notices)
@@ -164,7 +168,7 @@ def fit(model: Model, source: Source, options: Options, progress: Progress | Non
 
 def _classical(model: Model, record: Record) -> tuple[dict[str, Any], list[Notice]]:
     start = time.perf_counter()
-    result = classical.estimate(model)
+    result = classical.estimate(model, record.source)
     families: dict[str, list[str]] = {}
     for name in result.rows:
         key = name.partition("[")[0]
@@ -179,6 +183,17 @@ def _classical(model: Model, record: Record) -> tuple[dict[str, Any], list[Notic
     notices = [notice for notice in result.notices if notice.code not in {known.code for known in model.notices}]
     seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}
     return {"estimates": result.rows, "tests": result.tests, "seconds": seconds}, notices + unidentified(result.rows)
+
+
+def _by_likelihood(model: Model, record: Record, options: Options) -> tuple[dict[str, Any], list[Notice]]:
+    start = time.perf_counter()
+    with _THREADS.limit(limits=1, user_api="blas"):
+        result = likelihood.maximise(model, record.source, stock=options.engine == "pyro")
+    record.about |= {"rows": result.names, "cells": result.cells, "headline": model.headline}
+    record.about["units"] = [len(x.labels) for x in model.likelihoods]
+    seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}
+    parts = {"engine": result.engine, "estimates": result.rows, "likelihood": result.likelihood, "seconds": seconds}
+    return parts, result.notices + unidentified(result.rows)
 
 
 def _bayesian(

@@ -56,7 +56,7 @@ class Fitted:
         """One column for each row of `summary`, and one row for each chain and draw."""
         record = self._record
         if not record.variables:
-            raise error(None, "a classical estimate has no draws.", "Fit by `nuts` or `svi`.")
+            raise error(None, "a classical or maximum likelihood estimate has no draws.", "Fit by `nuts` or `svi`.")
         columns: dict[str, Any] = {}
         for variable in record.variables:
             flat = variable.draws.reshape(-1, max(1, variable.draws[0, 0].size))

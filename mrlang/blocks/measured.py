@@ -6,6 +6,7 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes
 from mrlang.graph.laws import BadArgument, Distribution, beta_by_moments
 from mrlang.graph.nodes import Node
+from mrlang.graph.unknowns import Measured
 from mrlang.language.block import Block
 from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
@@ -20,7 +21,8 @@ TAG_LOSS_SLOTS = {
 def measured(slot: Slot, distribution: Distribution, text: str) -> Node:
     """Treat a slot that holds a measurement as the prior that the measurement implies."""
     assign = t.Assign(slot.place, slot.name, t.Literal(slot.place, text, None), random=True)
-    return parameter(Slot(slot.context, slot.path, slot.name, slot.place, assign, distribution), "probability")
+    prior = Measured(**vars(distribution))
+    return parameter(Slot(slot.context, slot.path, slot.name, slot.place, assign, prior), "probability")
 
 
 def tag_loss(block: Block, within: Axes) -> Node:

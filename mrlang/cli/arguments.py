@@ -94,7 +94,7 @@ def _study(parser: Any, positional: bool = True) -> None:
 
 def _sampling(parser: Any, methods: bool = True) -> None:
     if methods:
-        parser.add_argument("--method", choices=("nuts", "svi", "classical"), help="default: nuts")
+        parser.add_argument("--method", choices=("nuts", "svi", "ml", "classical"), help="default: nuts")
     parser.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same answer")
     parser.add_argument("--chains", type=int, metavar="N", help="default: 4")
     parser.add_argument(
@@ -151,7 +151,9 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
 
     check = command("check", "do everything short of fitting, and show the tables as the model sees them")
     _study(check)
-    check.add_argument("--method", choices=("nuts", "svi", "classical"), help="the method to check for; default: nuts")
+    check.add_argument(
+        "--method", choices=("nuts", "svi", "ml", "classical"), help="the method to check for; default: nuts"
+    )
     _out(check, "write those tables here")
     explain = command("explain", "show the model, its priors, and how discrete sites are removed")
     _study(explain)

@@ -118,7 +118,7 @@ def fit(given: Namespace) -> int:
         from mrlang.report.storage import FILES
 
         files.check_writable(Path(given.out), FILES, given.force)
-        options = options if given.method == "classical" else {"checks": "full", **options}
+        options = options if given.method in ("ml", "classical") else {"checks": "full", **options}
     result = _study(given).fit(**options)
     if given.out:
         result.save(given.out, force=given.force)

@@ -95,7 +95,10 @@ def fitted(record: Record, folder: str | None) -> None:
         _say(counted)
     _say(wording.verdict(record), "green" if record.reliable else "bold red")
     if rows := wording.headline_rows(record):
-        _table(["Result", "Estimate" if summary["method"] == "classical" else "Median", "95% interval", "CV"], rows)
+        _table(
+            ["Result", "Estimate" if summary["method"] in wording.WITHOUT_PRIORS else "Median", "95% interval", "CV"],
+            rows,
+        )
     if summary["tests"]:
         _table(
             ["Test", "Statistic", "df", "p"],
@@ -135,7 +138,8 @@ def sensitivity(result: dict[str, Any]) -> None:
 
 
 def comparison(result: dict[str, Any]) -> None:
-    ranked, rows = bool(result["notes"]), []
+    by_aic = "aic" in result["fits"][0]
+    ranked, rows = bool(result["notes"]) and not by_aic, []
     for r in result["fits"]:
         rows.append([r["fit"] + " (not reliable)" * (not r["reliable"]), number(r["median"]), _interval(r)])
         if ranked:
@@ -144,7 +148,11 @@ def comparison(result: dict[str, Any]) -> None:
                 f"{r['unreliable_units']}/{r['units']}",
             ]
             rows[-1] += [number(r["dic"], 5), number(r["pd"])]
-    _table(["Fit", "Total", "95% interval", *["LOO difference (SE)", "Pareto k > 0.7", "DIC", "pD"] * ranked], rows)
+        if by_aic:
+            rows[-1] += [r["parameters"], *(f"{r[key]:,.2f}" for key in ("aic", "aic_difference", "aic_weight"))]
+    scores = ["LOO difference (SE)", "Pareto k > 0.7", "DIC", "pD"] * ranked
+    scores += ["Parameters", "AIC", "Difference", "Weight"] * by_aic
+    _table(["Fit", "Total", "95% interval", *scores], rows)
     for note in result["notes"]:
         _say(note, "dim")
 

@@ -111,7 +111,7 @@ def batch(
     def tasks() -> Iterator[Task]:
         for label, make in parts.items():
             own = replace(journal.options, seed=task_seed(journal.options.seed, label))
-            own = replace(own, cores=1) if options.method != "classical" else own
+            own = replace(own, cores=1) if options.method in ("nuts", "svi") else own
             try:
                 # The key covers the data, so a corrected season is fitted again and the others are not.
                 part = make()

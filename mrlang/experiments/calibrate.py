@@ -21,7 +21,7 @@ from mrlang.experiments.journal import Journal, digest
 from mrlang.experiments.simulate import Simulator
 from mrlang.experiments.workers import Pool, Task, task_seed
 from mrlang.graph.model import Model
-from mrlang.inference import classical
+from mrlang.inference import classical, likelihood
 from mrlang.inference.nuts import Plan
 from mrlang.language.source import Source
 
@@ -33,11 +33,14 @@ _OUTPUTS = ("calibration.json", "replicates.csv")
 
 
 def refit(source: Source, options: Options, truth: dict[str, float]) -> dict[str, Any]:
-    model, rng = check(source)[0], np.random.default_rng(options.seed)
+    (model, source), rng = check(source), np.random.default_rng(options.seed)
     ranks = {}
     if options.method == "classical":
-        result = classical.estimate(model)
+        result = classical.estimate(model, source)
         rows, notices = result.rows, result.notices
+    elif options.method == "ml":
+        maximum = likelihood.maximise(model, source, stock=options.engine == "pyro")
+        rows, notices = maximum.rows, maximum.notices
     else:
         posterior = sample_posterior(model, options, plan=_PLAN)[1]
         rows, notices = posterior.summary.rows, posterior.notices

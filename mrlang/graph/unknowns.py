@@ -47,6 +47,10 @@ class Parameter(Unknown):
         return g.total(self.statement.law.log_density(self))
 
 
+class Measured(Distribution):
+    """A prior that stands for a measurement made in another study, and so is part of the likelihood."""
+
+
 def dirichlet_shares(name: str, concentration: Node) -> tuple[Node, Parameter]:
     """Shares along the last axis, and the betas that break them off in turn."""
     axes = concentration.axes

@@ -6,10 +6,16 @@ from mrlang.errors import error
 from mrlang.graph.estimates import Classical
 from mrlang.graph.model import Model
 from mrlang.inference import likelihood
+from mrlang.language.source import Source
 
 
-def estimate(model: Model) -> Classical:
+def estimate(model: Model, source: Source) -> Classical:
     if model.estimator is None:
         cause = "there is no classical estimator for this mix of observations."
-        raise error(None, cause, "Use the default method, `nuts`.")
-    return model.estimator.run(lambda: likelihood.maximise(model))
+        raise error(None, cause, "Use the default method, `nuts`, or `ml` for maximum likelihood.")
+    return model.estimator.run(lambda: _by_likelihood(model, source))
+
+
+def _by_likelihood(model: Model, source: Source) -> Classical:
+    maximum = likelihood.maximise(model, source)
+    return Classical("maximum likelihood", maximum.rows, maximum.cells, model.headline, maximum.notices)

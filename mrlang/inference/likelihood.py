@@ -1,52 +1,152 @@
-"""Maximum likelihood, by giving the priors of the study's own program a weight of zero."""
+"""Maximum likelihood for any study, with a plain word on what the data do not settle."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
-from scipy import special
 
-from mrlang.engine.artifact import unit_weights
-from mrlang.engine.prepare import prepare
-from mrlang.errors import Notice, error, listing
-from mrlang.graph.estimates import Classical, Z
-from mrlang.graph.model import Model
-from mrlang.inference.optimise import curvature, find_mode
+from mrlang.compiler import without_priors
+from mrlang.engine.artifact import Native, unit_weights
+from mrlang.engine.prepare import Engine, prepare
+from mrlang.errors import Notice, error, listing, raise_all
+from mrlang.graph.axes import cell_labels, cell_strata
+from mrlang.graph.estimates import indexed, row
+from mrlang.graph.model import Model, Quantity
+from mrlang.inference.delta import Results, results_at
+from mrlang.inference.laplace import Marginal
+from mrlang.inference.summit import Summit, find_summit
+from mrlang.language.source import Source
 
-_STEP, _EDGE = 1e-4, 1e-3
+# The work grows as the cube of each of these.
+MOST_PARAMETERS, MOST_EFFECTS = 2000, 2500
+# For differences of the gradient. Laplace's gradient is itself made of differences, and so is rougher.
+_STEP, _LAPLACE_STEP = 2e-5, 1e-4
+# Torch makes each draw on its own.
+_DRAWS_IN_TORCH = 1000
+
+AT_BOUNDARY = "It is at a boundary, so it has no standard error."
+UNIDENTIFIED = "The data do not identify it."
+UNBOUNDED = "The likelihood keeps rising as it moves, so the data set no limit on it."
+_SKEWED = "It depends on values that are summed out, in a way that has no point estimate. Use `nuts`."
+_UNDEFINED = "It has no value at the maximum."
 
 
-def maximise(model: Model) -> Classical:
-    if any(prior.shared for prior in model.priors):
-        raise error(None, "maximum likelihood cannot fit random effects.", "Use `nuts`.")
-    engine, notices = prepare(model)
-    engine = engine.weighted([np.zeros(()), *unit_weights(model)[1:]])
-    best = find_mode(engine, np.zeros(engine.dimension), 1e-13, 5000)
-    values, vectors = np.linalg.eigh(curvature(engine, best))
-    flat = values < 1e-7 * values.max()
-    shifts = _STEP * vectors.T
-    names = [f"value/{i}" for i in range(len(model.quantities))]
-    outputs = engine.evaluate(names, np.vstack([best, best + shifts, best - shifts]), np.random.default_rng(0))
-    result = Classical("maximum likelihood", headline=["survival", "capture"], notices=notices)
-    for quantity, output in zip(model.quantities, outputs.values()):
-        output = output.reshape(len(output), -1)
-        value, slopes = output[0], (output[1 : len(best) + 1] - output[len(best) + 1 :]) / (2 * _STEP)
-        variance = (slopes[~flat] ** 2 / values[~flat, None]).sum(0)
-        chance = quantity.name in ("survival", "capture")
-        at_edge = chance & (np.minimum(value, 1 - value) < _EDGE)
-        reasons = np.where((abs(slopes[flat]) > 1e-3).any(0) & ~at_edge, "The data do not identify it.", "")
-        if quantity.reasons is not None:
-            reasons = np.where(quantity.reasons != "", quantity.reasons, reasons)
-        before = set(result.rows)
-        hidden = False if quantity.hidden is None else quantity.hidden
-        result.add(
-            quantity.name, quantity.node.axes, value, np.where(at_edge, np.nan, variance), reasons, hidden, -np.inf
+@dataclass
+class Maximum:
+    rows: dict[str, dict[str, Any]]
+    cells: dict[str, dict[str, str]]
+    names: dict[str, list[str]]  # The rows of each quantity.
+    likelihood: dict[str, Any]
+    notices: list[Notice]
+    engine: str
+
+
+def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
+    """With `stock`, torch runs the Pyro program itself."""
+    raise_all(study.bayesian_faults)
+    model, count = without_priors(study, source)
+    engine, notices = _engine(model, stock)
+    marginal = Marginal(engine, _places(model, count, engine))
+    _check_size(marginal)
+    with np.errstate(all="ignore"):
+        summit = find_summit(marginal, len(marginal.fixed), _LAPLACE_STEP if len(marginal.random) else _STEP)
+        limit = () if isinstance(engine, Native) else (_DRAWS_IN_TORCH,)
+        results = results_at(summit, marginal, model, count, *limit)
+    likelihood = {
+        "log_likelihood": summit.top.value,
+        "parameters": summit.identified,
+        "aic": 2 * (summit.identified - summit.top.value),
+        "random_effects": len(marginal.random),
+        "converged": summit.is_converged,
+    }
+    name = "native" if isinstance(engine, Native) else "pyro" if stock else "torch"
+    maximum = Maximum({}, {}, {}, likelihood, notices, name)
+    _add_rows(maximum, model.quantities[:count], results)
+    notices += [alarm.notice(mean) for alarm, mean in zip(model.alarms, results.alarms) if (mean > alarm.limit).any()]
+    notices += _notices(maximum, model.headline, summit)
+    return maximum
+
+
+def _engine(model: Model, stock: bool) -> tuple[Engine, list[Notice]]:
+    if not stock:
+        return prepare(model)
+    from mrlang.engine.compile import Eager
+
+    return Eager(model, unit_weights(model)), []
+
+
+def _places(model: Model, count: int, engine: Engine) -> np.ndarray:
+    """Where the fixed parameters lie in the engine's vector. The quantities after `count` are their sites."""
+    names = [f"value/{i}" for i in range(count, len(model.quantities))]
+    if not names:
+        cause = "this study has no fixed parameter, so there is no likelihood to maximise."
+        raise error(None, cause, "Use the default method, `nuts`.")
+    places = engine.evaluate(names, np.arange(float(engine.dimension))[None], np.random.default_rng(0))
+    return np.concatenate([x.ravel() for x in places.values()]).astype(int)
+
+
+def _check_size(marginal: Marginal) -> None:
+    for size, most, noun in (
+        (len(marginal.fixed), MOST_PARAMETERS, "fixed parameters"),
+        (len(marginal.random), MOST_EFFECTS, "random effects"),
+    ):
+        if size > most:
+            cause = f"this study has {size:,} {noun}, and maximum likelihood takes at most {most:,}."
+            raise error(None, cause, "Use the default method, `nuts`, or fewer strata.")
+
+
+def _add_rows(maximum: Maximum, quantities: list[Quantity], results: Results) -> None:
+    starts = np.cumsum([0, *(q.node.size for q in quantities)])
+    for q, start in zip(quantities, starts):
+        own = maximum.names[q.key_among(maximum.names)] = []
+        for number, (labels, strata) in enumerate(zip(cell_labels(q.node.axes), cell_strata(q.node.axes))):
+            if q.hidden is None or not q.hidden[number]:
+                own.append(name := indexed(q.name, q.prefix + labels))
+                known = "" if q.reasons is None else q.reasons[number]
+                maximum.rows[name] = row(known) if known else _row(results, start + number)
+                maximum.cells[name] = strata
+
+
+def _row(results: Results, cell: int) -> dict[str, Any]:
+    if not np.isfinite(results.estimate[cell]):
+        return row(_UNDEFINED)
+    if results.is_unidentified[cell]:
+        return row(UNBOUNDED if results.is_unbounded[cell] else UNIDENTIFIED)
+    if results.is_skewed[cell]:
+        return row(_SKEWED)
+    if results.is_at_boundary[cell]:
+        return row(AT_BOUNDARY, estimate=results.estimate[cell])
+    return row(**{name: getattr(results, name)[cell] for name in ("estimate", "sd", "lower", "upper")})
+
+
+def _notices(maximum: Maximum, headline: list[str], summit: Summit) -> list[Notice]:
+    def having(*reasons: str) -> list[str]:
+        return [name for name, cell in maximum.rows.items() if cell.get("reason") in reasons]
+
+    notices = []
+    if not summit.is_converged:
+        message = "The search did not reach a maximum of the likelihood, so these are not its estimates."
+        notices.append(Notice("not-converged", f"{message} Simplify the model, or use `nuts`.", "unreliable"))
+    if edges := having(AT_BOUNDARY):
+        message = (
+            f"At a boundary, such as 0 or 1, and so with no standard error: {listing(edges)}. The other standard "
+            "errors take that as known, and may be too small. Pool strata, or use `nuts`."
         )
-        for name, row in result.rows.items():
-            if chance and name not in before and row["sd"]:
-                reach = Z * row["sd"] / (row["estimate"] * (1 - row["estimate"]))
-                row["lower"], row["upper"] = special.expit(
-                    special.logit(row["estimate"]) + np.array([-reach, reach])
-                ).tolist()
-    if edges := [name for name, row in result.rows.items() if row["estimate"] is not None and row["sd"] is None]:
-        result.notices.append(Notice("boundary", f"At 0 or 1, and so with no standard error: {listing(edges)}."))
-    return result
+        notices.append(Notice("boundary", message))
+    elif summit.boundaries and not having(UNBOUNDED):
+        message = "A parameter that is not reported is at a boundary, so the standard errors may be too small."
+        notices.append(Notice("boundary", message))
+    if lost := having(UNIDENTIFIED, UNBOUNDED):
+        message = (
+            f"The likelihood is flat in some direction, so there is no estimate of {listing(lost, 6)}. "
+            "Let fewer things vary, pool strata, or use `nuts`, whose priors then fill the gap."
+        )
+        notices.append(Notice("flat", message))
+    leading = [name for key in headline for name in maximum.names.get(key, [])]
+    missing = [name for name in leading if maximum.rows[name]["sd"] is None]
+    if "total" in missing or (leading and missing == leading):
+        message = f"Maximum likelihood gives no estimate with a standard error for {listing(missing, 4)}."
+        notices.append(Notice("no-estimate", f"{message} Use the default method, `nuts`.", "unreliable"))
+    return notices

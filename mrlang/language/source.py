@@ -39,6 +39,7 @@ class Source:
     design: Design | None = None
     prepared: bool = False  # The tables are as a model saw them, so settings that shaped them may go unused.
     geometry: bool = True
+    for_likelihood: bool = False  # Priors on fixed parameters will be taken off, so no block may sum over one.
 
 
 @cache

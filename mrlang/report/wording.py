@@ -8,6 +8,7 @@ from typing import Any
 from mrlang.analysis.record import Record
 from mrlang.errors import counted
 
+WITHOUT_PRIORS = ("ml", "classical")
 TOTALS = {"total": "Total", "total_with_marked": "Total with marked fish"}
 
 
@@ -95,6 +96,7 @@ def verdict(record: Record) -> str:
     state = {
         "nuts": "The fit converged.",
         "svi": "This is an approximate quick look.",
+        "ml": "These are maximum likelihood estimates.",
         "classical": "These are classical estimates.",
     }
     advice = f"Read the {'warning' if warnings == 1 else f'{warnings} warnings'} before you use the figures."
@@ -115,10 +117,21 @@ def headline_rows(record: Record) -> list[tuple[str, str, str, str]]:
     ]
 
 
+def _how_maximised(found: dict[str, Any]) -> str:
+    effects = f", with {counted(found['random_effects'], 'random effect')} integrated out by Laplace's method"
+    return (
+        f"Estimates are by maximum likelihood{effects if found['random_effects'] else ''}. "
+        f"The log likelihood is {found['log_likelihood']:,.2f} with {counted(found['parameters'], 'parameter')}, "
+        f"and AIC is {found['aic']:,.2f}. Intervals are normal on each result's link scale."
+    )
+
+
 def how(record: Record) -> str:
     summary, d = record.summary, record.summary["diagnostics"]
     if summary["method"] == "classical":
         return f"Estimates are by {record.about['estimator']}."
+    if summary["method"] == "ml":
+        return _how_maximised(summary["likelihood"])
     if summary["method"] == "svi":
         return f"The posterior was approximated by a Gaussian fitted by variational inference (seed {summary['seed']})."
     text = f"The posterior was sampled with {d['chains']} chains of {d['draws']:,} draws (seed {summary['seed']}). "

@@ -1,0 +1,150 @@
+"""Take the priors off a model's fixed parameters, so that what is left is its likelihood and its random effects.
+
+A parameter is fixed if its prior's arguments are all known. It becomes a site with no density, on the link scale of its
+natural support. Every other unknown stays as it was stated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import Axes
+from mrlang.graph.bounds import between
+from mrlang.graph.laws import Distribution, Flat, NegativeBinomial, Poisson, Reciprocal
+from mrlang.graph.laws.continuous import Uniform
+from mrlang.graph.model import Model, Quantity
+from mrlang.graph.nodes import Node, ancestors
+from mrlang.graph.rewrite import Rewriter, nodes_in
+from mrlang.graph.terms import Fixed
+from mrlang.graph.unknowns import Count, Effects, Enumerated, Measured, Parameter, PoissonMixture, Thinned
+
+_ONTO = {
+    "real": g.node,
+    "positive": g.exp,
+    "probability": g.sigmoid,
+    "correlation": lambda free: 2.0 * g.sigmoid(free) - 1.0,
+}
+_TO_LINK = {None: g.node, "log": g.log, "logit": g.logit}
+# A search starts no further out than this on a log or logit scale, unless the data say so.
+_FURTHEST_START = {"positive": 12.0, "probability": 2.0, "correlation": 1.0}
+# A parameter that can be any number is measured in this share of its prior's width, or of its centre.
+_UNIT = 0.1
+
+
+def free_fixed_parameters(model: Model) -> list[Quantity]:
+    """Returns the sites of the fixed parameters, each under its parameter's name."""
+    freeing = _Freeing(model)
+    model.alarms = [alarm for alarm in model.alarms if not freeing.unbounded.intersection(ancestors([alarm.node]))]
+    model.hints, model.priors = {}, []
+    model.rewrite(freeing)
+    return freeing.sites
+
+
+def is_fixed(x: Parameter) -> bool:
+    """A flat prior between bounds that other parameters set, one value to each pair, says only where it can lie."""
+    prior = x.statement
+    is_range = isinstance(prior.law, Flat | Uniform) and x.size == max((end.size for end in prior.inputs), default=1)
+    return prior.is_constant or is_range
+
+
+def _is_fixed_count(x: Node) -> bool:
+    law = (x.statement.marginal or x.statement.law) if isinstance(x, Count) else getattr(x, "statement", None)
+    is_prior = isinstance(law, Flat | Reciprocal | Poisson | NegativeBinomial)
+    return is_prior and all(argument.value is not None for argument in nodes_in(law))
+
+
+def _support(x: Parameter) -> str:
+    low, high = x.statement.bounds
+    if x.statement.link == "logit" or (isinstance(x.statement.law, Uniform) and low >= 0 and high <= 1):
+        return "probability"
+    if x.name.endswith(".correlation"):
+        return "correlation"
+    return "positive" if low >= 0 or x.statement.link else "real"
+
+
+def _usual(prior: Distribution) -> Node:
+    """A value in the bulk of a prior whose arguments are known."""
+    return prior.value_of(between(g.node(prior.centre), prior.low, prior.high, g.exp, g.sigmoid))
+
+
+class _Freeing(Rewriter):
+    def __init__(self, model: Model) -> None:
+        super().__init__()
+        self.sites: list[Quantity] = []
+        # Where the data suggest that each unknown lies, on its link scale.
+        self.guesses: dict[Node, Node] = {}
+        for x, hint in model.hints.items():
+            levels = [p.level for p in x.statement if isinstance(p, Fixed)] if isinstance(x, Effects) else [x]
+            for level in filter(None, levels):
+                if (centre := hint.on(x.axes).on(level.axes).centre).value is not None:
+                    self.guesses[level] = centre
+        # A count that is only ever caught from needs no bound, once its prior has gone.
+        stated = ancestors(nodes_in([model.observed, model.quantities]))
+        others = set(ancestors(nodes_in([x.fitted_law for x in model.observed if not isinstance(x.law, Thinned)])))
+        self.unbounded = {x for x in stated if isinstance(x, Enumerated) and _is_fixed_count(x) and x not in others}
+
+    def make(self, x: Node) -> Node:
+        current = super().make(x)
+        if isinstance(x, Parameter) and isinstance(current, Parameter) and is_fixed(x):
+            return self._parameter(current, x)
+        if isinstance(current, Count | Enumerated) and _is_fixed_count(x):
+            return self._count(current, x)
+        return current
+
+    def _site(self, name: str, axes: Axes, start: g.Operand, unit: g.Operand = 1.0) -> Node:
+        site = Flat().latent(f"{name}.z", axes)
+        self.sites.append(Quantity(name, site))
+        return g.spread(start + unit * site, axes)
+
+    def _parameter(self, x: Parameter, stated: Parameter) -> Node:
+        prior = x.statement
+        if isinstance(prior, Measured):
+            self.sites.append(Quantity(x.name, prior.law.latent(f"{x.name}.z", x.axes)))
+            return self.sites[-1].node
+        if not prior.is_constant:
+            return self._between_others(x)
+        support = _support(stated)
+        usual = g.spread(_usual(prior), x.axes).known
+        start, unit = usual, np.full(x.shape, x.step)
+        if support != "real":
+            with np.errstate(all="ignore"):
+                shares = (usual + 1) / 2 if support == "correlation" else usual
+                start = np.log(usual) if support == "positive" else np.log(shares / (1 - shares))
+            start = np.clip(np.nan_to_num(start), -_FURTHEST_START[support], _FURTHEST_START[support])
+        elif x.step == 1 and not prior.law.is_improper:
+            width = prior.width if prior.low is None or prior.high is None else prior.high - prior.low
+            unit = np.maximum(1.0, _UNIT * np.maximum(abs(usual), g.spread(width, x.axes).known))
+        start_at = self.guesses.get(stated, g.data(start, x.axes))
+        value = _ONTO[support](self._site(x.name, x.axes, start_at, g.data(unit, x.axes)))
+        return g.spread(_TO_LINK[prior.link](value) - prior.origin, x.axes)
+
+    def _between_others(self, x: Parameter) -> Node:
+        """Only the bounds that other parameters set stay, such as a variance above a mean."""
+        low, high = (
+            end if end is not None and end.value is None else None for end in (x.statement.low, x.statement.high)
+        )
+        free = self._site(x.name, x.axes, 0.0)
+        if low is None and not x.statement.link and x.statement.bounds[0] >= 0:
+            low = g.node(0.0)
+        # A value that is already a log needs no second exponential to carry it far from its bound.
+        gap = (lambda z: -g.apply("logsigmoid", -z)) if x.statement.link else g.exp
+        return g.spread(between(free, low, high, gap, g.sigmoid), x.axes)
+
+    def _count(self, x: Count | Enumerated, stated: Node) -> Node:
+        """A count is Poisson about a mean of its own in each cell, which is the fixed parameter."""
+        if isinstance(x, Count) and x.statement.mean.value is None:
+            # The prior is a negative binomial, whose gamma has just been freed.
+            return replace(x, statement=replace(x.statement, marginal=None))
+        if isinstance(x, Count):
+            guess = g.spread(x.statement.mean, x.axes)
+            log_mean = self._site(x.name, x.axes, g.log(g.maximum(guess, 1.0)))
+            mean = g.exp(log_mean) * g.apply("lt", 0.0, guess)
+            return replace(x, statement=PoissonMixture(Poisson(log_mean), mean))
+        guess = np.minimum(2.0 * x.least + 1, (x.least + x.high) / 2)
+        log_mean = self._site(x.name, x.axes, g.data(np.log(guess), x.axes))
+        if stated in self.unbounded:
+            return Count(x.axes, name=x.name, statement=PoissonMixture(Poisson(log_mean), g.exp(log_mean)))
+        return replace(x, statement=Poisson(log_mean), low=0)
