@@ -48,7 +48,8 @@ class Trap(Stationed):
         prior = slot.value
         if not (isinstance(prior, Distribution) and isinstance(prior.law, Beta) and prior.is_constant):
             return None
-        if slot.strata is not None or slot.link or not self.targets(Population)[0].is_enumerated:
+        is_enumerated = self.targets(Population)[0].is_enumerated
+        if slot.strata is not None or slot.link or not is_enumerated or self.context.source.for_likelihood:
             return None
         is_adjusted = any(self.slot(name).items() for name in ("effort", "closed", "known_efficiency", "below"))
         is_split = not all(g.is_literal(share, 1) for catch in self.catches for share in catch.shares.values())
