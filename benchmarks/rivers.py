@@ -38,17 +38,16 @@ def model_for(model: str, season: Season) -> str:
 def fits(model: str, river: str, count: int, out: Path) -> list[Fit]:
     """At the model's defaults. They are kept in `out`, so that tables can be made again without refitting."""
     kept = out / f"{model}-{river}.json"
-    if kept.exists() and len(known := json.loads(kept.read_text())) >= count:
-        return known[:count]
-    with tempfile.TemporaryDirectory() as folder:
-        names = [f"s{seed}.csv" for seed in range(count)]
-        for seed, name in enumerate(names):
-            Path(folder, name).write_text(RIVERS[river](seed).csv())
-        command = [MRLANG, "batch", model_for(model, RIVERS[river](0)), *names, "--json", "--seed", 1]
-        by_name = run(command, Path(folder)).json["fits"]
-    found = [by_name[name] for name in names]
-    kept.write_text(json.dumps(found))
-    return found
+    known = json.loads(kept.read_text()) if kept.exists() else []
+    if names := {seed: f"s{seed}.csv" for seed in range(len(known), count)}:
+        with tempfile.TemporaryDirectory() as folder:
+            for seed, name in names.items():
+                Path(folder, name).write_text(RIVERS[river](seed).csv())
+            command = [MRLANG, "batch", model_for(model, RIVERS[river](0)), *names.values(), "--json", "--seed", 1]
+            by_name = run(command, Path(folder)).json["fits"]
+        known += [by_name[name] for name in names.values()]
+        kept.write_text(json.dumps(known))
+    return known[:count]
 
 
 def codes(fit: Fit) -> set[str]:
