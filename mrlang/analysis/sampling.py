@@ -57,7 +57,8 @@ def _divergences_are_harmless(runs: list[Run]) -> bool:
     *earlier, last = runs
     coarser = [run for run in earlier if run.plan.target_accept < last.plan.target_accept]
     few = last.draws.diverging.mean() <= _HARMLESS_DIVERGENCES
-    return few and any(_agree(run.summary(), last.summary()) for run in reversed(coarser))
+    together = all((row["rhat"] or 1) <= _APART for row in last.summary().rows.values()) if few else False
+    return together and any(_agree(run.summary(), last.summary()) for run in reversed(coarser))
 
 
 def next_plan(runs: list[Run], fixed: set[str], work: float) -> Plan | None:
