@@ -7,6 +7,27 @@ from support import ROOT, SHARED
 
 from mrlang.cli.main import main
 
+# `pytest -m quick` takes about a minute. It reads tables, checks studies and densities, and makes a few whole fits.
+QUICK = (
+    "tests/cli/test_bridge.py",
+    "tests/graph/test_laws.py",
+    "tests/language/test_language.py",
+    "tests/project/",
+    "tests/tables/",
+)
+NOT_QUICK = ("test_damaged_studies", "test_every_term_compiles")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "quick: a test of the subset that takes about a minute")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(QUICK) and not item.name.startswith(NOT_QUICK):
+            item.add_marker("quick")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
