@@ -7,6 +7,7 @@ usage: python benchmarks/rivers.py [--models MODEL ...] [--seasons N] [--out DIR
 from __future__ import annotations
 
 import argparse
+import contextlib
 import json
 import statistics
 import tempfile
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 import rivers_awkward
 import rivers_weekly
-from measure import MRLANG, run, table
+from measure import table
 from rivers_weekly import Season
 
 import mrlang
@@ -40,11 +41,13 @@ def fits(model: str, river: str, count: int, out: Path) -> list[Fit]:
     kept = out / f"{model}-{river}.json"
     known = json.loads(kept.read_text()) if kept.exists() else []
     if names := {seed: f"s{seed}.csv" for seed in range(len(known), count)}:
-        with tempfile.TemporaryDirectory() as folder:
+        # A batch seeds each fit by its file's name, so the names hold no folder.
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             for seed, name in names.items():
-                Path(folder, name).write_text(RIVERS[river](seed).csv())
-            command = [MRLANG, "batch", model_for(model, RIVERS[river](0)), *names.values(), "--json", "--seed", 1]
-            by_name = run(command, Path(folder)).json["fits"]
+                Path(name).write_text(RIVERS[river](seed).csv())
+            fitted = model_for(model, RIVERS[river](0))
+            mrlang.batch(fitted, files=list(names.values()), seed=1, out="fits", progress=False)
+            by_name = json.loads(Path("fits", "batch.json").read_text())["fits"]
         known += [by_name[name] for name in names.values()]
         kept.write_text(json.dumps(known))
     return known[:count]
@@ -67,7 +70,7 @@ def passage(season: Season, share: float) -> float:
 
 
 def percent(values: Iterable[float]) -> str:
-    return f"{statistics.mean(values):.0%}"
+    return f"{np.mean(list(values)):.0%}"
 
 
 def scores(river: str, results: list[Fit]) -> list[str]:
