@@ -35,7 +35,7 @@ def _mistake(name: str) -> InputError | None:
     path = Path(name)
     ending, typed = path.suffix.lower(), f'"{name}"' if " " in name else name
     if ending in _TABLES and not path.stem.endswith(".mr"):
-        fix = f"Name a model before it, as in `mrlang fit pspline {typed}`. {_MODELS}"
+        fix = f"Name a model before it, as in `mrlang fit smolt_run {typed}`. {_MODELS}"
         return error(name, "this is a table, but a study file or a model comes first.", fix)
     if ending in _OTHERS:
         fix = f"Give a `.mr` file, or a model and a table such as a CSV file. {_MODELS}"

@@ -145,7 +145,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         return commands.add_parser(name, help=help, description=f"{help[0].upper()}{help[1:]}.", allow_abbrev=False)
 
     new = command("new", "write a study file and a sample table to start from")
-    new.add_argument("model", metavar="MODEL")
+    new.add_argument("model", metavar="MODEL", nargs="?", help="default: smolt_run, for one trap in one season")
     new.add_argument("folder", metavar="DIR")
     command("models", "list the library's models, or show one").add_argument("model", metavar="MODEL", nargs="?")
 

@@ -69,7 +69,11 @@ def _many(given: Namespace) -> Iterator[dict[str, Any]]:
 
 def new(given: Namespace) -> int:
     folder = Path(given.folder)
-    contents = library.starter(given.model)
+    if given.model is None and given.folder in library.in_order():
+        raise error(
+            None, f"`{given.folder}` is a model, and needs a folder.", f"Write `mrlang new {given.folder} DIR`."
+        )
+    contents = library.starter(given.model or library.in_order()[0])
     if taken := [name for name in contents if (folder / name).exists()]:
         raise error(str(folder), f"this folder already holds {', '.join(taken)}.", "Choose another folder.")
     files.save(folder, contents, force=False)

@@ -14,7 +14,6 @@ from mrlang.analysis.record import Record
 from mrlang.cli import library
 from mrlang.errors import printable
 from mrlang.graph.model import Model
-from mrlang.language.source import library_models
 from mrlang.report import wording
 from mrlang.report.sheets import columns_of
 from mrlang.report.wording import number, percent
@@ -51,7 +50,7 @@ def _notices(notices: Iterable[dict[str, str]]) -> None:
 
 
 def models() -> None:
-    _table(["Model", "What it is for"], ((name, library.description(name)) for name in library_models()), left=2)
+    _table(["Model", "What it is for"], ((name, library.description(name)) for name in library.in_order()), left=2)
     _say("`mrlang models NAME` shows one. `mrlang new NAME DIR` starts a study from it.")
 
 

@@ -21,6 +21,11 @@ def description(name: str) -> str:
     return model_text(name).split("\n")[0].removeprefix("# ")
 
 
+def in_order() -> list[str]:
+    """The models' names, led by the one whose description says to start there."""
+    return sorted(library_models(), key=lambda name: not description(name).endswith("Start here."))
+
+
 def settings(name: str) -> dict[str, tuple[str | None, str]]:
     """Each setting's default, or None if it must be given, and its description."""
     outline = assemble(Source(model_text(name), f"{LIBRARY}{name}.mr"))

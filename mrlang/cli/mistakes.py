@@ -49,7 +49,7 @@ def for_extra(word: str, flags: Collection[str]) -> str:
     if near and near[0] in flags:
         return f"Did you mean `{near[0]}`?"
     if plain in ("model", "study", "file", "input"):
-        return "The model and the table need no flag, as in `mrlang fit pspline weeks.csv`."
+        return "The model and the table need no flag, as in `mrlang fit smolt_run weeks.csv`."
     return f"If it is a setting of the model, write `--set {name}=VALUE`." if "--set" in flags else ""
 
 

@@ -129,3 +129,10 @@ def test_covariates_go_on_both_sides_and_flow_is_not_used_twice():
 def test_two_ways_to_say_one_thing(line, says):
     with pytest.raises(mrlang.InputError, match=says):
         mrlang.parse(f"use smolt_run() {{ {line} }}", data=WEEKS)
+
+
+def test_it_leads_the_library_and_new_studies(cli, tmp_path):
+    listed = cli("models").out
+    assert listed.index("smolt_run") < listed.index("age_jolly_seber")
+    assert cli("new", tmp_path).status == 0 and "use smolt_run(" in (tmp_path / "study.mr").read_text(encoding="utf-8")
+    assert "needs a folder" in cli("new", "pspline").err

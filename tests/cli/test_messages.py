@@ -111,10 +111,10 @@ def test_other_brackets(cli):
 @pytest.mark.parametrize(
     ("command", "advice"),
     [
-        ("fit w.csv", "mrlang fit pspline w.csv"),
-        ("fit w.csv pspline", "mrlang fit pspline w.csv"),
+        ("fit w.csv", "mrlang fit smolt_run w.csv"),
+        ("fit w.csv smolt_run", "mrlang fit smolt_run w.csv"),
         ("batch w.csv --by week", "mrlang models"),
-        ("fit 'My counts.xlsx'", 'mrlang fit pspline "My counts.xlsx"'),
+        ("fit 'My counts.xlsx'", 'mrlang fit smolt_run "My counts.xlsx"'),
         ("fit analysis.R", "this is R code"),
         ("fit pspline.mr w.csv", "write `pspline` alone"),
         ("fit study", "Did you mean `study.mr`"),
