@@ -85,7 +85,7 @@ def summarise(
                 else _row(cell, q.clock)
             )
     headline = [name for key in model.headline for name in families[key]]
-    alarms = [outputs[f"alarm/{i}"].mean(0) for i in range(len(model.alarms))]
+    alarms = [alarm.statistic(outputs[f"alarm/{i}"]) for i, alarm in enumerate(model.alarms)]
     return Summary(values, rows, families, headline, alarms, undefined)
 
 

@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -54,11 +55,12 @@ class Prior(HoldsNodes):
 
 @dataclass(frozen=True)
 class Alarm(HoldsNodes):
-    """Raises a notice for the cells where the posterior mean of `node` is above `limit`."""
+    """Raises a notice for the cells where a statistic of the draws of `node` is above `limit`."""
 
     node: Node
     limit: float
     notice: Callable[[np.ndarray], Notice]
+    statistic: Callable[[np.ndarray], np.ndarray] = methodcaller("mean", 0)
 
 
 @dataclass

@@ -34,6 +34,7 @@ class Context:
         self.used: set[Hashable] = set()
         self.blocks: dict[str, Any] = {}
         self.jumps: set[tuple[Axis, int]] = set()  # Where splines start afresh.
+        self.limits: dict[Node, tuple[float, ...]] = {}  # The bounds that each parameter has by its nature.
         self.expansions = 0
         self.steps = 0
         self.in_prior = 0

@@ -18,7 +18,7 @@ from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
 from mrlang.graph.laws import Distribution
 from mrlang.graph.terms import Terms
-from mrlang.language import discrete, lookup, operators
+from mrlang.language import discrete, lookup, operators, pressing
 from mrlang.language.builtins import BUILTINS, Builtin
 from mrlang.language.columns import Keyed, NamedTable, key_table
 from mrlang.language.context import DEFAULTS, Context
@@ -290,7 +290,7 @@ def define_value(slot: Slot) -> Any:
     if isinstance(slot.value, Distribution) and slot.value.law.is_discrete:
         return discrete.declare(slot)
     if isinstance(slot.value, Distribution | Terms):
-        return parameter(slot)
+        return pressing.may_be_a_share(slot, parameter(slot))
     # A name may stand for blanks, or for a count. Whatever uses it says whether it can take those.
     with slot.context.deferring_checks():
         return parameter(slot) if isinstance(slot.value, Node | Axis) else slot.node()

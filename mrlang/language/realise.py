@@ -14,6 +14,7 @@ from mrlang.graph.model import Prior, Quantity
 from mrlang.graph.nodes import Node
 from mrlang.graph.terms import Fixed, Terms
 from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter, dirichlet_shares
+from mrlang.language import pressing
 from mrlang.language.slot import Slot
 from mrlang.language.values import LINK_OF, SUPPORTS
 
@@ -73,6 +74,8 @@ def realise(
         return _from_terms(slot, slot.value, within, support, coverage)
     x = slot.node(slot.strata if slot.strata is not None else within)
     value = slot.check_support(INVERSE_LINKS[link](slot.check_support(x, "real") if link else x), support)
+    if support == "positive" and not link:
+        pressing.is_an_amount(slot, x)
     value = value if slot.strata is None else g.spread(value, slot.strata)
     return Realised(value, value)
 
@@ -89,6 +92,7 @@ def _from_distribution(
     _check_distribution(slot, distribution, "real" if slot.link else support)
     unknown = Parameter(axes, name=slot.path, statement=distribution, step=step)
     list_parameter(slot, unknown)
+    pressing.note_limits(slot, unknown, support)
     if slot.link:
         on_link_scale = slot.link == LINK_OF[support] and distribution.natural_link is None
     else:

@@ -7,7 +7,7 @@ from functools import partial
 
 from mrlang.errors import Fault, suggest
 from mrlang.graph.nodes import Node
-from mrlang.language import distributions, functions, observe, reports, time
+from mrlang.language import distributions, functions, observe, pressing, reports, time
 from mrlang.language.block import Block
 from mrlang.language.context import Context
 from mrlang.language.kinds import KINDS, in_order
@@ -35,6 +35,8 @@ def state_model(context: Context) -> None:
     for item in context.outline.reports:
         context.attempt(partial(reports.add_report, context, item), item.place)
     _read_recurrences(context)
+    if not context.faults:
+        pressing.watch_bounds(context)
     is_sound, used = not context.faults, set(context.used)
     _check_unreached(context, blocks)
     _read_recurrences(context)

@@ -11,9 +11,11 @@ from mrlang.errors import Notice, listing
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import cell_names
 from mrlang.graph.laws import Distribution, Flat, Law, Reciprocal
+from mrlang.graph.laws.continuous import Uniform
 from mrlang.graph.model import Alarm
 from mrlang.graph.passes.enumeration import ROW_MULTIPLE, round_up
 from mrlang.graph.unknowns import Enumerated
+from mrlang.language import pressing
 from mrlang.language.slot import Slot
 
 # The mass in the top twentieth of the range stands for the mass that the bound cuts off.
@@ -62,7 +64,25 @@ def summed_range(slot: Slot, bound: Slot, least: np.ndarray, guess: float, names
     return math.ceil(low), math.floor(high)
 
 
-def bound_alarm(abundance: Enumerated, informed: np.ndarray) -> Alarm:
+def watch_range(slot: Slot, bound: Slot, abundance: Enumerated, informed: np.ndarray) -> None:
+    model = slot.context.model
+    if bound and bound.number() <= _prior_range(slot)[1]:
+        source = f"`{bound.name}`"
+    elif is_bounded(slot):
+        settings = pressing.settings_at(model.prior_settings, np.array(slot.value.bounds[1]), slot.text)
+        source = f"`{settings[0]}`" if settings else f"the upper bound in `{slot.text}`"
+    else:
+        source = "`max_abundance`"
+    model.alarms.append(_upper_alarm(abundance, informed, source))
+    if abundance.low > 1 and not slot.context.source.for_likelihood:
+        # Each whole number is spread over the unit above it, so that draws at the bound are not all alike.
+        spread = abundance + Uniform(0.0, 1.0).draw(abundance.axes)
+        lower = pressing.Bound(g.data(abundance.low), is_upper=False, range=abundance.high - abundance.low)
+        prior = next(prior for prior in model.priors if prior.name == slot.path)
+        model.alarms.append(pressing.bound_alarm(model, prior, spread, abundance.statement.log_density(spread), lower))
+
+
+def _upper_alarm(abundance: Enumerated, informed: np.ndarray, source: str) -> Alarm:
     names, high = cell_names(abundance.axes), abundance.high
 
     def notice(shares: np.ndarray) -> Notice:
@@ -70,7 +90,8 @@ def bound_alarm(abundance: Enumerated, informed: np.ndarray) -> Alarm:
         held = listing(f"{names[cell]} ({mass[cell]:.1%})" for cell in np.flatnonzero(mass > _NOTICEABLE))
         message = (
             f"The posterior reaches the bound of {high:,} animals. The share of it within 5% of the bound is: {held}. "
-            "The upper ends of those intervals depend on the bound. Raise it, or let strata share a hierarchical prior."
+            f"The upper ends of those intervals depend on the bound. Raise {source}, or let strata share a "
+            "hierarchical prior."
         )
         return Notice("bound", message, "unreliable" if mass.max() > _TOO_MUCH else "warning")
 
