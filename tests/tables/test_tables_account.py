@@ -150,6 +150,15 @@ def test_a_first_column_of_sites_stays_the_strata(classical):
     assert "abundance[C]" in classical("petersen", "w.csv", w_csv=csv(table)).estimates
 
 
+def test_weeks_that_never_repeat_can_still_be_of_two_seasons(classical):
+    table = WEEKS.assign(year=[2020, 2020, 2020, 2021, 2021])[["year", *WEEKS]]
+    refusal = classical("petersen", "w.csv", w_csv=csv(table))
+    assert "several seasons" in refusal.error and total(refusal.following()) == pytest.approx(TOTAL)
+    assert (
+        "5 weeks, 50 to 2" in classical("petersen", "w.csv", w_csv=csv(table.assign(week=[50, 51, 52, 1, 2]))).account
+    )
+
+
 def test_several_seasons_in_one_table_point_to_batch(classical):
     both = pd.concat([WEEKS.assign(year=2020), WEEKS.assign(year=2021)])[["year", *WEEKS]]
     assert "`--by year`" in classical("petersen", "w.csv", w_csv=csv(both)).error
@@ -388,3 +397,16 @@ def test_a_fault_is_laid_at_the_users_file_and_not_in_the_library(cli, tmp_path,
     settings = ("--set=counted_stocks=Upper", "--set=counted_total=9") if "genetic" in model else ()
     run = cli("check", model, tmp_path / "mine.csv", *settings)
     assert run.status == 2 and "mine.csv" in run.err and ".mr" not in run.err
+
+
+@pytest.mark.parametrize(
+    "header", ["2021-04-29,2021-04-30,total", "lag0,lag1,recaptured"], ids=["a matrix of dates", "lags and their total"]
+)
+def test_simulated_recaptures_leave_no_real_ones_behind(tmp_path, header):
+    late = "22,0" if "lag" in header else "0,22"
+    rows = f"2021-04-29,100,510,15,1,16\n2021-04-30,200,1525,{late},22"
+    (tmp_path / "w.csv").write_text(f"date,released,unmarked,{header}\n{rows}")
+    made = mrlang.load("petersen", tmp_path / "w.csv").simulate(values={"abundance": 9000, "efficiency": 0.5}, seed=1)
+    table = made["data"]["data"]
+    assert "recaptured" not in table and "2021-04-30" not in table
+    assert table.filter(like="lag").to_numpy().sum() == pytest.approx(150, abs=4 * 75**0.5)

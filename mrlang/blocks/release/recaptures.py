@@ -107,9 +107,9 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
         width = max(width, len(np.trim_zeros(simulated.sum(0), "b")))
         simulated = np.pad(simulated, ((0, 0), (0, max(0, width - simulated.shape[1]))))
         simulated[:, : counts.shape[1]] += counts[:, : simulated.shape[1]] * 0
-        if not lags:
-            kept = current.frame().drop(columns=list(days.values()))
-            current = Table.of(table.name, {name: kept[name].tolist() for name in kept})
+        # The lags replace the columns of a matrix, and any total of the real recaptures.
+        stale = [*(() if lags else days.values()), table.recognise("recaptured")]
+        current = current.keeping({name: part for name, part in current.parts.items() if name not in stale})
         for lag in range(width):
             values = np.zeros(len(table))
             values[rows[rows >= 0]] = simulated[rows >= 0, lag]

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from mrlang.errors import Notice, error
 from mrlang.tables import names
@@ -14,7 +15,7 @@ from mrlang.tables.notes import note, option_advice
 from mrlang.tables.roles import numbers_in, tell_rows_apart, whole_numbers_in
 from mrlang.tables.table import Table
 
-_SAMPLE, _LONGEST_MONTH = 40, 31
+_SAMPLE, _LONGEST_MONTH, _LONGEST_YEAR = 40, 31, 366
 _A_GAP = 1.5  # In usual steps.
 _PLACE = re.compile(r"(.*_)?(site|river|lake|pond|stream|creek|station|reach|section|area|trap|stock|species)(_name)?")
 # Of several columns of times, the weeks say what the strata are, and the dates only when each was sampled.
@@ -27,33 +28,49 @@ def label_column(table: Table, name: str = "", beside: Sequence[str] = (), not_t
     columns = [column for column in table.columns if column not in (*beside, *not_these)]
     spare = [column for column in columns if not (names.is_count(column) or names.is_count(table.header(column)))]
     times = sorted((column for column in spare if _is_time(seen, column)), key=_rank)
-    fitting = [column for column in times if tell_rows_apart(seen, [column, *beside])]
-    if not spare or (columns[0] not in spare and not times):
-        fix = "Add a first column with the week, date or year of each row."
-        raise error(table.name, "no column labels the strata.", fix)
-    if "day" in fitting and has_days_of_months(table):
+    if "day" in times and has_days_of_months(table):
         times.remove("day")
-        fitting.remove("day")
-        if not fitting and (columns[0] == "day" or not tell_rows_apart(seen, [columns[0], *beside])):
-            cause = "the days start again with each month, so they cannot label the strata."
-            raise error(table.name, cause, "Add a first column with the whole date, such as 2021-04-29.")
+        spare.remove("day")
+    if not spare or (columns[0] not in spare and not times):
+        fix = "Add a first column with the week, the whole date or the year of each row."
+        raise error(table.name, "no column labels the strata.", fix)
     first = columns[0]
+    unique = [column for column in spare if column in (first, *times) and tell_rows_apart(seen, [column, *beside])]
+    candidates = [column for column in times if column in unique]
     if first not in spare:
-        return (fitting or times)[0]
-    is_enough = tell_rows_apart(seen, [first, *beside])
-    if (is_enough and (first in times or _names_places(seen, first))) or first == name:
+        return (candidates or times)[0]
+    if first == name or (first in unique and (first in times or _names_places(seen, first))):
         return first
-    if not is_enough and not fitting and len(set(seen.texts(first))) == 1:
+    if first not in unique and not candidates and _variety(seen, first) == 1:
         labels = [column for column in spare if not _is_measure(seen, column)]
-        fitting = [column for column in labels if tell_rows_apart(seen, [column, *beside])]
-    if fitting and not (is_enough and _counts_the_same_strata(seen, first, fitting[0])):
-        message = f"{table.name}: the strata were taken from `{table.header(fitting[0])}`, not from the first column"
-        table.remark(note(f"{message}, `{table.header(first)}`."))
-        return fitting[0]
-    if is_enough:
+        candidates = [column for column in labels if tell_rows_apart(seen, [column, *beside])]
+    if candidates and not (first in unique and _counts_the_same_strata(seen, first, candidates[0])):
+        return _in_place_of(table, first, candidates[0])
+    if first in unique:
         _check_rivals(table, first, spare, times)
         return first
-    return next((column for column in times if len(set(seen.texts(column))) > len(set(seen.texts(first)))), first)
+    # Nothing tells the rows apart. The fault that follows is clearest about the finest column of times.
+    return next((column for column in times if _variety(seen, column) > _variety(seen, first)), first)
+
+
+def _variety(table: Table, column: str) -> int:
+    return len(set(table.texts(column)))
+
+
+def _in_place_of(table: Table, first: str, chosen: str) -> str:
+    seen = table.peek()
+    if names.YEAR.fullmatch(first) and seen.kind(first) == seen.kind(chosen) == "number":
+        by_year = pd.Series(seen.numbers(chosen)).groupby(seen.numbers(first))
+        highest, lowest = by_year.max().to_numpy(), by_year.min().to_numpy()
+        # One season runs through at most one New Year, where its weeks or days start again.
+        is_one_season = len(highest) < 2 or (len(highest) == 2 and highest[1] < lowest[0])
+        if not is_one_season and highest.max() <= _LONGEST_YEAR:
+            cause = f"`{table.header(first)}` shows that these rows are of several seasons."
+            fix = f"To fit each, use `mrlang batch` with `--by {first}`. "
+            raise error(table.name, cause, f"{fix}If they are one, {option_advice('ignore', table.header(first))}.")
+    message = f"{table.name}: the strata were taken from `{table.header(chosen)}`, not from the first column"
+    table.remark(note(f"{message}, `{table.header(first)}`."))
+    return chosen
 
 
 def _rank(column: str) -> int:
@@ -61,7 +78,7 @@ def _rank(column: str) -> int:
 
 
 def _is_time(table: Table, column: str) -> bool:
-    """A column of times has one in every row, and `days_fished` or `hours_per_day` is not one."""
+    """Days of the week are not times that could label strata, and nor is `hours_per_day`."""
     named = names.is_time(column) and not re.search("per_|fished|effort|travel", column)
     texts = [text for text in table.texts(column) if text]
     return (named or table.kind(column) == "date") and any(map(str.isdigit, "".join(texts[:_SAMPLE])))
@@ -70,7 +87,7 @@ def _is_time(table: Table, column: str) -> bool:
 def has_days_of_months(table: Table) -> bool:
     """Whether the days in a column `day` start again with each month of a column `month`."""
     days = whole_numbers_in(table, "day") if {"day", "month"} <= table.parts.keys() else None
-    return days is not None and days.max() <= _LONGEST_MONTH and len(set(table.peek().texts("month"))) > 1
+    return days is not None and days.max() <= _LONGEST_MONTH and _variety(table.peek(), "month") > 1
 
 
 def _names_places(table: Table, column: str) -> bool:
@@ -98,7 +115,7 @@ def _check_rivals(table: Table, first: str, spare: list[str], times: list[str]) 
         values = whole_numbers_in(table, column)
         steps = np.diff(values) if values is not None and len(values) == len(table) > 3 else np.zeros(1)
         has_gaps = (steps > 0).all() and np.median(steps) == 1 and steps.max() > 1
-        repeats = column in times and len(set(table.peek().texts(column))) > 1
+        repeats = column in times and _variety(table.peek(), column) > 1
         if repeats or has_gaps:
             header, rival = table.header(first), table.header(column)
             message = f"{table.name}: the strata were taken from the first column, `{header}`, but `{rival}` looks "
