@@ -80,3 +80,10 @@ def test_a_single_trial():
     table.loc[table.week != 10, ["released", "recaptured"]] = 0
     assert "only one trial" in warnings_of(table)["few-trials"]
     assert not warnings_of(table[9:10], "petersen")
+
+
+def test_a_handful_of_recaptures():
+    table = season(0, released=5)[0].assign(recaptured=[1, 0] * 10)
+    assert "small-trials" not in warnings_of(table, "smolt_run")
+    table.loc[0, "recaptured"] = 0
+    assert "only 9 fish" in warnings_of(table, "smolt_run")["small-trials"]

@@ -14,7 +14,7 @@ _UNTESTED_SHARE, _UNTESTED_FLOW_SHARE = 0.3, 0.1
 _FLOW_MARGIN = 0.1
 # A daily trial speaks for the week around it.
 _DAYS_EITHER_SIDE = 3
-_FEW_TRIALS = 2
+_FEW_TRIALS, _FEW_RECAPTURES = 2, 10
 # The run is under way where the catch is above this share of its peak, and is more than a few fish.
 _UNDER_WAY_SHARE, _UNDER_WAY_FISH = 0.25, 5
 # An end of the season is a twentieth of it, and the peak is three times as long.
@@ -75,6 +75,17 @@ def few_trials(work: Fieldwork, released: np.ndarray) -> list[Notice]:
     )
     advice = "" if work.drifts else "`smolt_run` assumes as much variation as is usual in rivers. "
     return [Notice("few-trials", f"{message}{advice}Say so in your report.")]
+
+
+def few_recaptures(recaptured: np.ndarray) -> list[Notice]:
+    """A season that happens to recapture few is the one whose total is most often too high."""
+    if not 0 < (count := int(recaptured.sum())) < _FEW_RECAPTURES:
+        return []
+    message = (
+        f"The trials recaptured only {count} fish in all, so one more or fewer would change the total by about "
+        f"{1 / count:.0%}. Report the interval, and not the total alone."
+    )
+    return [Notice("small-trials", message)]
 
 
 def under_way(work: Fieldwork) -> list[Notice]:

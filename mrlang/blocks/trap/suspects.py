@@ -23,7 +23,7 @@ def check_trap(context: Context, trap: TrapCounts) -> None:
     if work := read_fieldwork(trap):
         _jumps(context, trap, trap.design)
         context.model.notices += [*gaps.untested(work), *gaps.few_trials(work, trap.design.released)]
-        context.model.notices += gaps.under_way(work)
+        context.model.notices += [*gaps.few_recaptures(trap.design.recaptured), *gaps.under_way(work)]
         if trap.is_binomial:
             context.model.notices += overdispersion(work)
 
