@@ -23,8 +23,10 @@ STUDIES = {
     "tornionjoki": "traps tornionjoki schooling",
     "oir": "years spawners hierarchical",
     "yukon": "genetic yukon ar1",
+    "wind": "general wind steelhead",
 }
-TRAPS, PEERS = ("trinity", "conne", "tornionjoki"), ("JAGS", "NumPyro", "Pyro")
+TIMES_JAGS = {"trinity": 300, "conne": 300, "tornionjoki": 300, "wind": 100}
+PEERS = ("JAGS", "NumPyro", "Pyro")
 FIRST, AGAIN, IMPORT = "mrlang, first run", "mrlang, code cached", "`import pyro`"
 JAGS_SECONDS, PYRO_SECONDS, SEEDS, ROUNDS = 25, 16, 5, 11
 _TESTS = {"at least": operator.ge, "at most": operator.le, "under": operator.lt}
@@ -49,6 +51,11 @@ def present_peers(given: Namespace) -> list[str]:
 def fit_all(study: str, given: Namespace, cache: Path) -> tuple[dict[str, Fit | str], dict[str, float]]:
     """Each tool's fit, or why there is none; and mrlang's gradient times."""
     fit, scale = measure.cases(given.data)[STUDIES[study]], given.long * (0.1 if given.quick else 1)
+    if study == "wind":
+        # The study has no total of its own, so every tool is scored on the sum of the years' runs.
+        cache.mkdir()
+        (cache / "wind.mr").write_text(f'use "{(given.data / fit[0]).as_posix()}"\nreport total = sum(run)\n')
+        fit = [str(cache / "wind.mr")]
     caches = [cache / str(k) for k in range(1 if given.quick else SEEDS)]
     results: dict[str, Fit | str] = {name: fits.by_mrlang(fit, given.data, caches) for name in (FIRST, AGAIN)}
     costs = probe("costs", *fit, folder=given.data, cache=caches[0])
@@ -90,8 +97,8 @@ def ratios(study: str, results: dict[str, Fit | str], costs: dict[str, float]) -
         )
         return target(f"{name}: {study}", ratio, "at least", bound, note)
 
-    if study in TRAPS and isinstance(jags, Fit):
-        yield against(jags, "ESS per second, against JAGS", ours.rate() / jags.rate(), 300)
+    if study in TIMES_JAGS and isinstance(jags, Fit):
+        yield against(jags, "ESS per second, against JAGS", ours.rate() / jags.rate(), TIMES_JAGS[study])
     if isinstance(rival, Fit):
         # Only the draws after warm-up scale with the ESS. A cache of compiled code would spare NumPyro its compiling.
         equal = rival.whole + rival.phases["drawing"] * (ours.total["ess"] / rival.total["ess"] - 1)

@@ -1,4 +1,4 @@
-"""The five studies in NumPyro, in mrlang's coordinates. Each model returns a function that draws the total.
+"""The studies in NumPyro, in mrlang's coordinates. Each model returns a function that draws the total.
 
 Abundance is summed out, the log expected catch is sampled, the spline is integrated out, and effects are standardised
 against a hint: the centre and weight of a normal approximation to what the data say about them.
@@ -247,4 +247,24 @@ def yukon(data: Data) -> Total:
     return lambda key: counted + _poisson(key, jnp.exp(log_count) * (1 - share) / share)
 
 
-MODELS: dict[str, Callable[[Data], Total]] = {f.__name__: f for f in (trinity, conne, tornionjoki, oir, yukon)}
+def wind(data: Data) -> Total:
+    """The run is centred, since the data pin it down. The two shares are not."""
+    count = len(data["trapped"])
+    sd_run, sd_early, sd_trap = sds = jnp.exp(_free("sds", 3) - 1)
+    _add("sds", jnp.log(sds), -(sd_run**2 + sd_early**2) / 2, -jnp.log1p((sd_trap / 2.5) ** 2))
+    log_run = np.log(np.nan_to_num(data["september"], nan=np.nanmedian(data["september"]))) + 0.1 * _free("run", count)
+    steps = dist.Normal(0, sd_run).log_prob(jnp.diff(log_run))
+    _add("run", dist.Normal(0, jnp.hypot(6, sd_run)).log_prob(log_run[0]), steps)
+    z, w = _free("early", count), _free("trap", count + 1)
+    _add("shares", -(z**2) / 2, -(w**2) / 2)
+    early = jnp.cumsum(z * jnp.where(np.arange(count) == 0, jnp.hypot(1.75, sd_early), sd_early))
+    for month, log_mean in (("august", log_run + log_sigmoid(early)), ("september", log_run)):
+        seen = ~np.isnan(data[month])
+        _add(month, -(((np.log(data[month][seen]) - log_mean[seen]) / data[f"{month}_sd"][seen]) ** 2) / 2)
+    seen = ~np.isnan(data["trapped"])
+    log_mean = (log_run + log_sigmoid(3 * w[0] + sd_trap * w[1:]) + log_sigmoid(-early))[seen]
+    _add("trapped", data["trapped"][seen] * log_mean - jnp.exp(log_mean))
+    return lambda _key: jnp.exp(log_run).sum()
+
+
+MODELS: dict[str, Callable[[Data], Total]] = {f.__name__: f for f in (trinity, conne, tornionjoki, oir, yukon, wind)}

@@ -34,6 +34,10 @@ def _start(study: str, data: Data, rng: np.random.Generator) -> Data:
     if study == "yukon":
         logs = np.log(data["observed"])
         return {"z": logs - logs.mean(1, keepdims=True) + shift, "rho": 0.5 + shift}
+    if study == "wind":
+        logs = np.log(np.nan_to_num(data["september"], nan=np.nanmedian(data["september"]))) + shift
+        start = {"log_run": logs, "logit_early": logs * 0 + 1 + shift, "logit_trap": logs * 0 - 1, "mean_trap": -1}
+        return start | dict.fromkeys(("sd_run", "sd_early", "sd_trap"), 0.5)
     if study == "oir":
         number = np.maximum(np.round(data["guess"] * np.exp(shift)), data["least"] + 1)
         chance = data["caught"] / number

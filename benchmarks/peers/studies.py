@@ -1,4 +1,4 @@
-"""The five studies as plain arrays, with the settings of their reference cases."""
+"""The studies as plain arrays, with the settings of their reference cases."""
 
 from __future__ import annotations
 
@@ -107,4 +107,13 @@ def yukon(folder: Path) -> Data:
     }
 
 
-READERS: dict[str, Callable[[Path], Data]] = {f.__name__: f for f in (trinity, conne, tornionjoki, oir, yukon)}
+def wind(folder: Path) -> Data:
+    table = _read(folder / "wind-steelhead/years.csv")
+    data = _numbers(table, "august", "september", "trapped")
+    for month in ("august", "september"):
+        cv = _numbers(table, f"{month}_cv")[f"{month}_cv"]
+        data[f"{month}_sd"] = np.sqrt(np.log1p(np.nan_to_num(cv, nan=1.0) ** 2))
+    return data
+
+
+READERS: dict[str, Callable[[Path], Data]] = {f.__name__: f for f in (trinity, conne, tornionjoki, oir, yukon, wind)}
