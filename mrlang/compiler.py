@@ -10,12 +10,15 @@ from mrlang.errors import Fault, Place, error, raise_all
 from mrlang.graph.laws.base import Latent
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import ancestors
+from mrlang.graph.passes.choices import check_readers_of_enumerated, sum_out_choices
 from mrlang.graph.passes.closed_form import sum_out_counts
 from mrlang.graph.passes.coordinates import choose_coordinates
 from mrlang.graph.passes.enumeration import enumerate_sites
 from mrlang.graph.passes.expecting import expect_draws
 from mrlang.graph.passes.fixing import free_fixed_parameters
+from mrlang.graph.passes.guessing import guess_hints
 from mrlang.graph.passes.observing import derive_from_observations
+from mrlang.graph.passes.recurrence import unrolling
 from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.unknowns import Unknown
 from mrlang.language import reports
@@ -65,8 +68,11 @@ def without_priors(checked: Model, source: Source) -> tuple[Model, int]:
 
 def _sum_out(model: Model, thin: bool) -> None:
     sum_out_counts(model)
+    sum_out_choices(model)
+    check_readers_of_enumerated(model)
     enumerate_sites(model, thin=thin)
     derive_from_observations(model)
+    guess_hints(model)
 
 
 def _state(source: Source) -> Context:
@@ -78,6 +84,10 @@ def _state(source: Source) -> Context:
     # A fault in a library file is most often an echo of one in the user's own files.
     faults = [fault for fault in context.faults if not in_library(fault.where)] or context.faults
     raise_all(_in_order([with_advice(fault, context) for fault in list(faults)]))
+    if context.recurrences:
+        unrolled = unrolling(context.recurrences)
+        context.model.rewrite(unrolled)
+        context.parameters = unrolled(context.parameters)
     return context
 
 
@@ -95,7 +105,8 @@ def _in_order(faults: list[Fault]) -> list[Fault]:
 def _drop_unreached(model: Model, results: int) -> None:
     """The quantities after the first `results` are parameters. Those that nothing depends on go, with their priors."""
     asked, parameters = model.quantities[:results], model.quantities[results:]
-    reached = set(ancestors([*(x.site for x in model.likelihoods), *(q.node for q in asked)]))
+    reported = [q for q in parameters if q.key in model.headline]
+    reached = set(ancestors([*(x.site for x in model.likelihoods), *(q.node for q in (*asked, *reported))]))
     priors = (p for p in model.priors if p.node is None or p.node in reached or p.node.value is not None)
     model.priors = list({prior.statement: prior for prior in priors}.values())
     model.quantities = asked

@@ -26,6 +26,7 @@ ELSEWHERE = {
     "battle_creek_seasons",
     "skeena",
     "run_curve",
+    *("double_tags", "dead_recoveries", "aged_run", "sonar", "smolts_to_adults", "temperature_trigger"),
     "oir_priors",
 }
 RELEASED = ROOT / "tests" / "released"

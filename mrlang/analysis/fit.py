@@ -216,11 +216,11 @@ def _bayesian(
     if depth != "none":
         rng = np.random.default_rng([options.seed or 0, 1])
         points = posterior.draws.flat
-        parts["checks"] = predictive.posterior_checks(
+        parts["checks"], record.about["fitted"] = predictive.posterior_checks(
             model, engine, points[:: max(1, len(points) // _CHECK_DRAWS)], rng
         )
         parts["checks"] += predictive.prior_checks(model, rng) if depth == "full" else []
-        notices += predictive.notices(parts["checks"])
+        notices += predictive.notices(model, parts["checks"])
         if options.method == "nuts":
             record.log_likelihood = influence.log_likelihood(model, engine, posterior, rng)
             at_mean = engine.evaluate(

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from mrlang.engine.artifact import unit_weights
 from mrlang.engine.prepare import Engine
@@ -15,13 +17,31 @@ from mrlang.graph.observations import Check
 
 FAILS_BELOW, _ODD_CELL = 0.025, 0.005
 _PRIOR_DRAWS = 400
+_WIDER_LAW = "Check those values, or use a law that varies more: `negative_binomial`, `beta_binomial` or `student_t`."
+# A check of many values takes fewer draws, so that it holds at most this many numbers. A plot shows only some.
+_MOST_VALUES, _MOST_PLOTTED = 10_000_000, 400
+
+
+def _freeman_tukey(values: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return ((np.sqrt(values) - np.sqrt(expected)) ** 2).sum(1)
+
+
+def _normal_scores(values: np.ndarray, replicates: np.ndarray) -> np.ndarray:
+    """The sum of squares, once each value's rank among its replicates is put on a normal scale. It suits any law."""
+    scores = np.empty(values.shape)
+    for cell, ordered in enumerate(np.sort(replicates, axis=0).T):
+        rank = (np.searchsorted(ordered, values[:, cell]) + np.searchsorted(ordered, values[:, cell], "right")) / 2
+        scores[:, cell] = special.ndtri((rank + 0.5) / (len(ordered) + 1))
+    return (scores**2).sum(1)
 
 
 def _entry(check: Check, kind: str, expected: np.ndarray, replicates: np.ndarray) -> dict[str, Any]:
-    real, made = (((np.sqrt(x) - np.sqrt(expected)) ** 2).sum(1) for x in (check.observed, replicates))
+    discrepancy, reference = (_freeman_tukey, expected) if check.is_count else (_normal_scores, replicates)
+    real, made = (discrepancy(x, reference) for x in (check.observed[None], replicates))
     p, typical = (made >= real).mean(), np.median(expected, 0)
     tails = np.minimum((replicates <= check.observed).mean(0), (replicates >= check.observed).mean(0))
-    odd = sorted(np.flatnonzero(tails < _ODD_CELL), key=lambda c: -abs(check.observed[c] ** 0.5 - typical[c] ** 0.5))
+    gaps = np.sqrt(check.observed) - np.sqrt(typical) if check.is_count else check.observed - typical
+    odd = sorted(np.flatnonzero(tails < _ODD_CELL), key=lambda cell: -abs(gaps[cell]))
     strata = [
         {"stratum": check.labels[c], "observed": float(check.observed[c]), "expected": float(typical[c])} for c in odd
     ]
@@ -30,15 +50,19 @@ def _entry(check: Check, kind: str, expected: np.ndarray, replicates: np.ndarray
 
 def posterior_checks(
     model: Model, engine: Engine, points: np.ndarray, rng: np.random.Generator
-) -> list[dict[str, Any]]:
-    """Bayesian p-values of the Freeman-Tukey discrepancy, as in Bonner and Schwarz 2011."""
-    outputs = engine.evaluate(
-        [name for name in model.outputs if name.startswith(("expected/", "replicate/"))], points, rng
-    )
-    return [
-        _entry(check, "posterior", outputs[f"expected/{i}"], outputs[f"replicate/{i}"])
-        for i, check in enumerate(model.checks)
-    ]
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    """Bayesian p-values, as in Bonner and Schwarz 2011, and what to plot of each `observe` line."""
+    entries, fitted = [], {}
+    for i, check in enumerate(model.checks):
+        some = points[:: math.ceil(len(points) * len(check.observed) / _MOST_VALUES)]
+        expected, replicates = engine.evaluate([f"expected/{i}", f"replicate/{i}"], some, rng).values()
+        entries.append(_entry(check, "posterior", expected, replicates))
+        if check.is_own:
+            shown = slice(None, None, math.ceil(len(check.observed) / _MOST_PLOTTED))
+            ends = np.quantile(replicates[:, shown], [0.025, 0.5, 0.975], axis=0).tolist()
+            columns = dict(zip(("lower", "median", "upper"), ends))
+            fitted[check.name] = {"observed": check.observed[shown].tolist(), **columns}
+    return entries, fitted
 
 
 def prior_checks(model: Model, rng: np.random.Generator) -> list[dict[str, Any]]:
@@ -68,21 +92,23 @@ def prior_checks(model: Model, rng: np.random.Generator) -> list[dict[str, Any]]
     return entries
 
 
-def notices(entries: list[dict[str, Any]]) -> list[Notice]:
-    found = []
+def _shown(misfit: dict[str, Any]) -> str:
+    observed, expected = misfit["observed"], misfit["expected"]
+    if observed % 1 == 0:
+        return f"{misfit['stratum']} ({observed:,.0f}, expected {expected:,.1f})"
+    return f"{misfit['stratum']} ({observed:,.6g}, expected {expected:,.3g})"
+
+
+def notices(model: Model, entries: list[dict[str, Any]]) -> list[Notice]:
+    found, own = [], {check.name for check in model.checks if check.is_own}
     for entry in (e for e in entries if e["passed"] is False):
-        worst = (f"{m['stratum']} ({m['observed']:,.0f}, expected {m['expected']:,.1f})" for m in entry["misfits"])
-        where = f", worst in {listing(worst, 4)}" if entry["misfits"] else ""
+        name, p = entry["name"], entry["p"]
+        where = f", worst in {listing(map(_shown, entry['misfits']), 4)}" if entry["misfits"] else ""
         if entry["kind"] == "prior":
-            message = (
-                f"The priors would seldom give these data ({entry['name']}, p = {entry['p']:.3f}){where}. "
-                f"Reconsider them."
-            )
-        else:
-            message = (
-                f"The model does not fit the data ({entry['name']}, Bayesian p = {entry['p']:.3f}){where}. "
-                f"Its interval may be "
-            )
-            message += "too narrow, or off centre. Let more vary between strata, or allow for schooling."
-        found.append(Notice("misfit" if entry["kind"] == "posterior" else "prior-conflict", message))
+            message = f"The priors would seldom give these data ({name}, p = {p:.3f}){where}. Reconsider them."
+            found.append(Notice("prior-conflict", message))
+            continue
+        advice = _WIDER_LAW if name in own else "Let more vary between strata, or allow for schooling."
+        message = f"The model does not fit the data ({name}, Bayesian p = {p:.3f}){where}. "
+        found.append(Notice("misfit", f"{message}Its interval may be too narrow, or off centre. {advice}"))
     return found

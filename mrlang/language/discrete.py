@@ -48,7 +48,7 @@ def declare(slot: Slot) -> Node | Category:
         over = categories(slot, distribution, axes)
         prior = law.along(axes, over)
         site = Choice(axes, name=slot.path, statement=prior, lowest=0, highest=len(over) - 1, place=slot.place)
-        list_prior(slot, site)
+        list_prior(slot)
         return Category(over, site)
     needs = union(x.axes for x in distribution.inputs)
     axes = needs if slot.strata is None else slot.strata
@@ -58,7 +58,7 @@ def declare(slot: Slot) -> Node | Category:
     site = Choice(
         axes, name=slot.path, statement=law_of_values(distribution), lowest=lowest, highest=highest, place=slot.place
     )
-    list_prior(slot, site)
+    list_prior(slot)
     if site.size <= _MOST_REPORTED:
         slot.context.parameters.append(Quantity(slot.path, site))
     if distribution.whole is not None:

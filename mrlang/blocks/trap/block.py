@@ -218,6 +218,7 @@ class Trap(Stationed):
             self.model.hints[self._schools] = Hint(centre, g.data(hints.SCHOOL_WEIGHT, self.axes))
 
     def check_data(self) -> None:
+        super().check_data()
         suspects.check_trap(self.context, self)
 
     def estimator(self) -> Estimator:

@@ -14,7 +14,8 @@ from mrlang.errors import error, listing
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, cell_names, describe, shape, time_axis
 from mrlang.graph.nodes import Node
-from mrlang.graph.unknowns import Reach
+from mrlang.graph.rewrite import nodes_in
+from mrlang.graph.unknowns import Reach, Unknown
 from mrlang.language.block import lazy
 from mrlang.language.evaluate import evaluate
 from mrlang.language.realise import missing_axes
@@ -40,6 +41,8 @@ class TrapData:
 
 class TrapCounts(Catcher):
     """`Trap` adds the model."""
+
+    _lacks_recaptures = False
 
     @lazy
     def efficiency(self) -> Node:
@@ -199,9 +202,18 @@ class TrapCounts(Catcher):
         hits = sum((recaptured for recaptured, _ in pairs), np.zeros(shape(self.axes)))
         tries = sum((marked for _, marked in pairs), np.zeros(shape(self.axes)))
         is_informed = self.slot("known_efficiency") or any(p.observers(KnownTotal) for p in populations)
-        if self._is_estimated and not hits.any() and not is_informed:
+        self._lacks_recaptures = self._is_estimated and not hits.any() and not is_informed
+        # An `observe` line may yet inform the efficiency, which is known only once the whole model stands.
+        if self._lacks_recaptures and not self.context.outline.observed:
             self._without_recaptures()
         return hits, tries
+
+    def check_data(self) -> None:
+        lines = [observation.law for observation in self.model.observed if observation.place]
+        if lines and self._lacks_recaptures:
+            own = [self.efficiency, *(population.number for population in self.targets(Population))]
+            if not {x for x in g.ancestors(own) if isinstance(x, Unknown)} & set(g.ancestors(nodes_in(lines))):
+                self._without_recaptures()
 
     def _without_recaptures(self) -> None:
         if self.slot("prior_only").flag():

@@ -14,7 +14,7 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes
 from mrlang.graph.hints import HALF, Hint
 from mrlang.graph.laws.base import BadArgument, Distribution, Law, named
-from mrlang.graph.laws.numerics import IMPOSSIBLE, SHIFT, Backend, log_choose, rising
+from mrlang.graph.laws.numerics import BACK_INSIDE, IMPOSSIBLE, SHIFT, Backend, log_choose, rising
 from mrlang.graph.nodes import Node, Operand
 
 if TYPE_CHECKING:
@@ -236,7 +236,10 @@ class Multinomial(Law):
 
         rest = count - by_row(x)
         constant = (count + 1).lgamma() - (rest + 1).lgamma() - by_row((x + 1).lgamma())
-        return constant + by_row(x * chances.log()) + rest * (1 - by_row(chances)).clamp(min=g.TINY).log()
+        unseen = 1 - by_row(chances)
+        # Chances that add up to over 1 are impossible. A slope leads a chain that starts there back.
+        log_unseen = unseen.clamp(min=g.TINY).log() + BACK_INSIDE * unseen.clamp(max=0)
+        return constant + by_row(x * chances.log()) + rest * log_unseen
 
     @staticmethod
     def sample(backend: Backend, like: Tensor, count: Tensor, chances: Tensor, rows: np.ndarray) -> Tensor:

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 # The log weight of a value that cannot occur. Minus infinity would make slopes NaN.
 IMPOSSIBLE = -1e30
+# The same for a value that a parameter rules out, and its slope, which must be small enough for a sampler to follow.
+BACK_INSIDE = 1e5
 # Stirling's series is accurate to rounding error from here up.
 SHIFT = 8
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)

@@ -9,7 +9,7 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes
 from mrlang.graph.laws import truncation
 from mrlang.graph.laws.base import Distribution, Law
-from mrlang.graph.laws.numerics import IMPOSSIBLE, Backend
+from mrlang.graph.laws.numerics import BACK_INSIDE, Backend
 from mrlang.graph.nodes import Node
 
 if TYPE_CHECKING:
@@ -75,7 +75,9 @@ class Stated(Law):
         inside = inside if low is None else inside.maximum(low)
         inside = inside if high is None else inside.minimum(high)
         is_possible = inside == y if low is None else (inside == y) & (y >= low)
-        return (inner.density(backend, inside, **parameters) + log_slope - log_mass).where(is_possible, IMPOSSIBLE)
+        beyond = (y - inside).abs() / (1 + y.abs())
+        density = inner.density(backend, inside, **parameters) + log_slope - log_mass
+        return density.where(is_possible, -BACK_INSIDE * (1 + beyond))
 
     @staticmethod
     def sample(

@@ -7,7 +7,7 @@ is near log 40 less log `efficiency`. Each observation gives its word to one unk
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,13 +15,14 @@ from mrlang.graph import arrays as g
 from mrlang.graph.cells import moved
 from mrlang.graph.hints import Hint
 from mrlang.graph.model import Model
-from mrlang.graph.nodes import Map, Node, Spread, Take, ancestors
+from mrlang.graph.nodes import Map, Node, Pool, Spread, Take, ancestors
 from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.unknowns import Effects, Parameter
 
 # Deeper than this, an expression says too little about any one of its parts.
 _DEPTH = 12
-_SURE = 1e-6
+# A guess at a share stays within these, since its logit is far from straight beyond them.
+_SHARES = (1e-6, 0.9)
 
 
 @dataclass(frozen=True)
@@ -33,33 +34,61 @@ class _Guess:
     cells: np.ndarray
     centre: Node
     weight: Node
+    is_of_share: bool = False
 
 
 def guess_hints(model: Model) -> None:
     given = set(model.hints)
     found: dict[Node, list[_Guess]] = {}
+    starts = []
+    for observation in model.observed:
+        if observation.rough and not observation.is_absorbed:
+            about, hint = observation.rough
+            cells = g.positions(about.axes, observation.values.axes).ravel()
+            starts.append(_Guess(about, False, cells, hint.centre, hint.weight))
 
     def needs(x: Node) -> list[Node]:
-        guessed = (part for guess in found.get(x, ()) for part in (guess.centre, guess.weight))
-        return [*x.args, *nodes_in(model.hints.get(x)), *guessed]
+        return [*x.args, *nodes_in(model.hints.get(x))]
 
-    for observation in model.observed:
-        if observation.rough is None or observation.is_absorbed:
-            continue
-        about, hint = observation.rough
-        first = _Guess(about, False, g.positions(about.axes, observation.values.axes).ravel(), hint.centre, hint.weight)
-        # The unknown with most cells has the least else to go by, and a size is known less well than a share.
-        for guess in sorted(_work_back(first, _DEPTH), key=lambda x: (-x.about.size, _is_share(x, about))):
-            if guess.about not in given and guess.about not in ancestors([guess.centre, guess.weight], needs):
+    def choices(start: _Guess) -> list[_Guess]:
+        return [guess for guess in _work_back(start, _DEPTH, model.hints) if guess.about not in given]
+
+    # What speaks of one unknown alone comes first, so that the others can lean on it.
+    for start in sorted(starts, key=lambda start: len(choices(start))):
+        # An unknown with more cells has less else to go by, and so has one with no hint yet.
+        for guess in sorted(choices(start), key=lambda x: (-x.about.size, x.about in found, x.is_of_share)):
+            if guess.about not in ancestors([guess.centre, guess.weight], needs):
                 found.setdefault(guess.about, []).append(guess)
+                model.hints[guess.about] = _pooled(guess.about, found[guess.about])
                 break
-    for x, guesses in found.items():
-        model.hints[x] = _pooled(x, guesses)
 
 
-def _is_share(guess: _Guess, root: Node) -> bool:
-    shares = (x for x in ancestors([root]) if isinstance(x, Map) and x.function in ("sigmoid", "logsigmoid"))
-    return guess.about in ancestors(shares)
+def _roughly(x: Node, hints: dict[Node, Hint]) -> Node:
+    """Its value when each unknown is at its hint, or else at 0."""
+    known: dict[Node, Node] = {}
+
+    def needs(y: Node) -> list[Node]:
+        return list(y.args) if isinstance(y, Map | Spread | Take | Pool) else []
+
+    for y in ancestors([x], needs):
+        args = [known[arg] for arg in needs(y)]
+        if y.value is not None:
+            known[y] = y
+        elif isinstance(y, Map):
+            known[y] = g.apply(y.function, *args)
+        elif isinstance(y, Spread | Take):
+            known[y] = g.data(moved(y, args[0].known), y.axes)
+        elif isinstance(y, Pool):
+            known[y] = g.pool(args[0], y.targets, y.axes)
+        elif y in hints:
+            hint = Hint(_roughly(hints[y].centre, hints), _roughly(hints[y].weight, hints)).on(y.axes)
+            at = g.where(g.apply("lt", 0.0, hint.weight), hint.centre, hint.on(()).centre)
+            is_of_log = isinstance(y, Parameter) and y.statement.low is not None
+            known[y] = g.spread(g.exp(at) if is_of_log else at, y.axes)
+        else:
+            is_positive = isinstance(y, Parameter) and y.statement.low is not None
+            known[y] = g.data(float(is_positive), y.axes)
+    return known[x]
 
 
 def _pooled(x: Node, guesses: list[_Guess]) -> Hint:
@@ -71,7 +100,7 @@ def _pooled(x: Node, guesses: list[_Guess]) -> Hint:
     return Hint(pull / (weight + g.SLIVER), weight)
 
 
-def _work_back(guess: _Guess, depth: int) -> Iterator[_Guess]:
+def _work_back(guess: _Guess, depth: int, hints: dict[Node, Hint]) -> Iterator[_Guess]:
     """The same guess, as one about each unknown that it can be solved for."""
     x = guess.about
     if isinstance(x, Effects) and not guess.is_of_log:
@@ -80,17 +109,18 @@ def _work_back(guess: _Guess, depth: int) -> Iterator[_Guess]:
         own = x.statement
         is_free, is_positive = own.low is None and own.high is None, own.natural_link == "log" and not own.link
         if is_positive if guess.is_of_log else is_free:
-            yield _Guess(x, False, guess.cells, guess.centre + own.origin, guess.weight)
+            yield replace(guess, is_of_log=False, centre=guess.centre + own.origin)
     elif depth and x.value is None:
-        for inner in _step_back(guess):
-            yield from _work_back(inner, depth - 1)
+        for inner in _step_back(guess, hints):
+            yield from _work_back(inner, depth - 1, hints)
 
 
-def _step_back(guess: _Guess) -> Iterator[_Guess]:
+def _step_back(guess: _Guess, hints: dict[Node, Hint]) -> Iterator[_Guess]:
     x, centre, weight = guess.about, guess.centre, guess.weight
 
     def of(arg: Node, is_of_log: bool, centre: Node, weight: Node = weight) -> _Guess:
-        return _Guess(arg, is_of_log, guess.cells if arg.axes else np.zeros_like(guess.cells), centre, weight)
+        cells = guess.cells if arg.axes else np.zeros_like(guess.cells)
+        return _Guess(arg, is_of_log, cells, centre, weight, guess.is_of_share)
 
     def there(arg: Node) -> Node:
         return g.take(arg, guess.cells, centre.axes) if arg.axes else arg
@@ -98,7 +128,7 @@ def _step_back(guess: _Guess) -> Iterator[_Guess]:
     if isinstance(x, Spread | Take):
         source = x.args[0]
         cells = moved(x, np.arange(source.size).reshape(source.shape)).ravel()[guess.cells]
-        yield _Guess(source, guess.is_of_log, cells, centre, weight)
+        yield replace(guess, about=source, cells=cells)
     if not isinstance(x, Map):
         return
     first, last = x.args[0], x.args[-1]
@@ -119,6 +149,8 @@ def _step_back(guess: _Guess) -> Iterator[_Guess]:
             yield of(first, True, centre + g.safe_log(there(last)))
         case "maximum", _ if g.is_literal(last, g.TINY):
             yield of(first, guess.is_of_log, centre)
-        case "logsigmoid", False if centre.value is not None:
-            share = g.clip(g.exp(centre), _SURE, 1 - _SURE)
-            yield of(first, False, g.logit(share), weight * (1.0 - share) * (1.0 - share))
+        case ("logsigmoid", False) | ("sigmoid", True):
+            # The logit, taken as straight in the log near the likely share.
+            share = g.data(np.clip(np.nan_to_num(g.exp(_roughly(centre, hints)).known), *_SHARES), centre.axes)
+            logit = g.logit(share) + (centre - g.log(share)) / (1.0 - share)
+            yield replace(of(first, False, logit, weight * (1.0 - share) * (1.0 - share)), is_of_share=True)

@@ -11,7 +11,6 @@ from mrlang.errors import Place, error
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, plain
 from mrlang.graph.cells import Restriction
-from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.rewrite import Substitution
 
@@ -25,9 +24,9 @@ class Recurring(Node):
     place: Place
 
 
-def unroll_recurrences(model: Model, bodies: dict[Recurring, Node]) -> None:
-    if bodies:
-        model.rewrite(Substitution(_Unrolling(bodies).values()))
+def unrolling(bodies: dict[Recurring, Node]) -> Substitution:
+    """Puts each recurrence in the place of its stand-in."""
+    return Substitution(_Unrolling(bodies).values())
 
 
 class _Unrolling:
