@@ -142,3 +142,10 @@ def test_released_programs_run_and_their_results_open(folder, tmp_path, monkeypa
     assert result.to_dict() == json.loads((folder / "result" / "summary.json").read_text())
     assert result.draws()["total"].median() == result.summary().loc["total", "median"]
     assert cli("report", "result").status in (0, 3) and cli("simulate", "result", "--out", "made").status == 0
+
+
+@pytest.mark.parametrize("folder", sorted(RELEASED.iterdir()), ids=lambda p: p.name)
+def test_a_released_result_ranks_beside_a_new_fit_of_its_data(folder):
+    saved = mrlang.open_result(folder / "result")
+    ranked = mrlang.compare({"saved": saved, "new": fit(saved.study(), checks="quick")})["fits"]
+    assert abs(ranked[1]["elpd_difference"]) < 3

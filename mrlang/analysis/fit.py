@@ -172,7 +172,8 @@ def _classical(model: Model, record: Record) -> tuple[dict[str, Any], list[Notic
     families: dict[str, list[str]] = {}
     for name in result.rows:
         key = name.partition("[")[0]
-        families.setdefault("total_by_stock" if key == "total" != name else key, []).append(name)
+        is_one_stock = key == "total" and name != "total"
+        families.setdefault("total_by_stock" if is_one_stock else key, []).append(name)
     asked = [key for key in model.headline if key in families] if "total" not in model.headline else []
     record.about |= {
         "rows": families,

@@ -109,6 +109,17 @@ def test_random_studies_run_natively_as_they_do_in_torch(seed):
         np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-8)
 
 
+def test_stock_pyro_fits_the_new_forms():
+    text = f"""{HEAD}level ~ gamma(shape = 9, rate = 3)
+    z[year] ~ bernoulli(0.4)
+    grown[year] = start(level) then 0.5 * previous(grown) + 1
+    observe t.y ~ poisson(grown + z, max = 20)"""
+    study = mrlang.parse(text, data=SERIES)
+    ours, theirs = (fit(study, engine=name, chains=2, draws=150, warmup=60).summary() for name in ("native", "pyro"))
+    error = np.hypot(*(rows.sd["level"] / np.sqrt(rows.ess["level"]) for rows in (ours, theirs)))
+    assert abs(ours.estimate["level"] - theirs.estimate["level"]) < 4 * error
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_damaged_studies_give_messages_and_never_tracebacks(seed):
     rng = random.Random(seed)
