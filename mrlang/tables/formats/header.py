@@ -1,4 +1,4 @@
-"""Find a table's header, which may lie under a title, take two rows, or be absent above capture histories."""
+"""Find a table's header, which may lie under a title, take two rows, or be absent above histories or a matrix."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from mrlang.tables.formats.totals import SUMMARY
 from mrlang.tables.notes import option_advice
 
 HEAD = 40  # The rows that are looked at.
+_LARGEST_MATRIX = 400
 _HISTORY = re.compile(r"[012.]{3,}")
 _MARK = re.compile(r"[012]([.,]0+)?")
 _SEXES = {"f", "m", "u", "female", "male"}
@@ -63,7 +64,9 @@ def find_header(grid: Grid, rows: np.ndarray, name: str, header_row: int | None)
         raise error(name, f"row {header_row} is empty, so it cannot be the header.", "Correct the `header_row` option.")
     titles, *below = grid.rows(rows[at : at + HEAD])
     above = lines[:at].tolist()
-    if header_row is None and (invented := _names_for_histories([titles, *below])):
+    if header_row is None and (
+        invented := _names_for_histories([titles, *below]) or _names_for_matrix(grid, rows[at:])
+    ):
         return Header(invented, at, at, _title_rows(above))
     if header_row is None and titles[0] != "" and all(map(is_value, filled(titles))) and not _are_marks(below):
         advice = option_advice("header_row", int(lines[at]))
@@ -140,6 +143,19 @@ def _names_for_histories(rows: list[tuple]) -> tuple | None:
         records = list(zip(*columns[: history + 1], *columns[history + 2 :]))
         titles[history + 1] = "count" if len(set(records)) == len(records) and len(columns) <= 3 else ""
     return tuple(titles)
+
+
+def _names_for_matrix(grid: Grid, rows: np.ndarray) -> tuple | None:
+    """Headers for SPAS's matrix, which is all counts. It ends with the unmarked catch, and then a blank or 0."""
+    if not 2 <= len(rows) <= _LARGEST_MATRIX or len(grid.columns) < 2:
+        return None
+    *above, (*foot, corner) = ([_text(cell) for cell in row] for row in grid.rows(rows))
+    cells = [*foot, *(cell for row in above for cell in (row[0], *filter(None, row[1:-1]), row[-1]))]
+    if corner not in ("", "0") or not all(cell.isascii() and cell.isdecimal() and len(cell) < 13 for cell in cells):
+        return None
+    recaptures = sum(int(cell or 0) for row in above for cell in row[:-1])
+    is_catch = 3 * sum(map(int, foot)) > recaptures
+    return (*(str(number) for number in range(1, len(foot) + 1)), "not_seen") if is_catch else None
 
 
 def _is_second_row(titles: tuple, below: list[tuple]) -> bool:

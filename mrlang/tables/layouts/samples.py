@@ -9,6 +9,7 @@ from mrlang.tables import names
 from mrlang.tables.cells.numbers import Style
 from mrlang.tables.cells.store import Cells
 from mrlang.tables.layouts.histories import history_column, read_histories
+from mrlang.tables.layouts.matrix import by_lag, looks_like_matrix
 from mrlang.tables.layouts.strata import has_days_of_months
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.options import from_letters, renamed
@@ -22,6 +23,8 @@ _CATCH = "caught|captured|catch|captures"
 def as_trap_table(table: Table) -> Table:
     """A table with `unmarked` and a label for each row. One that has them is left as it is."""
     table = _with_dates(table.keeping(table.parts))
+    if not table.recognise("unmarked") and looks_like_matrix(table):
+        return by_lag(table)
     if not table.recognise("unmarked"):
         try:
             table = (

@@ -84,13 +84,13 @@ def tidy_stocks(
             f"so the rest is counted as the stock `other`."
         )
         notices.append(Notice("genetics", message, "note"))
-    names, merge = _pools(names, pool_stocks, places[0], "stocks", notices)
+    names, merge = merged_pools(names, pool_stocks, places[0], "stocks", notices)
     members = merge @ members
     proportion = proportion @ members.T
     sd = np.where(members.sum(1) > 1, _dirichlet_sd(proportion, precision), sd @ members.T)
     labels: list[Any] = strata
     if pool_strata:
-        _, merge = _pools([show(label) for label in strata], pool_strata, places[1], "strata", notices)
+        _, merge = merged_pools([show(label) for label in strata], pool_strata, places[1], "strata", notices)
         # A pool keeps the label of its first stratum, so that the strata stay in order of time.
         labels = [strata[int(row.argmax())] for row in merge]
         weight = np.nan_to_num(per_stratum.get("weight", np.ones(len(strata))))
@@ -224,7 +224,7 @@ def _per_stratum(table: Table, column: str, rows: np.ndarray) -> np.ndarray:
     return highest
 
 
-def _pools(
+def merged_pools(
     names: list[str], pools: list, place: Place, what: str, notices: list[Notice]
 ) -> tuple[list[str], np.ndarray]:
     """The new names, and a matrix that says which of the old ones each holds. A flat list is one pool."""

@@ -1,0 +1,150 @@
+"""A matrix of recaptures by stratum of release and of recovery, as SPAS and BTSPAS keep it.
+
+Its last column holds each release's fish that were never seen again, or all that were released. Its last row holds the
+unmarked catch. Rows and columns may have labels.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrlang.errors import error
+from mrlang.tables import names
+from mrlang.tables.labels import show
+from mrlang.tables.notes import note, option_advice
+from mrlang.tables.table import Table
+
+# What R, pandas and spreadsheets call columns that have no names.
+_NAMELESS = re.compile(r"(v|x|col|column|unnamed)?_?\d+")
+_NOT_SEEN = re.compile(r"(.*_)?(not|never|no|non|un(seen|recovered|recaptured)|miss(ed|ing)|lost|rest)(_?[a-z_]*)?")
+_RELEASED = re.compile(r"(.*_)?(released?s?|applied|tagged|marked|tags|marks|total|n1)(_.*)?")
+_UNMARKED = re.compile(r"(.*_)?(un_?(marked|tagged|clipped)|u2?|(no|not|without)_(mark|tag)[a-z]*)(_.*)?")
+_EXAMINED = re.compile(r"(.*_)?(examined|inspected|checked|n2)(_.*)?")
+_LABELS = re.compile(r"(.*_)?(release|tagging|marking|stratum|strata|row|group|site|area|period)s?(_.*)?")
+_LAYOUT = "Give a row for each release, ending with its fish that were never seen again, then a row of unmarked fish."
+
+
+@dataclass(frozen=True)
+class Matrix:
+    releases: list[str]
+    recoveries: list[str]
+    recaptured: np.ndarray
+    released: np.ndarray
+    unmarked: np.ndarray
+    has_labels: bool = True
+
+
+def looks_like_matrix(table: Table) -> bool:
+    """Whether its last row is plainly the unmarked catch, for a reader that expects another layout."""
+    if len(table) < 3 or len(table.columns) < 3 or table.text_at(len(table) - 1, table.columns[-1]) not in (None, "0"):
+        return False
+    foot = names.normalise(table.text_at(len(table) - 1, table.columns[0]) or "")
+    is_named = _UNMARKED.fullmatch(foot) or _EXAMINED.fullmatch(foot) or foot.startswith("catch")
+    return bool(is_named) or all(_NAMELESS.fullmatch(column) for column in table.columns[:-1])
+
+
+def read_matrix(table: Table) -> Matrix:
+    label = table.columns[0] if _has_labels(table) else None
+    *inner, last = (column for column in table.columns if column != label)
+    if len(table) < 2 or not inner:
+        raise error(table.name, "this is too small to be a matrix of releases by recoveries.", _LAYOUT)
+    foot = np.arange(len(table)) == len(table) - 1
+    ends = table.counts(last)
+    table.refuse(foot & (ends > 0), last, "the matrix should end with a blank or 0 here, not {}.", _LAYOUT)
+    table.refuse(~foot & np.isnan(ends), last, "this count is blank.", _LAYOUT)
+    counts = np.column_stack([table.counts(column) for column in inner])
+    for column, blank in zip(inner, np.isnan(counts[-1])):
+        table.refuse(foot & blank, column, "the unmarked catch is blank.", "Give it, with 0 if there was none.")
+    if np.isnan(counts).any():
+        table.remark(note(f"{table.name}: blank cells of the matrix were read as no recaptures."))
+    recaptured, unmarked = np.nan_to_num(counts[:-1]), counts[-1]
+    if not recaptured.any():
+        raise error(table.name, "no marked fish was recaptured, so there is no estimate.", "Check the matrix.")
+    released = ends[:-1] + recaptured.sum(1) * _holds_unseen(table, last)
+    too_few = np.append(released < recaptured.sum(1), False)
+    table.refuse(too_few, last, "{} were released, fewer than were recaptured.", "Correct one of the counts.")
+    if label and _holds_whole_catch(table, label):
+        unmarked = unmarked - recaptured.sum(0)
+        for column, is_short in zip(inner, unmarked < 0):
+            table.refuse(foot & is_short, column, "a catch of {} is fewer than its recaptures.", "Correct it.")
+    rows = _row_labels(table, label) if label else _numbered(len(released))
+    is_named = label is not None and not all(re.fullmatch(r"(v|column_|unnamed_)\d+", column) for column in inner)
+    is_named = is_named or not all(map(_NAMELESS.fullmatch, inner))
+    columns = _column_labels(table, inner) if is_named else _numbered(len(inner))
+    return Matrix(rows, columns, recaptured, released, unmarked, has_labels=bool(label) and is_named)
+
+
+def _numbered(count: int) -> list[str]:
+    return [str(number) for number in range(1, count + 1)]
+
+
+def _has_labels(table: Table) -> bool:
+    first, second = table.columns[:2] if len(table.columns) > 1 else table.columns * 2
+    if table.kind(first) != "number" or table.text_at(len(table) - 1, first) is None:
+        return True
+    # A header such as `week` heads labels, unless the next is like it, as in `week1, week2`.
+    is_series = re.sub(r"\d", "", first) == re.sub(r"\d", "", second)
+    return not is_series and bool(names.is_time(first) or _LABELS.fullmatch(first))
+
+
+def _row_labels(table: Table, column: str) -> list[str]:
+    rows = table.take(np.arange(len(table) - 1))
+    labels = ["" if label is None else show(label) for label in rows.labels(column)]
+    is_bad = np.array([not label or label in labels[:row] for row, label in enumerate(labels)])
+    rows.refuse(is_bad, column, "this label is blank, or is used twice.", "Give each release a label of its own.")
+    return labels
+
+
+def _column_labels(table: Table, columns: list[str]) -> list[str]:
+    labels = [table.header(c) if x is None else show(x) for c, x in zip(columns, table.header_labels(columns))]
+    if len(set(labels)) < len(labels):
+        raise error(table.name, "two columns have the same header.", "Give each stratum of recovery its own.")
+    return labels
+
+
+def _holds_unseen(table: Table, column: str) -> bool:
+    if _NOT_SEEN.fullmatch(column) or _NAMELESS.fullmatch(column):
+        return True
+    if _RELEASED.fullmatch(column):
+        return False
+    header = table.header(column)
+    fix = f"If it holds the fish never seen again, {option_advice('column.not_seen', header)}. "
+    fix += "If it holds all that were released, head it `released`."
+    raise error(f"{table.name}, column `{header}`", "the header of the last column does not say what it holds.", fix)
+
+
+def _holds_whole_catch(table: Table, column: str) -> bool:
+    label = names.normalise(table.text_at(len(table) - 1, column) or "")
+    if not label or label.isdecimal() or _UNMARKED.fullmatch(label):
+        return False
+    if _EXAMINED.fullmatch(label):
+        return True
+    fix = "Label it `unmarked` if it leaves the recaptures out, or `examined` if it includes them."
+    raise error(table.locate(len(table) - 1, column), "the label of the last row does not say what it holds.", fix)
+
+
+def by_lag(table: Table) -> Table:
+    """The matrix as a trap's table: a row for each stratum, with its recaptures by the strata that they took."""
+    matrix = read_matrix(table)
+    count = len(matrix.recoveries)
+    strata = matrix.recoveries
+    if not matrix.has_labels and len(matrix.releases) <= count:
+        starts = list(range(len(matrix.releases)))
+    elif set(matrix.releases) <= set(strata):
+        starts = [strata.index(label) for label in matrix.releases]
+    else:
+        cause = "the releases of this matrix are not in the same strata as its recoveries."
+        raise error(table.name, cause, "Give each row the label of a column, or use the model `darroch`.")
+    released, lags = np.zeros(count), np.zeros((count, count))
+    for row, start in enumerate(starts):
+        if matrix.recaptured[row, :start].any():
+            cause = "some of these fish were recaptured in a stratum before that of their release."
+            raise error(table.locate(row), cause, "Correct the matrix, or use the model `darroch`.")
+        released[start], lags[start, : count - start] = matrix.released[row], matrix.recaptured[row, start:]
+    columns = {f"lag{lag}": lags[:, lag] for lag in range(np.flatnonzero(lags.any(0))[-1] + 1)}
+    result = Table.of(table.name, {"stratum": strata, "released": released, "unmarked": matrix.unmarked, **columns})
+    result.inherit(table)
+    return result

@@ -1,0 +1,101 @@
+"""Pool the rows and columns of a matrix of recaptures, and say which strata it cannot tell apart."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mrlang.errors import Notice, Place, error, listing
+from mrlang.tables.layouts.matrix import Matrix, read_matrix
+from mrlang.tables.layouts.stocks import merged_pools
+from mrlang.tables.notes import note
+from mrlang.tables.table import Table
+
+# The upper 5% point of a standard normal.
+_SIGNIFICANT = 1.645
+# A release is named if it has this share of the largest weight in a contrast that the recaptures do not show.
+_INVOLVED = 0.4
+
+
+def pooled_cells(table: Table, pools: list[list], places: list[Place]) -> Table:
+    """A row for each release and recovery. `pools` and `places` are those of the releases, then of the recoveries."""
+    matrix = read_matrix(table)
+    notices: list[Notice] = []
+    for side, (noun, asked, place) in enumerate(zip(("releases", "recoveries"), pools, places)):
+        labels = getattr(matrix, noun)
+        merge = _as_asked(labels, asked, place, noun)
+        matrix = _merged(matrix, side, merge)
+        if merged := ["+".join(np.array(labels)[row > 0]) for row in merge if row.sum() > 1]:
+            notices.append(note(f"These {noun} are pooled, each under its first label: {listing(merged)}.", "pooled"))
+    for side, noun in enumerate(("releases", "recoveries")):
+        labels, is_seen = getattr(matrix, noun), matrix.recaptured.any(1 - side)
+        if not is_seen.all():
+            matrix = _merged(matrix, side, _with_nearest(is_seen))
+            message = (
+                f"The matrix cannot identify {noun} that have no recaptures: {listing(np.array(labels)[~is_seen])}. "
+                f"Each was pooled with the nearest that has some, under the earlier label. "
+                f"To choose another, set `pool_{noun}`."
+            )
+            notices.append(Notice("merged-strata", message))
+    rows, columns = np.indices(matrix.recaptured.shape).reshape(2, -1)
+    cells = {
+        "release": [matrix.releases[row] for row in rows],
+        "recovery": [matrix.recoveries[column] for column in columns],
+        "recaptured": matrix.recaptured.ravel(),
+        "released": matrix.released[rows],
+        "unmarked": matrix.unmarked[columns],
+    }
+    places_read = [f"{table.name}, release {a}, recovery {b}" for a in matrix.releases for b in matrix.recoveries]
+    result = Table.of(table.name, cells, places_read)
+    result.inherit(table)
+    result.remark(*notices, *_alike(matrix))
+    return result
+
+
+def _as_asked(labels: list[str], asked: list, place: Place, noun: str) -> np.ndarray:
+    """Lists of labels to merge, or as in SPAS, a code for each stratum that is the same for those to merge."""
+    is_flat = not any(isinstance(item, list) for item in asked)
+    if is_flat and len(set(asked)) < len(asked):
+        if len(asked) != len(labels):
+            cause = f"there are {len(asked)} codes for {len(labels)} {noun}."
+            raise error(place, cause, "Give one for each, or list the labels to pool, as in [[1, 2], [5, 6]].")
+        return np.array([[own == code for own in asked] for code in dict.fromkeys(asked)], dtype=float)
+    return merged_pools(labels, asked, place, noun, [])[1]
+
+
+def _with_nearest(is_seen: np.ndarray) -> np.ndarray:
+    seen = np.flatnonzero(is_seen)
+    nearest = abs(np.arange(len(is_seen))[:, None] - seen).argmin(1)
+    return np.eye(len(seen))[:, nearest]
+
+
+def _merged(matrix: Matrix, side: int, merge: np.ndarray) -> Matrix:
+    """Each row of `merge` says which of the old releases (side 0) or recoveries (side 1) a new one holds."""
+    labels = [(matrix.releases, matrix.recoveries)[side][row.argmax()] for row in merge]
+    if side == 0:
+        return Matrix(labels, matrix.recoveries, merge @ matrix.recaptured, merge @ matrix.released, matrix.unmarked)
+    return Matrix(matrix.releases, labels, matrix.recaptured @ merge.T, matrix.released, merge @ matrix.unmarked)
+
+
+def _alike(matrix: Matrix) -> Iterator[Notice]:
+    """Releases can be told apart only if their patterns of recovery differ, which is to say the matrix has full rank.
+
+    If it has not, the recaptures times the least squared canonical correlation are about chi-squared.
+    """
+    counts, (rows, columns) = matrix.recaptured, matrix.recaptured.shape
+    advice = "Their abundances rest on the priors, or have no estimate, though the total may be sound. "
+    advice += "Pool some with `pool_releases`."
+    if rows > columns:
+        message = f"{columns} strata of recovery cannot tell {rows} strata of release apart."
+        yield Notice("alike-strata", f"{message} {advice}")
+        return
+    vectors, values, _ = np.linalg.svd(counts / np.sqrt(np.outer(counts.sum(1), counts.sum(0))), full_matrices=False)
+    freedom = columns - rows + 1
+    # Wilson and Hilferty's approximation to the chi-squared quantile.
+    limit = freedom * (1 - 2 / (9 * freedom) + _SIGNIFICANT * np.sqrt(2 / (9 * freedom))) ** 3
+    weights = abs(vectors[:, counts.sum() * values**2 < limit])
+    if rows > 1 and weights.size:
+        named = np.array(matrix.releases)[(weights > _INVOLVED * weights.max(0)).any(1)]
+        message = f"The recaptures are too few or too alike to tell these releases apart: {listing(named)}."
+        yield Notice("alike-strata", f"{message} {advice}")
