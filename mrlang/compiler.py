@@ -58,6 +58,8 @@ def without_priors(checked: Model, source: Source) -> tuple[Model, int]:
     sites = free_fixed_parameters(model)
     _sum_out(model, thin=True)
     model.checks, model.writers, model.headline = [], [], checked.headline
+    # Coordinates that follow a hint are not linear in the random effects, and would change Laplace's integral.
+    model.hints = {}
     choose_coordinates(model)
     expect_draws(model)
     reached = set(ancestors([*(x.site for x in model.likelihoods), *nodes_in([model.quantities, model.alarms])]))

@@ -74,6 +74,7 @@ class Model:
     priors: list[Prior] = field(default_factory=list)
     observed: list[Observation] = field(default_factory=list)
     hints: dict[Node, Hint] = field(default_factory=dict)  # By the unknown that each is about.
+    demands: list[tuple[Node, str]] = field(default_factory=list)  # Values, and the support that a slot asks of each.
     likelihoods: list[Likelihood] = field(default_factory=list)
     quantities: list[Quantity] = field(default_factory=list)
     headline: list[str] = field(default_factory=list)

@@ -43,6 +43,7 @@ class Basis(HoldsNodes):
     columns: np.ndarray
     weights: np.ndarray
     df: Node | None = None  # Makes them Student's t instead. Each cell must then have one coefficient, its own.
+    starts: np.ndarray | None = None  # Each begins two coefficients whose prior is vague: a level and a slope.
 
 
 @dataclass(frozen=True)

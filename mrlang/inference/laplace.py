@@ -17,9 +17,10 @@ from mrlang.engine.prepare import Engine
 from mrlang.inference.climb import Point, climb
 
 # In conditional SDs of the random effects.
-_STEP = 2e-3
+_STEP = 1e-2
 _AT_MODE = 1e-7
-# A sweep is kept if the curvature along its directions was within this of 1.
+# A sweep is kept if the curvature along its directions was within this of 1. The first never is, since its
+# directions come from another point, and differences between near points would then miss how they turn.
 _WHITE = 1e-4
 _MOST_SWEEPS, _MOST_STEPS = 12, 60
 _LEAST_CURVATURE = 1e-8
@@ -66,7 +67,7 @@ class Marginal:
         starts = (before.random + before.response @ (fixed - before.fixed), before.random)
         random = max(starts, key=lambda start: np.nan_to_num(self._joint(fixed, start)[0], nan=-np.inf))
         spread = before.spread
-        for _ in range(_MOST_SWEEPS):
+        for sweep in range(_MOST_SWEEPS):
             random = self._climb(fixed, random, spread)
             value, slope = self._joint(fixed, random)
             up, down = (self.engine.density(self.whole(fixed, random + h * spread.T))[1] for h in (_STEP, -_STEP))
@@ -78,7 +79,7 @@ class Marginal:
             bends = (down - up) / (2 * _STEP)
             curvature = bends[:, self.random] @ spread
             curvature = (curvature + curvature.T) / 2
-            is_white = abs(curvature - np.eye(len(random))).max() < _WHITE
+            is_white = sweep and abs(curvature - np.eye(len(random))).max() < _WHITE
             if is_white and abs(slope[self.random] @ spread).max() < _AT_MODE:
                 response = -spread @ np.linalg.solve(curvature, bends[:, self.fixed])
                 volume = np.linalg.slogdet(spread)[1] - np.linalg.slogdet(curvature)[1] / 2
@@ -90,6 +91,15 @@ class Marginal:
                 return float(value), total[self.fixed] + total[self.random] @ response
             spread = _whitened(spread, curvature)
         return -np.inf, np.full(len(fixed), np.nan)
+
+    def correction(self, fixed: np.ndarray) -> float:
+        """What three-point Gauss-Hermite quadrature along each direction would add to Laplace's log likelihood."""
+        if not np.isfinite(self(fixed)[0]):
+            return np.nan
+        random, shifts = self.mode.random, math.sqrt(3) * self.mode.spread.T
+        top = self._joint(fixed, random)[0]
+        ends = [self.engine.density(self.whole(fixed, random + side * shifts))[0] for side in (1, -1)]
+        return float(np.log(2 / 3 + np.nan_to_num(np.exp(np.array(ends) - top + 1.5)).sum(0) / 6).sum())
 
     def _climb(self, fixed: np.ndarray, start: np.ndarray, spread: np.ndarray) -> np.ndarray:
         def joint(z: np.ndarray) -> tuple[float, np.ndarray]:

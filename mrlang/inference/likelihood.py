@@ -22,13 +22,16 @@ from mrlang.language.source import Source
 # The work grows as the cube of each of these.
 MOST_PARAMETERS, MOST_EFFECTS = 2000, 2500
 # For differences of the gradient. Laplace's gradient is itself made of differences, and so is rougher.
-_STEP, _LAPLACE_STEP = 2e-5, 1e-4
+_STEP, _LAPLACE_STEP = 2e-5, 5e-4
+# The error of Laplace's method, in standard errors, above which there is a warning, and no trust.
+_ROUGH, _TOO_ROUGH = 0.5, 1.5
 # Torch makes each draw on its own.
 _DRAWS_IN_TORCH = 1000
 
 AT_BOUNDARY = "It is at a boundary, so it has no standard error."
 UNIDENTIFIED = "The data do not identify it."
 UNBOUNDED = "The likelihood keeps rising as it moves, so the data set no limit on it."
+_NO_VARIATION = "It is infinite, since the SD that it stands for is at its boundary of 0."
 _SKEWED = "It depends on values that are summed out, in a way that has no point estimate. Use `nuts`."
 _UNDEFINED = "It has no value at the maximum."
 
@@ -54,6 +57,7 @@ def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
         summit = find_summit(marginal, len(marginal.fixed), _LAPLACE_STEP if len(marginal.random) else _STEP)
         limit = () if isinstance(engine, Native) else (_DRAWS_IN_TORCH,)
         results = results_at(summit, marginal, model, count, *limit)
+        notices += _check_laplace(summit, marginal)
     likelihood = {
         "log_likelihood": summit.top.value,
         "parameters": summit.identified,
@@ -65,7 +69,7 @@ def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
     maximum = Maximum({}, {}, {}, likelihood, notices, name)
     _add_rows(maximum, model.quantities[:count], results)
     notices += [alarm.notice(mean) for alarm, mean in zip(model.alarms, results.alarms) if (mean > alarm.limit).any()]
-    notices += _notices(maximum, model.headline, summit)
+    notices += _notices(maximum, model, summit)
     return maximum
 
 
@@ -97,6 +101,24 @@ def _check_size(marginal: Marginal) -> None:
             raise error(None, cause, "Use the default method, `nuts`, or fewer strata.")
 
 
+def _check_laplace(summit: Summit, marginal: Marginal) -> list[Notice]:
+    """Estimate how far a better integral would move the maximum, in standard errors."""
+    if not len(marginal.random) or not summit.is_converged:
+        return []
+    # A full standard error along a weak direction would leave the neighbourhood of the top.
+    shares = np.minimum(0.5, 0.5 * np.sqrt(summit.curvatures))
+    steps = summit.curved * (shares / np.sqrt(summit.curvatures))[:, None]
+    gains = np.array([marginal.correction(summit.top.x + step) for step in steps]) - marginal.correction(summit.top.x)
+    shift = float(np.sqrt(np.nansum((gains / shares) ** 2)))
+    if shift < _ROUGH:
+        return []
+    message = (
+        "The random effects are far from normal given the data, so Laplace's method is rough here. An exact integral "
+        f"would move the estimates by roughly {shift:.1f} standard errors. Use `nuts`, which needs no such step."
+    )
+    return [Notice("laplace", message, "unreliable" if shift > _TOO_ROUGH else "warning")]
+
+
 def _add_rows(maximum: Maximum, quantities: list[Quantity], results: Results) -> None:
     starts = np.cumsum([0, *(q.node.size for q in quantities)])
     for q, start in zip(quantities, starts):
@@ -105,13 +127,15 @@ def _add_rows(maximum: Maximum, quantities: list[Quantity], results: Results) ->
             if q.hidden is None or not q.hidden[number]:
                 own.append(name := indexed(q.name, q.prefix + labels))
                 known = "" if q.reasons is None else q.reasons[number]
-                maximum.rows[name] = row(known) if known else _row(results, start + number)
+                maximum.rows[name] = row(known) if known else _row(results, start + number, q)
                 maximum.cells[name] = strata
 
 
-def _row(results: Results, cell: int) -> dict[str, Any]:
+def _row(results: Results, cell: int, quantity: Quantity) -> dict[str, Any]:
     if not np.isfinite(results.estimate[cell]):
         return row(_UNDEFINED)
+    if results.is_unbounded[cell] and quantity.name.endswith("precision") and results.estimate[cell] > 1:
+        return row(_NO_VARIATION)
     if results.is_unidentified[cell]:
         return row(UNBOUNDED if results.is_unbounded[cell] else UNIDENTIFIED)
     if results.is_skewed[cell]:
@@ -121,7 +145,7 @@ def _row(results: Results, cell: int) -> dict[str, Any]:
     return row(**{name: getattr(results, name)[cell] for name in ("estimate", "sd", "lower", "upper")})
 
 
-def _notices(maximum: Maximum, headline: list[str], summit: Summit) -> list[Notice]:
+def _notices(maximum: Maximum, model: Model, summit: Summit) -> list[Notice]:
     def having(*reasons: str) -> list[str]:
         return [name for name, cell in maximum.rows.items() if cell.get("reason") in reasons]
 
@@ -129,24 +153,27 @@ def _notices(maximum: Maximum, headline: list[str], summit: Summit) -> list[Noti
     if not summit.is_converged:
         message = "The search did not reach a maximum of the likelihood, so these are not its estimates."
         notices.append(Notice("not-converged", f"{message} Simplify the model, or use `nuts`.", "unreliable"))
-    if edges := having(AT_BOUNDARY):
+    if edges := having(AT_BOUNDARY, _NO_VARIATION):
+        # Empty cells are usual in a table of shares, such as that of movement between strata.
+        tables = [q.key for q in model.quantities if len(q.node.axes) > 1 and q.key not in model.headline]
+        is_usual = set(edges) <= {name for key in tables for name in maximum.names.get(key, [])}
         message = (
             f"At a boundary, such as 0 or 1, and so with no standard error: {listing(edges)}. The other standard "
             "errors take that as known, and may be too small. Pool strata, or use `nuts`."
         )
-        notices.append(Notice("boundary", message))
+        notices.append(Notice("boundary", message, "note" if is_usual else "warning"))
     elif summit.boundaries and not having(UNBOUNDED):
         message = "A parameter that is not reported is at a boundary, so the standard errors may be too small."
         notices.append(Notice("boundary", message))
+    leading = [name for key in model.headline for name in maximum.names.get(key, [])] or list(maximum.rows)
     if lost := having(UNIDENTIFIED, UNBOUNDED):
         message = (
             f"The likelihood is flat in some direction, so there is no estimate of {listing(lost, 6)}. "
             "Let fewer things vary, pool strata, or use `nuts`, whose priors then fill the gap."
         )
-        notices.append(Notice("flat", message))
-    leading = [name for key in headline for name in maximum.names.get(key, [])]
+        notices.append(Notice("flat", message, "unreliable" if set(lost) & set(leading) else "warning"))
     missing = [name for name in leading if maximum.rows[name]["sd"] is None]
-    if "total" in missing or (leading and missing == leading):
+    if ("total" in missing or missing == leading) and not set(lost) & set(missing):
         message = f"Maximum likelihood gives no estimate with a standard error for {listing(missing, 4)}."
         notices.append(Notice("no-estimate", f"{message} Use the default method, `nuts`.", "unreliable"))
     return notices

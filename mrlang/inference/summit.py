@@ -22,7 +22,7 @@ _LEVEL = 1e-3
 _LEAST_CURVATURE = 1e-6
 # A parameter that is sharper than this is measured in smaller units, so that its differences stay accurate.
 _SHARPEST = 300.0
-_MOST_ROUNDS, _MOST_TRIES = 6, 20
+_MOST_ROUNDS, _MOST_TRIES, _LAST_STEPS = 6, 20, 3
 # How far a parameter must run, once it is let go, to be bound for a boundary.
 _RUN = 1.0
 # Parameters that start alike, such as the means of a mixture, might otherwise stay alike.
@@ -53,7 +53,9 @@ def find_summit(function: Objective, count: int, step: float) -> Summit:
 
     most_steps = 200 + 10 * count
     held, inverse = climb(tethered, _start(tethered, count), None, _ROUGHLY, most_steps)
-    here = climb(function, Point.of(function, held.x), inverse, _CLOSELY, most_steps)[0]
+    here, inverse = climb(function, Point.of(function, held.x), inverse, _CLOSELY, most_steps)
+    # A few more steps cost less than measuring the curvature again.
+    here = climb(function, here, inverse, _CLOSELY**2, _LAST_STEPS)[0]
     units = np.ones(count)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         curvature = _curvature(function, here.x, units, step)

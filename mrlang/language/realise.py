@@ -98,12 +98,15 @@ def _from_distribution(
     else:
         on_link_scale = distribution.natural_link == LINK_OF[support]
     value = INVERSE_LINKS[slot.link](unknown.natural)
+    slot.context.model.demands.append((value, support))
     return Realised(value, value, axes if distribution.is_constant else (), unknown if on_link_scale else None)
 
 
 def _shares(slot: Slot, law: Dirichlet, axes: Axes, over: Axis) -> Realised:
-    if over not in axes or len(over) < 2:
-        raise slot.fault(f"this needs two or more shares along `{over.name}`.", "List those strata after its name.")
+    if over not in axes:
+        raise slot.fault(f"this needs shares along `{over.name}`.", "List those strata after its name.")
+    if len(over) == 1:
+        return Realised(g.data(1.0, axes), g.data(1.0, axes))
     others = tuple(axis for axis in axes if axis is not over)
     shares, breaks = dirichlet_shares(slot.path, g.spread(law.concentration, (*others, over)))
     list_parameter(slot, breaks)

@@ -155,6 +155,7 @@ class Slot:
 
     def check_support(self, x: Node, support: str, blanks: np.ndarray | bool = False, skip: Any = False) -> Node:
         """`blanks` says where a blank is allowed, and `skip` where anything is."""
+        self.context.model.demands.append((x, support))
         if self.context.deferred is not None:
             self.context.deferred.append((self, x, support))
             return x

@@ -38,7 +38,7 @@ def is_bounded(slot: Slot) -> bool:
 
 
 def _prior_range(slot: Slot) -> tuple[float, float]:
-    if flat_prior(slot) is None:
+    if flat_prior(slot) is None or slot.context.source.for_likelihood:
         return 0.0, np.inf
     prior: Distribution = slot.value
     if not prior.is_constant or any(x.axes for x in prior.inputs):

@@ -14,6 +14,7 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, plain
 from mrlang.graph.hints import Hint, Walls, stick_breaking_hint
 from mrlang.graph.laws import beta_distribution
+from mrlang.graph.laws.continuous import normal
 from mrlang.graph.model import Prior
 from mrlang.graph.nodes import Node
 from mrlang.graph.terms import Fixed, Noise, Terms
@@ -149,6 +150,8 @@ def lag_means(call: Call, lag: Slot, *, weights: Slot) -> Terms:
         call.context.model.priors.append(
             Prior(call.path, f"{call.path} ~ normal(mean = 0, variance = 1.5)", "default", sd)
         )
+        if call.context.source.for_likelihood:
+            return Terms((Fixed(Parameter((axis,), name=call.path, statement=normal(g.node(0.0), sd))),))
         return Terms((Noise(call.path, (axis,), sd),))
     fish = np.array([item.number(support="positive") for item in weights.items()])
     if len(fish) != len(axis) + 1:

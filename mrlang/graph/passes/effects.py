@@ -139,7 +139,7 @@ def _condition(basis: Basis, rows: np.ndarray, values: Node, weight: Node) -> _C
     return _Conditional(factor, g.band_routine("solve", factor, pull))
 
 
-def _expand(basis: Basis, coefficients: Node, axes: Axes) -> Node:
+def expand(basis: Basis, coefficients: Node, axes: Axes) -> Node:
     spanned = (*axes, plain(basis.columns.shape[1]))
     return g.total(g.take(coefficients, basis.columns, spanned) * g.data(basis.weights, spanned), axes)
 
@@ -150,7 +150,7 @@ def _curve(curve: Smooth, hint: Hint | None, use_hints: bool) -> Node:
     if hint is None and use_hints:
         step = Normal(0.0, 1.0) if basis.df is None else StudentT(basis.df, 0.0, 1.0)
         steps = step.latent(name, band.axes[:1])
-        return _expand(basis, g.band_routine("solve", band, steps), curve.axes)
+        return expand(basis, g.band_routine("solve", band, steps), curve.axes)
     if hint is None:
         identity = np.tile(np.arange(band.shape[1]) == 0, (band.shape[0], 1))
         given = _Conditional(g.data(identity, band.axes), g.data(0.0, band.axes[:1]))
@@ -159,7 +159,7 @@ def _curve(curve: Smooth, hint: Hint | None, use_hints: bool) -> Node:
         given = _condition(_eased(basis, hint), rows, g.take(hint.centre, rows, flat), g.take(hint.weight, rows, flat))
     placing = (band, given.factor, given.shift)
     law = Coefficients(*placing) if basis.df is None else HeavyCoefficients(*placing, basis.df)
-    return _expand(basis, given.coefficients(law.latent(name, band.axes[:1])), curve.axes)
+    return expand(basis, given.coefficients(law.latent(name, band.axes[:1])), curve.axes)
 
 
 def _eased(basis: Basis, hint: Hint) -> Basis:
@@ -190,5 +190,5 @@ def _integrate(curve: Smooth, noise: Noise, axes: Axes, rest: Node, hint: Hint, 
     if seen.all():
         return Sum(value, value, curve.name)
     given = _condition(basis, rows, sampled - offset, precision)
-    smooth = _expand(basis, given.coefficients(Normal(0.0, 1.0).draw(factor.axes[:1])), curve.axes)
+    smooth = expand(basis, given.coefficients(Normal(0.0, 1.0).draw(factor.axes[:1])), curve.axes)
     return Sum(value, g.where(g.data(seen, axes), value, Normal(rest + smooth, noise.sd).draw(axes)), curve.name)

@@ -11,14 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import Axes
+from mrlang.graph.axes import Axes, plain
 from mrlang.graph.bounds import between
 from mrlang.graph.laws import Distribution, Flat, NegativeBinomial, Poisson, Reciprocal
 from mrlang.graph.laws.continuous import Uniform
 from mrlang.graph.model import Model, Quantity
 from mrlang.graph.nodes import Node, ancestors
+from mrlang.graph.passes.effects import expand
+from mrlang.graph.passes.supports import natural_supports
 from mrlang.graph.rewrite import Rewriter, nodes_in
-from mrlang.graph.terms import Fixed
+from mrlang.graph.terms import Fixed, Noise, Smooth
 from mrlang.graph.unknowns import Count, Effects, Enumerated, Measured, Parameter, PoissonMixture, Thinned
 
 _ONTO = {
@@ -32,6 +34,8 @@ _TO_LINK = {None: g.node, "log": g.log, "logit": g.logit}
 _FURTHEST_START = {"positive": 12.0, "probability": 2.0, "correlation": 1.0}
 # A parameter that can be any number is measured in this share of its prior's width, or of its centre.
 _UNIT = 0.1
+# An SD that holds a coefficient at 0.
+_PINNED = 1e-8
 
 
 def free_fixed_parameters(model: Model) -> list[Quantity]:
@@ -56,15 +60,6 @@ def _is_fixed_count(x: Node) -> bool:
     return is_prior and all(argument.value is not None for argument in nodes_in(law))
 
 
-def _support(x: Parameter) -> str:
-    low, high = x.statement.bounds
-    if x.statement.link == "logit" or (isinstance(x.statement.law, Uniform) and low >= 0 and high <= 1):
-        return "probability"
-    if x.name.endswith(".correlation"):
-        return "correlation"
-    return "positive" if low >= 0 or x.statement.link else "real"
-
-
 def _usual(prior: Distribution) -> Node:
     """A value in the bulk of a prior whose arguments are known."""
     return prior.value_of(between(g.node(prior.centre), prior.low, prior.high, g.exp, g.sigmoid))
@@ -73,6 +68,7 @@ def _usual(prior: Distribution) -> Node:
 class _Freeing(Rewriter):
     def __init__(self, model: Model) -> None:
         super().__init__()
+        self.support_of = natural_supports(model.demands)
         self.sites: list[Quantity] = []
         # Where the data suggest that each unknown lies, on its link scale.
         self.guesses: dict[Node, Node] = {}
@@ -92,6 +88,9 @@ class _Freeing(Rewriter):
             return self._parameter(current, x)
         if isinstance(current, Count | Enumerated) and _is_fixed_count(x):
             return self._count(current, x)
+        if isinstance(current, Effects):
+            parts = [self._curve(part) if isinstance(part, Smooth) else [part] for part in current.statement]
+            return replace(current, statement=tuple(part for several in parts for part in several))
         return current
 
     def _site(self, name: str, axes: Axes, start: g.Operand, unit: g.Operand = 1.0) -> Node:
@@ -106,7 +105,7 @@ class _Freeing(Rewriter):
             return self.sites[-1].node
         if not prior.is_constant:
             return self._between_others(x)
-        support = _support(stated)
+        support = self.support_of(stated)
         usual = g.spread(_usual(prior), x.axes).known
         start, unit = usual, np.full(x.shape, x.step)
         if support != "real":
@@ -132,6 +131,22 @@ class _Freeing(Rewriter):
         # A value that is already a log needs no second exponential to carry it far from its bound.
         gap = (lambda z: -g.apply("logsigmoid", -z)) if x.statement.link else g.exp
         return g.spread(between(free, low, high, gap, g.sigmoid), x.axes)
+
+    def _curve(self, curve: Smooth) -> list[Fixed | Noise | Smooth]:
+        """A spline's level and slope are fixed, and its bends are random."""
+        basis, starts = curve.basis, curve.basis.starts
+        if starts is None:
+            return [curve]
+        band, each = basis.innovations, (plain(len(starts)),)
+        rows = band.axes[:1]
+        level = self._site(f"{curve.name}.level", each, 0.0)
+        slope = self._site(f"{curve.name}.slope", each, 0.0, len(starts) / band.shape[0])
+        firsts = g.pool(level, starts, rows) + g.pool(level + slope, starts + 1, rows)
+        diagonal = g.take(band, np.arange(band.shape[0]) * band.shape[1], rows)
+        line = expand(basis, g.band_routine("solve", band, firsts * diagonal), curve.axes)
+        is_start = g.data(np.isin(np.arange(band.shape[0]), [starts, starts + 1]), rows)
+        pinned = g.where(is_start, g.data(np.eye(1, band.shape[1]) / _PINNED, band.axes[1:]), band)
+        return [Fixed(line), replace(curve, basis=replace(basis, innovations=g.spread(pinned, band.axes)))]
 
     def _count(self, x: Count | Enumerated, stated: Node) -> Node:
         """A count is Poisson about a mean of its own in each cell, which is the fixed parameter."""

@@ -106,6 +106,7 @@ def ar1(
         # A smooth series gives a slight second mode near -1, which would trap a chain that started below 0.
         slot = replace(slot, value=replace(slot.value, centre=_POSITIVE_START))
     rho = parameter(slot, within=axes[:-1])
+    call.context.model.demands.append((rho, "correlation"))
     if isinstance(slot.value, Distribution):
         is_possible = bool(slot.value.link) or not any(abs(end) > 1 for end in slot.value.bounds)
     else:

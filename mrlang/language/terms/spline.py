@@ -102,9 +102,14 @@ def pspline(
             rank += range(count)
             series += [cells[0] // length] * count
         by_series = g.pick(roughness, axes[:-1], np.array(series), coefficients := (plain(len(rank)),))
-        return Basis(_innovations(call, np.array(rank), coefficients, by_series, start_sd), columns, weights)
+        innovations = _innovations(call, np.array(rank), coefficients, by_series, start_sd)
+        return Basis(innovations, columns, weights, starts=_vague_starts(np.array(rank), start_sd))
 
     return Terms((Curve(call.path, axes, build, roughness.axes),))
+
+
+def _vague_starts(rank: np.ndarray, start_sd: Slot) -> np.ndarray | None:
+    return np.flatnonzero(rank == 0) if start_sd.number(_FLAT_SD, "positive") > VAGUE_SD else None
 
 
 def _innovations(call: Call, rank: np.ndarray, coefficients: Axes, roughness: Node, start_sd: Slot) -> Node:
@@ -131,5 +136,7 @@ def _of_covariate(call: Call, slot: Slot, spacing: Slot, roughness: Node, start_
     place = np.minimum((x.known.ravel() - least) / gap, stretches * (1 - g.SLIVER))
     first, weights, count = _b_splines(place, np.arange(1.0 - _ORDER, stretches + _ORDER))
     innovations = _innovations(call, np.arange(count), (plain(count),), roughness, start_sd)
-    basis = Basis(innovations, first[:, None] + np.arange(_ORDER), weights)
+    basis = Basis(
+        innovations, first[:, None] + np.arange(_ORDER), weights, starts=_vague_starts(np.arange(count), start_sd)
+    )
     return Terms((Curve(call.path, x.axes, lambda _present, _seen: basis, x.axes),))
