@@ -33,6 +33,9 @@ from mrlang.syntax import tree as t
 
 blocks.register_all()
 
+# A value for each row of a longer table is a result only if the study asks for it.
+_MOST_ROWS = 200
+
 
 def check(source: Source) -> tuple[Model, Source]:
     """The model, and a source that holds its imports and the tables as the model saw them."""
@@ -113,6 +116,9 @@ def _drop_unreached(model: Model, results: int) -> None:
     model.priors = list({prior.statement: prior for prior in priors}.values())
     model.quantities = asked
     for q in parameters:
+        is_by_row = q.node.size > _MOST_ROWS and any(axis.rows_of for axis in q.node.axes)
+        if is_by_row and q.key not in model.headline:
+            continue
         if q.node.value is None and all(x in reached for x in ancestors([q.node]) if isinstance(x, Unknown)):
             model.quantities.append(q)
 

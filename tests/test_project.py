@@ -148,4 +148,7 @@ def test_released_programs_run_and_their_results_open(folder, tmp_path, monkeypa
 def test_a_released_result_ranks_beside_a_new_fit_of_its_data(folder):
     saved = mrlang.open_result(folder / "result")
     ranked = mrlang.compare({"saved": saved, "new": fit(saved.study(), checks="quick")})["fits"]
-    assert abs(ranked[1]["elpd_difference"]) < 3
+    # So few saved draws leave LOO far too hopeful, but they do give the mean deviance.
+    deviances = [row["dic"] - row["pd"] for row in ranked]
+    spread = 2 * sum(part.draws.sum(-1) for part in saved._record.log_likelihood).std()
+    assert abs(deviances[0] - deviances[1]) < 4 * spread / saved.summary().ess.median() ** 0.5

@@ -18,6 +18,7 @@ class Builtin:
     parameters: list[inspect.Parameter]
     optional: frozenset[str]
     description: str
+    labelled: str = ""  # A parameter that takes a column of text as labels.
 
     @property
     def usage(self) -> str:
@@ -37,12 +38,16 @@ def _one_line(text: str | None) -> str:
     return " ".join((text or "").split())
 
 
-def builtin(kind: str, optional: str = "", name: str = "") -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def builtin(
+    kind: str, optional: str = "", name: str = "", labelled: str = ""
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Register a function of slots. Its signature is its form, and its docstring is its entry in the manual."""
 
     def decorate(run: Callable[..., Any]) -> Callable[..., Any]:
         called, parameters = name or run.__name__.rstrip("_"), list(inspect.signature(run).parameters.values())[1:]
-        BUILTINS[called] = Builtin(called, kind, run, parameters, frozenset(optional.split()), _one_line(run.__doc__))
+        BUILTINS[called] = Builtin(
+            called, kind, run, parameters, frozenset(optional.split()), _one_line(run.__doc__), labelled
+        )
         return run
 
     return decorate

@@ -219,9 +219,16 @@ def _call_builtin(entry: Builtin, call: t.Call, scope: Scope) -> Any:
     positional = [p.name for p in parameters if p.kind != p.KEYWORD_ONLY]
     bound = _bind(call, positional, [p.name for p in parameters if p.name not in variadic], bool(variadic))
     path = scope.path if entry.kind in ("function", "travel") else context.unique(f"{scope.path}.{entry.name}")
-    slots = context.each(
-        *(partial(fill, a, scope.at(path if entry.kind == "function" else f"{path}.{n}"), n) for n, a in bound)
-    )
+
+    def filled(name: str, argument: t.Assign) -> Slot:
+        inner = scope.at(path if entry.kind == "function" else f"{path}.{name}")
+        if name == entry.labelled:
+            slot = fill_labels(argument, inner, name)
+            if not isinstance(slot.value, lookup.LabelColumn) or slot.value.is_text:
+                return slot
+        return fill(argument, inner, name)
+
+    slots = context.each(*(partial(filled, name, argument) for name, argument in bound))
     given = {name: slot for (name, _), slot in zip(bound, slots)}
     for p in parameters:
         if p.name not in given and p.name not in entry.optional:

@@ -29,6 +29,15 @@ class LabelColumn:
     column: str
 
     @property
+    def is_text(self) -> bool:
+        return self.keyed.source.table.kind(self.column) == "text"
+
+    @property
+    def levels(self) -> Axis:
+        """The labels that it holds, in order."""
+        return Axis(self.column, sorted({label for label in self.labels if label is not None}, key=show))
+
+    @property
     def labels(self) -> list[Any]:
         """For each flat cell. None is a blank."""
         in_rows = [*self.keyed.source.table.labels(self.column), None]
@@ -54,9 +63,8 @@ class LabelColumn:
     def operate(self, operator: str, slots: list[Slot]) -> Node:
         """It comes here only to be compared with text or dates."""
         other = next(slot for slot in slots if slot.value is not self)
-        labels = self.labels
-        seen = Axis(self.column, sorted({label for label in labels if label is not None}, key=show))
-        return _is_among(self.positions(seen), other.positions(seen), operator)
+        levels = self.levels
+        return _is_among(self.positions(levels), other.positions(levels), operator)
 
 
 def _is_among(position: Node, wanted: list[int], operator: str) -> Node:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,8 @@ from mrlang.tables.labels import show
 _ROUNDING = 0.02
 # A simulated count with no upper bound stays below this many times the largest real one, and a margin.
 _TIMES_LARGEST, _MARGIN = 4, 50
+# More values than this are left out in runs, so that influence and LOO stay small.
+_MOST_UNITS = 1000
 
 
 def add_observation(context: Context, line: t.Observe) -> None:
@@ -112,7 +115,12 @@ class _Line:
         return [names[cell] for cell in cells]
 
     def record(self, law: Law, values: Node, labels: list[str], **details: Any) -> Observation:
-        details.setdefault("write", self.column.writing(self.cells, self.values.axes))
+        if "write" not in details:
+            details["write"] = self.column.writing(self.cells, self.values.axes)
+        if len(labels) > _MOST_UNITS:
+            size = math.ceil(len(labels) / _MOST_UNITS)
+            details["units"] = np.arange(len(labels)) // size
+            labels = [f"{labels[i]} to {labels[min(i + size, len(labels)) - 1]}" for i in range(0, len(labels), size)]
         return Observation(self.name, "value", law, values, labels, place=self.line.place, **details)
 
     def view(self, labels: list[str], **details: Any) -> tuple[View, ...]:
@@ -284,9 +292,6 @@ class _Labels(_Line):
         view = replace(self.view([show(label) for label in self.over.labels])[0], tallies_labels=True)
         values, labels = g.spread(self.at_values(self.values), self.along), self.names(self.cells, self.values.axes)
         return self.record(Categorical(g.safe_log(shares)), values, labels, views=(view,), write=self._write)
-
-    def record(self, law: Law, values: Node, labels: list[str], **details: Any) -> Observation:
-        return Observation(self.name, "value", law, values, labels, place=self.line.place, **details)
 
     def _write(self, sink: Sink, positions: np.ndarray) -> None:
         keyed, column = self.labels.keyed, self.labels.column

@@ -14,6 +14,9 @@ from mrlang.language.evaluate import Scope, fill
 from mrlang.language.lookup import Category
 from mrlang.syntax import tree as t
 
+# Of the parameters of a study that reports nothing and names none.
+_MOST_LEADING = 10
+
 
 def add(context: Context, quantities: list[Quantity]) -> None:
     model = context.model
@@ -48,4 +51,5 @@ def lead_with_total(context: Context) -> None:
     if "total" in sizes and ("total" in model.headline or all(sizes.get(key, 1) == 1 for key in model.headline)):
         model.headline.insert(0, "total")
     if not model.headline and context.outline.observed:
-        model.headline = [key for key in sizes if key in context.outline.definitions] or list(sizes)[:1]
+        keys = [q.key for q in model.quantities]
+        model.headline = [key for key in keys if key in context.outline.definitions] or keys[:_MOST_LEADING]

@@ -273,3 +273,14 @@ def test_correlated_effects_are_recovered_and_their_prior_is_lkj():
     grid = np.linspace(-1, 1, 801)
     for pair in ("a & b", "b & c"):
         assert_follows(prior, f"x.iid.between[{pair}]", grid, stats.beta.pdf((grid + 1) / 2, 2.5, 2.5))
+
+
+def test_a_long_table_of_fish_with_a_factor():
+    rng = np.random.default_rng(3)
+    sex = rng.choice(["F", "M"], 1500)
+    fish = pd.DataFrame({"sex": sex, "back": rng.binomial(1, np.where(sex == "M", 0.2, 0.4))})
+    study = mrlang.parse("data f\nlogit(p) ~ intercept() + factor(f.sex)\nobserve f.back ~ bernoulli(p)", data=fish)
+    rows, shares = study.fit("ml").summary(), special.logit(fish.groupby("sex").back.mean())
+    assert rows.estimate["p.factor[M]"] == pytest.approx(shares["M"] - shares["F"], abs=1e-4)
+    assert "p[1]" not in rows.index
+    assert study._model.likelihoods[0].labels[::749] == ["row 1 to row 2", "row 1499 to row 1500"]

@@ -14,6 +14,7 @@ from mrlang.graph.terms import Fixed, Terms
 from mrlang.graph.unknowns import Parameter
 from mrlang.language.builtins import builtin
 from mrlang.language.evaluate import Call
+from mrlang.language.lookup import LabelColumn
 from mrlang.language.realise import parameter, realise
 from mrlang.language.slot import Slot
 
@@ -77,11 +78,15 @@ def polynomial(call: Call, x: Slot, degree: Slot, *, coefficients: Slot) -> Term
     return Terms((Fixed(effect),))
 
 
-@builtin("term", optional="effect")
+@builtin("term", optional="effect", labelled="groups")
 def factor(call: Call, *groups: Slot, effect: Slot) -> Terms:
     """A separate effect for each of some strata, or each value of a column. The first is 0, so use it with
     `intercept()`. Default: `effect ~ normal(mean = 0, sd = 10)`."""
-    if len(groups) == 1 and isinstance(groups[0].value, Node):
+    if len(groups) == 1 and isinstance(groups[0].value, LabelColumn):
+        names = groups[0].value.levels
+        x = covariate(replace(groups[0], value=groups[0].value.positions(names)))
+        levels, level, cells, free = (names,), x.known, x.axes, ()
+    elif len(groups) == 1 and isinstance(groups[0].value, Node):
         x = groups[0].known()
         values, level = np.unique(covariate(groups[0]).known, return_inverse=True)
         levels, cells, free = (Axis("level", tuple(f"{v:g}" for v in values)),), x.axes, ()
