@@ -177,6 +177,9 @@ def test_negatives_zeros_and_extremes_match_torch(name):
         slopes[(points == 0).all(1)] = 0
     if name == "logsumexp":
         slopes = torch.tensor(points).softmax(1).numpy()
+    # At a tie there is no slope. We give it all to the value, as torch did until 2.14, which splits it with the bound.
+    if name in ("clamp_min", "clamp_max"):
+        slopes[points[:, 0] == points[:, 1]] = 1, 0
     # A sampler rejects a point that has no finite value, and asks nothing of its gradient.
     usable = np.isfinite(points).all(1) & np.isfinite(expected)
     same = np.where(np.isfinite(slopes), np.isclose(gradients, slopes, rtol=1e-10, atol=1e-15), ~np.isfinite(gradients))
