@@ -39,6 +39,8 @@ def _compute(node: Node, values: Values) -> np.ndarray:
         return result if result.shape[1] == node.size else np.broadcast_to(result, (len(result), node.size))
     if node.op == "cumsum":
         return operands[0].reshape(len(operands[0]), -1, node.detail).cumsum(2).reshape(-1, node.size)
+    if node.op == "routine":
+        return node.detail.run(operands[0])
     if node.op in banded.ALGORITHMS:
         return banded.run(node.op, node.detail, *operands)
     return _scatter(node, operands)

@@ -17,13 +17,15 @@ from mrlang.engine import arrays
 from mrlang.engine.arrays import Values
 from mrlang.engine.kernel import Kernel
 from mrlang.engine.operators import RANDOM
-from mrlang.engine.tape import LIVE, Tape
+from mrlang.engine.tape import LIVE, Node, Tape
 
 # Draws are taken in chunks that keep the largest array near this many numbers, so that it stays in cache.
 _CHUNK_CELLS = 100_000
 # Above this many values, numpy would take longer than compiling does.
 COMPILE_ABOVE = 4e7
 _PARTS = 8
+# The most values that the stages may pass on to each other at once, beyond the outputs themselves.
+_MOST_HELD = 2e7
 
 
 @dataclass
@@ -52,21 +54,37 @@ def evaluate(
     live = [n for n in order if tape.nodes[n].stage == LIVE]
     with np.errstate(all="ignore"):
         values = _fixed(tape, order, data, kept | {read.node for n in live for read in tape.nodes[n].reads})
-        values |= {n: points for n in live if tape.nodes[n].op == "input"}
-        for stage in _stages(tape, live, kept):
-            for number in stage.draws:
-                node = tape.nodes[number]
-                shape = (len(points), node.size)
-                values[number] = RANDOM[node.op](
-                    rng, *(np.broadcast_to(arrays.operand(read, values), shape) for read in node.reads)
-                )
-            heavy = len(points) * sum(tape.nodes[n].size for n in stage.steps) > COMPILE_ABOVE
-            found = _natively(tape, stage, values, compiled(stage), cores) if heavy else None
-            values |= _in_numpy(tape, stage, values, len(points)) if found is None else found
-    return {
-        name: np.array(np.broadcast_to(values[view.node][:, view.index], (len(points), *view.index.shape)), order="C")
-        for name, view in outputs.items()
-    }
+        stages = _stages(tape, live, kept)
+        held = sum(tape.nodes[n].size for stage in stages for n in (*stage.draws, *stage.results) if n not in kept)
+        results = {name: np.empty((len(points), *view.index.shape)) for name, view in outputs.items()}
+        step = max(1, int(_MOST_HELD / max(held, 1)))
+        for start in range(0, len(points), step):
+            some = points[start : start + step]
+            found = values | {n: some for n in live if tape.nodes[n].op == "input"}
+            for stage in stages:
+                found |= {number: _draw(tape.nodes[number], found, len(some), rng) for number in stage.draws}
+                heavy = len(points) * sum(_work(tape.nodes[n]) for n in stage.steps) > COMPILE_ABOVE
+                natively = _natively(tape, stage, found, compiled(stage), cores) if heavy else None
+                found |= _in_numpy(tape, stage, found, len(some)) if natively is None else natively
+            for name, view in outputs.items():
+                results[name][start : start + step] = found[view.node][:, view.index]
+    return results
+
+
+def _is_drawn(node: Node) -> bool:
+    """Whether only numpy can work it out."""
+    return node.op in RANDOM or (node.op == "routine" and not node.detail.is_native)
+
+
+def _draw(node: Node, values: Values, count: int, rng: np.random.Generator) -> np.ndarray:
+    operands = [arrays.operand(read, values) for read in node.reads]
+    if node.op == "routine":
+        return node.detail.run(operands[0])
+    return RANDOM[node.op](rng, *(np.broadcast_to(x, (count, node.size)) for x in operands))
+
+
+def _work(node: Node) -> int:
+    return node.detail.work if node.op == "routine" else node.size
 
 
 def _fixed(tape: Tape, order: list[int], data: Sequence[np.ndarray], wanted: set[int]) -> Values:
@@ -79,11 +97,11 @@ def _stages(tape: Tape, live: list[int], kept: set[int]) -> list[Stage]:
     depth: dict[int, int] = {}
     for number in live:
         node = tape.nodes[number]
-        depth[number] = max((depth[r.node] + (node.op in RANDOM) for r in node.reads if r.node in depth), default=0)
+        depth[number] = max((depth[r.node] + _is_drawn(node) for r in node.reads if r.node in depth), default=0)
     stages = [Stage() for _ in range(max(depth.values(), default=-1) + 1)]
     for number in (n for n in live if tape.nodes[n].op != "input"):
         stage = stages[depth[number]]
-        (stage.draws if tape.nodes[number].op in RANDOM else stage.steps).append(number)
+        (stage.draws if _is_drawn(tape.nodes[number]) else stage.steps).append(number)
     read_later = kept | {r.node for n in live for r in tape.nodes[n].reads if depth.get(r.node, 0) < depth[n]}
     for stage in stages:
         read = {r.node for n in stage.steps for r in tape.nodes[n].reads if r.node in depth}

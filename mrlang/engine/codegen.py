@@ -10,6 +10,7 @@ import numpy as np
 
 from mrlang import banded
 from mrlang.engine.assembly import INTEGERS, LANES, TRUTHS, VECTOR, Function, Value, literal
+from mrlang.engine.lanes import Lanes
 from mrlang.engine.operators import MAPS
 from mrlang.engine.schedule import Loop, Task, schedule
 from mrlang.engine.tape import LIVE, Read, Tape
@@ -81,6 +82,9 @@ class Generator:
         start = self._size
         self._size += -(-size // LANES) * LANES
         return start
+
+    def _working_memory(self, size: int) -> str:
+        return self.code.offset("%buffer", self._reserve(size))
 
     def _pointer(self, node: int, by: int = 0) -> str:
         return self.code.offset("%buffer", self._start(node) + by)
@@ -227,6 +231,10 @@ class Generator:
         code, number = self.code, loop.tasks[0].node
         node = self.tape.nodes[number]
         width, out = node.detail, self._pointer(number)
+        if node.op == "routine":
+            values = self._pointer(node.reads[0].node)
+            Lanes(code, values, out, self._working_memory, self._index_pointer).emit(node.detail)
+            return
         code.copy(out, self._pointer(node.reads[-1].node), node.size)
         if node.op != "cumsum":
             count = self.tape.nodes[node.reads[0].node].size // width

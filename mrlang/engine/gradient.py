@@ -101,6 +101,8 @@ def _pull_back(tape: Tape, node: Node, slope: View, result: View) -> list[Any]:
         ]
     if node.op == "sum":
         return [slope.at(slope.index[targets]) for targets in node.detail]
+    if node.op == "routine" and node.detail.adjoint:
+        return [tape.call(node.detail.adjoint, operands[0], slope)]
     width, shape = node.detail, (node.size,)
     if node.op == "cumsum":
         summed = tape.routine("cumsum", width, shape, slope.at(slope.index[::-1]))

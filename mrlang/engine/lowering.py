@@ -11,6 +11,7 @@ import numpy as np
 from mrlang import banded
 from mrlang.engine.gradient import Unsupported
 from mrlang.engine.tape import BLOCK, CONSTANT, Tape, View
+from mrlang.program.operators import ROUTINES
 
 _LARGEST = float(np.finfo(np.float64).max)
 # Whole powers up to this are multiplied out.
@@ -235,4 +236,5 @@ RULES: dict[str, Callable[..., View]] = {
     "copy": lambda t, _into, a, non_blocking=False: a,
     "fill": lambda t, _into, value: value if isinstance(value, View) else t.constant(value),
     "choose": _choose,
+    "routine": lambda t, key, values: t.call(ROUTINES[key], values),
 }

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mrlang.engine.operators import MAPS
+from mrlang.routine import Routine
 
 # When a node's value is known: while compiling, once the data are given, or for each parameter vector.
 CONSTANT, DATA, LIVE = range(3)
@@ -120,6 +121,15 @@ class Tape:
         whole = [v if self._read(v).index is None else self._place("copy", [v]) for v in operands]
         reads = tuple(Read(v.node, None) for v in whole)
         return self._add(Node(op, int(np.prod(shape)), self._stage(reads), reads, width), shape, width)
+
+    def call(self, routine: Routine, *operands: View) -> View:
+        """A routine's result for the operands, laid end to end."""
+        ends = np.cumsum([v.index.size for v in operands])
+        parts = [(v.at(v.index.ravel()), np.arange(end - v.index.size, end)) for v, end in zip(operands, ends)]
+        joined = self.scatter("sum", (int(ends[-1]),), parts)
+        reads = (Read((joined if self._read(joined).index is None else self._place("copy", [joined])).node, None),)
+        node = Node("routine", routine.size, self._stage(reads), reads, routine)
+        return self._add(node, (routine.size,), routine.key)
 
     def ancestors(self, roots: Iterable[int]) -> list[int]:
         seen, pending = set(), list(roots)

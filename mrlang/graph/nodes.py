@@ -16,6 +16,7 @@ import numpy as np
 from mrlang import limits
 from mrlang.errors import Place, error
 from mrlang.graph.axes import Axes, shape, union
+from mrlang.routine import Routine
 
 _serial = itertools.count()
 
@@ -224,6 +225,13 @@ class Banded(Node):
     @property
     def title(self) -> str:
         return self.routine
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Called(Node):
+    """A routine's result for its arguments, laid end to end."""
+
+    routine: Routine
 
 
 class Switch(Node):

@@ -45,6 +45,7 @@ class Likelihood(HoldsNodes):
     units: np.ndarray
     labels: list[str]
     is_removable: bool
+    site_shape: tuple[int, ...] = ()  # That of the site's own terms, if `terms` has already pooled them.
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Check(HoldsNodes):
     replicate: Node
     is_count: bool = True
     is_own: bool = False  # Of an `observe` line, whose values no other plot shows.
+    most_draws: int | None = None  # Where a replicate is costly.
+    advice: str = ""  # What to try if it fails, where the usual advice does not apply.
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,7 @@ class View:
     tallies_labels: bool = False  # The values are positions among the labels, and each label's are counted.
     is_count: bool = True
     is_own: bool = False
+    advice: str = ""
 
     def of(self, x: Node) -> Node:
         if self.tallies_labels:
@@ -129,6 +133,7 @@ class Observation(HoldsNodes):
                 v.of(self.replicate),
                 v.is_count and is_exact,
                 v.is_own,
+                advice=v.advice,
             )
             for v in views
         ]

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from mrlang.program import operators
+from mrlang.routine import Routine
 
 _LARGEST_PARAMETER = 1e18
 
@@ -39,6 +40,9 @@ class Torch:
 
     def routine(self, name: str, band: Tensor, operand: Tensor) -> Tensor:
         return operators.routine(name, band, operand)
+
+    def call(self, routine: Routine, operands: list[Tensor]) -> Tensor:
+        return operators.call(routine, operands)
 
     def earlier(self, x: Tensor, width: int) -> Tensor:
         return operators.earlier(x, width)

@@ -119,6 +119,8 @@ def _compute(x: Node, args: list[Tensor]) -> Tensor:
             return args[0].logsumexp(-1)
         case n.Banded():
             return operators.routine(x.routine, *args)
+        case n.Called():
+            return operators.call(x.routine, args).reshape(x.shape)
         case BetweenWalls():
             return walled(*args)[0]
         case n.PythonTerm():

@@ -1,14 +1,17 @@
-"""Torch operators of our own, which the native engine records whole: banded algebra, and a categorical draw."""
+"""Torch operators of our own, which the native engine records whole: banded algebra, routines and a choice."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from mrlang import banded
+from mrlang.routine import Routine
 
 _LIBRARY = torch.library.Library("mrlang", "DEF")
 
@@ -64,6 +67,29 @@ def _outer(a: Tensor, b: Tensor, column: np.ndarray, weight: np.ndarray) -> Tens
 
 def routine(name: str, band: Tensor, operand: Tensor) -> Tensor:
     return _Routine.apply(name, band, operand)
+
+
+# An operator takes only tensors and plain values, so it is given a routine by its key.
+ROUTINES: WeakValueDictionary[str, Routine] = WeakValueDictionary()
+_LIBRARY.define("routine(str key, Tensor values) -> Tensor")
+_LIBRARY.impl("routine", lambda key, x: torch.from_numpy(ROUTINES[key].run(x.detach().numpy()[None])[0]), "CPU")
+
+
+class _Call(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, routine: Routine, values: Tensor) -> Tensor:
+        context.routine = ROUTINES[routine.key] = ROUTINES.get(routine.key, routine)
+        context.save_for_backward(values)
+        return torch.ops.mrlang.routine(routine.key, values)
+
+    @staticmethod
+    def backward(context: Any, slope: Tensor) -> tuple[None, Tensor]:
+        return None, call(context.routine.adjoint, [*context.saved_tensors, slope])
+
+
+def call(routine: Routine, operands: Sequence[Tensor]) -> Tensor:
+    """A routine's result for the operands, laid end to end."""
+    return _Call.apply(routine, torch.cat([x.reshape(-1) for x in operands]))
 
 
 def earlier(x: Tensor, width: int) -> Tensor:
