@@ -17,7 +17,7 @@ import mrlang
 
 
 def sample(name: str) -> pd.DataFrame:
-    return pd.read_csv(files("mrlang_stdlib") / "samples" / f"{name}.csv")
+    return pd.read_csv(files("mrlang_stdlib") / "samples" / f"{name}.csv", dtype={"history": str})
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Case:
 
     name: str
     study: str
-    data: pd.DataFrame
+    data: pd.DataFrame | dict[str, pd.DataFrame]
     fitted: str | None = None
     truth: str = "priors"
     quantity: str = "total"
@@ -53,11 +53,12 @@ SCHOOLS = "dispersion ~ gamma(shape = 20, rate = 0.7)"
 YEARS = """abundance ~ negative_binomial(mean ~ gamma(shape = 20, rate = 20 / {0}), shape ~ gamma(shape = 20, rate = 3))
     efficiency ~ beta(a ~ gamma(shape = 20, rate = 4), b ~ gamma(shape = 20, rate = 4))"""
 GENETIC = 'use genetic_{0}(counted_stocks = ["Upper lake", "Lower lake"], counted_total = 27856, smallest_share = 0.1%)'
+RATES = "survival[time] ~ beta(6, 4); capture[time] ~ beta(4, 6)"
 POOLED = "logit(efficiency) ~ intercept()"
 
 weeks, lags, origins = (sample(f"simulated-{name}")[:16] for name in ("weeks", "lags", "origins"))
 lags = lags.assign(**{f"lag{k}": lags[f"lag{k}"] * (lags.index + k < 16) for k in range(4)})
-genetics = sample("simulated-genetics")
+genetics, carcasses = sample("simulated-genetics"), sample("simulated-carcasses")
 pike = sample("frome-pike").assign(
     **{name: lambda t, n=name: 5 * t[n] for name in ("caught", "marked", "released", "recaptured_later", "missed")}
 )
@@ -101,6 +102,38 @@ CASES = [
     ),
     Case("age_jolly_seber, survival", "use age_jolly_seber()", pike, quantity="survival"),
     Case("age_jolly_seber, abundance", "use age_jolly_seber()", pike, quantity="abundance"),
+    Case(
+        "yearly_one_trap",
+        "use yearly_one_trap() { abundance ~ log_uniform(200, 3000); efficiency ~ beta(3, 3) }",
+        sample("oir-smolts")[:6],
+        quantity="abundance",
+    ),
+    Case("cjs", f"use cjs() {{ {RATES} }}", carcasses, quantity="survival"),
+    Case(
+        "cjs, with a covariate",
+        f'use cjs(survival_covariates = "length") {{ {RATES}; slopes ~ normal(0, 0.03) }}',
+        sample("simulated-lengths"),
+        quantity="animals.survival.length",
+    ),
+    Case("jolly_seber", f"use jolly_seber() {{ {RATES} }}", carcasses, quantity="abundance"),
+    Case("multistate", "use multistate()", sample("simulated-states"), truth="fit", quantity="move"),
+    Case("closed", "use closed()", sample("simulated-closed"), truth="fit"),
+    Case("removal", "use removal()", sample("simulated-passes"), truth="fit", quantity="abundance"),
+    Case("popan", "use popan()", carcasses, truth="fit", quantity="escapement"),
+    Case(
+        "robust_design",
+        "use robust_design()",
+        {"data": sample("simulated-periods"), "occasions": sample("simulated-occasions")},
+        truth="fit",
+        quantity="abundance",
+    ),
+    Case(
+        "river_survival",
+        "use river_survival()",
+        {"data": sample("simulated-detections"), "sites": sample("simulated-sites")},
+        truth="fit",
+        quantity="survival",
+    ),
     Case(
         "genetic_dirichlet",
         GENETIC.format("dirichlet") + " { abundance ~ lognormal(log_mean = 11, log_sd = 0.5); shares ~ dirichlet(4) }",

@@ -20,7 +20,9 @@ SPLINES = ["pspline", "pspline_lognormal", "pspline_nonparametric", "pspline_wil
 FAMILIES = {
     "one season at a trap": ["smolt_run", "petersen", *SPLINES, "schooling", "schwarz_dempson"],
     "a series of years": ["yearly_one_trap", "yearly_resight", "hierarchical_one_trap", "hierarchical_resight"],
-    "open populations": ["cjs", "jolly_seber", "age_jolly_seber"],
+    "open populations": ["cjs", "jolly_seber", "age_jolly_seber", "popan", "multistate", "robust_design"],
+    "closed populations": ["closed", "removal"],
+    "tags along a river": ["river_survival"],
     "genetic samples": ["genetic_dirichlet", "genetic_ar1"],
 }
 

@@ -37,6 +37,8 @@ def _normal_scores(values: np.ndarray, replicates: np.ndarray) -> np.ndarray:
 
 def _entry(check: Check, kind: str, expected: np.ndarray, replicates: np.ndarray) -> dict[str, Any]:
     discrepancy, reference = (_freeman_tukey, expected) if check.is_count else (_normal_scores, replicates)
+    if check.is_count and check.expected is check.replicate:
+        reference = expected = expected.mean(0, keepdims=True)
     real, made = (discrepancy(x, reference) for x in (check.observed[None], replicates))
     p, typical = (made >= real).mean(), np.median(expected, 0)
     tails = np.minimum((replicates <= check.observed).mean(0), (replicates >= check.observed).mean(0))
@@ -45,17 +47,20 @@ def _entry(check: Check, kind: str, expected: np.ndarray, replicates: np.ndarray
     strata = [
         {"stratum": check.labels[c], "observed": float(check.observed[c]), "expected": float(typical[c])} for c in odd
     ]
-    return {"name": check.name, "kind": kind, "p": float(p), "passed": bool(p >= FAILS_BELOW), "misfits": strata}
+    entry = {"name": check.name, "kind": kind, "p": float(p), "passed": bool(p >= FAILS_BELOW), "misfits": strata}
+    return entry | ({"advice": check.advice} if check.advice and not entry["passed"] else {})
 
 
 def posterior_checks(
     model: Model, engine: Engine, points: np.ndarray, rng: np.random.Generator
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """Bayesian p-values, as in Bonner and Schwarz 2011, and what to plot of each `observe` line."""
-    entries, fitted = [], {}
+    entries, fitted, costly = [], {}, _costly_replicates(model, engine, points, rng)
     for i, check in enumerate(model.checks):
         some = points[:: math.ceil(len(points) * len(check.observed) / _MOST_VALUES)]
-        expected, replicates = engine.evaluate([f"expected/{i}", f"replicate/{i}"], some, rng).values()
+        names = [f"expected/{i}", f"replicate/{i}"]
+        outputs = costly if check.most_draws else engine.evaluate(names, some, rng)
+        expected, replicates = (outputs[name] for name in names)
         entries.append(_entry(check, "posterior", expected, replicates))
         if check.is_own:
             shown = slice(None, None, math.ceil(len(check.observed) / _MOST_PLOTTED))
@@ -63,6 +68,13 @@ def posterior_checks(
             columns = dict(zip(("lower", "median", "upper"), ends))
             fitted[check.name] = {"observed": check.observed[shown].tolist(), **columns}
     return entries, fitted
+
+
+def _costly_replicates(model: Model, engine: Engine, points: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
+    """These checks are tables of one simulation, which is run once for them all."""
+    most = {i: check.most_draws for i, check in enumerate(model.checks) if check.most_draws}
+    names = [f"{kind}/{i}" for i in most for kind in ("expected", "replicate")]
+    return engine.evaluate(names, points[:: math.ceil(len(points) / min(most.values()))], rng) if most else {}
 
 
 def prior_checks(model: Model, rng: np.random.Generator) -> list[dict[str, Any]]:
@@ -110,5 +122,6 @@ def notices(model: Model, entries: list[dict[str, Any]]) -> list[Notice]:
             continue
         advice = _WIDER_LAW if name in own else "Let more vary between strata, or allow for schooling."
         message = f"The model does not fit the data ({name}, Bayesian p = {p:.3f}){where}. "
+        advice = entry.get("advice", advice)
         found.append(Notice("misfit", f"{message}Its interval may be too narrow, or off centre. {advice}"))
     return found

@@ -143,12 +143,12 @@ def columns(call: Call, table: Slot, names: Slot) -> Any:
     return found if isinstance(names.value, list) else found[0] if found else None
 
 
-@builtin("function", optional="age_classes")
-def capture_summary(call: Call, table: Slot, *, age_classes: Slot) -> NamedTable:
-    """Summary statistics by `occasion`, `age` and `group`, from capture histories, an m-array or statistics."""
-    return NamedTable(
-        call.path, summarise_captures(table.table().table, age_classes.whole(least=1, most=50) if age_classes else None)
-    )
+@builtin("function", optional="age_classes dots")
+def capture_summary(call: Call, table: Slot, *, age_classes: Slot, dots: Slot) -> NamedTable:
+    """Summary statistics by `occasion`, `age` and `group`, from capture histories, an m-array or statistics. With
+    `dots = true`, any dots in the histories are counted as `not_sampled`. A survey must then be given `histories`."""
+    classes = age_classes.whole(least=1, most=50) if age_classes else None
+    return NamedTable(call.path, summarise_captures(table.table().table, classes, dots=dots.flag()))
 
 
 @builtin("function", optional="pool_stocks pool_strata")

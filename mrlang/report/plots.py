@@ -33,10 +33,13 @@ _TITLES = {
     "survival": "Survival",
     "capture": "Chance of capture",
     "recruitment": "Recruitment",
+    "entry": "Share that came in",
+    "detection": "Chance of detection",
+    "survival_to": "Survival from the release",
     "share": "Stock shares",
     "total_by": "Totals",
 }
-_SHARES = ("efficiency", "survival", "capture", "share")
+_SHARES = ("efficiency", "survival", "capture", "share", "entry", "detection", "survival_to")
 _MOST_SERIES, _MOST_BARS, _MOST_CELLS = 7, 20, 500
 
 

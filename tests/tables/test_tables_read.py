@@ -348,7 +348,7 @@ def test_mark_files(read):
         ("011 1;\n110 1\n", "row 2.*semicolon"),
         ("011 1\n110 1;\n", "row 1.*semicolon"),
         ("011 1;\n/* open", "row 2.*never closed"),
-        ("011 1;\n1A0 1;", "row 2.*not a capture history"),
+        ("011 1;\n1?0 1;", "row 2.*not a capture history"),
         ("011 1;\n11 1;", "row 2.*occasions"),
         ("011 1;\n110 1 0;", "row 2.*numbers"),
         ("011 1.5;", "row 1.*whole"),

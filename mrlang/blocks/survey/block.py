@@ -8,13 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from mrlang.blocks.individuals.animals import Animals
+from mrlang.blocks.individuals.block import INTERVALS_SLOT, AnimalBlock, covariate_slots
+from mrlang.blocks.individuals.results import CONFOUNDED, NO_MARKS, NONE_RELEASED, in_order, pinned_ends
+from mrlang.blocks.individuals.shares import entry_shares
 from mrlang.blocks.measured import TAG_LOSS_SLOTS, tag_loss
 from mrlang.blocks.survey import jolly_seber
+from mrlang.blocks.survey.entry import count_entries
+from mrlang.blocks.survey.individually import follow
 from mrlang.blocks.survey.jolly_seber import SurveyData
-from mrlang.blocks.survey.spacing import uneven_occasions
 from mrlang.errors import error
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, cell_names, plain, shape
@@ -23,16 +29,14 @@ from mrlang.graph.hints import HALF, binomial_hint
 from mrlang.graph.laws import Binomial, NegativeBinomial
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import View
-from mrlang.language.block import Block, lazy
-from mrlang.language.realise import Realised, missing_axes, realise
+from mrlang.language.block import lazy
+from mrlang.language.realise import Realised, missing_axes
 
 # A hint keeps survival within these, where its logit is of some use.
 _USUAL_SURVIVAL = (0.05, 0.9)
 COUNTS = ("marked", "released", "recaptured_later", "missed")
-_CONFOUNDED = "Only the product of the last survival and the last capture can be estimated."
-_NO_MARKS = "No marked animal of this kind is known to have been alive then, so its capture cannot be estimated."
+_ADVICE = "Let survival or capture vary by time, age or group."
 _NO_RECAPTURES = "No marked animal of this kind was recaptured then."
-_NONE_RELEASED = "No marked animal of this kind was at large then."
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,8 @@ class Rates:
     later: Node  # Seen again, given alive and marked just after this occasion.
 
 
-class Survey(Block):
-    kind, rank, family, has_strata = "survey", 70, "animals", True
+class Survey(AnimalBlock):
+    kind, rank = "survey", 70
     slots = {
         "caught": "Animals caught. Leave it out to estimate only survival and capture.",
         "marked": "Of those caught, the ones already marked.",
@@ -55,7 +59,11 @@ class Survey(Block):
         "missed": "Animals caught before and after this occasion, but not at it.",
         "survival": "The chance of staying alive and in the area for one unit of time.",
         "capture": "The chance that a living animal is caught.",
-        "intervals": "The time from each occasion to the next. The default is 1.",
+        "entry": "The shares of the animals that come in by each occasion. With it, their total is estimated.",
+        "chopped": "With `entry`: more animals, which were removed unmarked when first caught.",
+        **INTERVALS_SLOT,
+        "histories": "The table of capture histories, to follow the animals one by one in place of the counts.",
+        **covariate_slots("survival", "capture"),
         **TAG_LOSS_SLOTS,
         "bias_correction": "`false` to drop the small-sample correction from the classical estimates.",
     }
@@ -99,7 +107,34 @@ class Survey(Block):
             raise self.slot("caught").fault(
                 "abundance needs the number `caught` at each occasion.", "Add that column, or use `cjs`."
             )
+        if self.slot("chopped"):
+            counts["caught"] = counts["caught"] + self._chopped[:, None] * (np.indices(shape(self.axes))[0] == 0)
         return counts
+
+    @lazy
+    def _chopped(self) -> np.ndarray:
+        """By occasion. They are put in the first group, which makes no difference if all groups are alike."""
+        slot, (group, time, _) = self.slot("chopped"), self.axes
+        if not slot:
+            return np.zeros(len(time))
+        if not (self.slot("entry") and self.slot("caught")):
+            raise slot.fault("`chopped` is for a survey with `caught` and `entry`.", "Use `popan`.")
+        if any(group in x.axes for x in (self.survival, self.capture, self._entry) if x is not None):
+            raise slot.fault("chopped animals have no group, so no rate can vary by group.", "Use a covariate instead.")
+        missing_axes(slot, slot.node().axes, (time,))
+        return np.nan_to_num(slot.counts((time,)).known)
+
+    @lazy
+    def animals(self) -> Animals:
+        group, time, _ = self.axes
+        return self.read_animals(self.required("histories").table(), time, group, untagged=self._chopped)
+
+    @lazy
+    def _entry(self) -> Node | None:
+        slot, (group, time, age) = self.slot("entry"), self.axes
+        if slot and (not age.is_placeholder or self.slot("tag_loss")):
+            raise slot.fault("`entry` cannot be combined with age classes or tag loss.", "Leave them out.")
+        return entry_shares(slot, time, group) if slot else None
 
     @lazy
     def _next(self) -> np.ndarray:
@@ -112,18 +147,11 @@ class Survey(Block):
         time = np.indices(shape(self.axes))[1]
         return (time >= first) & (time < len(self.axes[1]) + stop)
 
-    def _rate(self, name: str) -> Realised:
-        slot, (group, time, age) = self.required(name), self.axes
-        for axis in slot.strata or ():
-            if axis.is_placeholder:
-                classes = " and set `age_classes`" if axis is age else ""
-                fix = f"Give the data a column `{axis.name}`{classes}, or leave it out."
-                raise slot.fault(f"`{name}` cannot vary by {axis.name}, since there is only one.", fix)
-        return realise(slot, (time, age, group), "probability")
-
     @lazy
     def _fitted(self) -> tuple[Realised, Realised]:
-        survival, capture = self.context.each(lambda: self._rate("survival"), lambda: self._rate("capture"))
+        group, time, age = self.axes
+        rates = (partial(self.chance, name, (time, age, group)) for name in ("survival", "capture"))
+        survival, capture = self.context.each(*rates)
         return survival, capture
 
     def add_hints(self) -> None:
@@ -143,28 +171,18 @@ class Survey(Block):
     def survival(self) -> Node:
         return self._fitted[0].value
 
-    @property
+    @lazy
     def capture(self) -> Node:
-        return self._fitted[1].value
+        capture, entry = self._fitted[1].value, self.slot("entry")
+        return pinned_ends(self, self.axes[1], self.survival, capture, entry) if entry else capture
 
     @property
     def _confounded(self) -> bool:
-        return all(self.axes[1] in fitted.free for fitted in self._fitted)
+        return all(self.axes[1] in fitted.free for fitted in self._fitted) and not self.slot("entry")
 
     @lazy
     def intervals(self) -> np.ndarray:
-        slot, time = self.slot("intervals"), self.axes[1]
-        if isinstance(slot.value, Node):
-            values = g.spread(slot.known((time,)), (time,))
-            return slot.check_support(values, "positive", blanks=np.arange(len(time)) == len(time) - 1).known[:-1]
-        for origin in () if slot else self.required("released").node().origins[:1]:
-            if notice := uneven_occasions(origin.table, time, time in self._fitted[0].free):
-                self.model.notices.append(notice)
-        if slot and len(slot.items()) != len(time) - 1:
-            raise slot.fault(
-                f"{len(time)} occasions have {len(time) - 1} intervals, not {len(slot.items())}.", "Give each one."
-            )
-        return np.array([item.number(support="positive") for item in slot.items()] or [1.0] * (len(time) - 1))
+        return self.spans(self.axes[1], self.axes[1] in self._fitted[0].free)
 
     @lazy
     def rates(self) -> Rates:
@@ -191,14 +209,35 @@ class Survey(Block):
         return capture / (capture + (1.0 - capture) * self.rates.later)
 
     def build(self) -> None:
+        self.slot("bias_correction").flag()
+        if self.slot("histories") or self.has_covariates():
+            follow(self, self.axes, self.intervals, self.survival, self.capture, self._entry)
+        else:
+            self._count_animals()
+        if self.slot("chopped"):
+            # A simulated catch holds them too.
+            self.model.writers.append(self.slot("chopped").writer(g.data(0.0, self.axes[1:2])))
+        if self._entry is not None:
+            self.report("entry", in_order(self._entry, self.axes[1::-1]))
+
+    def _count_entries(self) -> Node | None:
+        """A replicate of the unmarked catch, if the survey says when animals come in."""
+        if self._entry is None:
+            return None
+        slot, c = self.required("caught"), self.counts
+        if np.isnan(c["caught"]).any():
+            raise slot.fault("the total needs the number `caught` at every occasion.", "Fill it in, or use `cjs`.")
+        new = (c["caught"] - c["marked"])[..., 0]
+        return count_entries(self, self.axes[:2], new, self.intervals, self.survival, self.capture, self._entry)
+
+    def _count_animals(self) -> None:
         c, axes = self.counts, self.axes
         self._observe("released", "recaptured later", c["released"], c["recaptured_later"], self.rates.later, 0)
         self._observe("alive", "caught when alive", c["marked"] + c["missed"], c["marked"], self._caught_now, 1)
-        simulated = self._simulate()
+        simulated = self._simulate(self._count_entries())
         for name, x in simulated.items():
             self.model.writers.append(self.slot(name).writer(g.with_blanks(x, self.slot(name).node())))
         self._report(simulated)
-        self.slot("bias_correction").flag()
         self.model.routes.append(
             f"The hidden states of `{self.name}` are summed out, through the statistics of its m-array."
         )
@@ -215,12 +254,16 @@ class Survey(Block):
         law = Binomial.of(g.data(tries.ravel()[cells], flat), g.take(chance, cells, flat))
         identity = (*self.counts.values(), self.intervals) if first == 0 else ()
         values = g.data(hits.ravel()[cells], flat)
-        self.observe(kind, law, values, labels, views=(View(title, labels),), identity=identity)
+        self.observe(kind, law, values, labels, views=(View(title, labels, advice=_ADVICE),), identity=identity)
 
     def estimator(self) -> Estimator:
         return Estimator(frozenset([self.name]), self._classical)
 
     def _classical(self, maximise: Callable[[], Classical]) -> Classical:
+        if self.slot("entry") or (self.slot("histories") and self.slot("caught")):
+            raise error(None, "this model has no closed-form estimates.", "Use `--method ml`.")
+        if self.slot("histories"):
+            return maximise()
         loss, loss_sd = self.slot("tag_loss"), self.slot("tag_loss_sd").number(0.0)
         is_one_number = not loss or (not loss.is_random and loss.node().value is not None and not loss.node().axes)
         data = SurveyData(
@@ -252,15 +295,25 @@ class Survey(Block):
         cell = np.arange(self._next.size).reshape(self._next.shape)
         return g.add_up(g.pool(x, cell[:, time], self.axes) for time, x in enumerate(slices))
 
-    def _simulate(self) -> dict[str, Node]:
-        """New animals are marked, and animals are lost on capture, in the numbers that were observed."""
+    def _simulate(self, new: Node | None) -> dict[str, Node]:
+        """New animals are marked, and animals are lost on capture, in the numbers that were observed.
+
+        Given a `new` unmarked catch, the same share of each catch is released as really was.
+        """
         c, plane = {name: g.data(np.nan_to_num(x), self.axes) for name, x in self.counts.items()}, self.axes[::2]
         slices: dict[str, list[Node]] = {name: [] for name in c}
         alive = g.data(0.0, plane)
         for time in range(len(self.axes[1])):
             marked = Binomial.of(alive, self._slice(self._caught_now, time)).draw(plane)
             extra = marked - self._slice(c["marked"], time)
-            released = g.maximum(self._slice(c["released"], time) + extra, 0.0) * float(time < len(self.axes[1]) - 1)
+            released = g.maximum(self._slice(c["released"], time) + extra, 0.0)
+            if new is not None:
+                caught = marked + self._slice(g.spread(new, self.axes), time)
+                released = g.apply(
+                    "floor", caught * self._slice(c["released"] / g.maximum(c["caught"], 1.0), time) + HALF
+                )
+                extra = caught - self._slice(c["caught"], time)
+            released = released * float(time < len(self.axes[1]) - 1)
             again = Binomial.of(released, self._slice(self.rates.later, time)).draw(plane)
             for name, x in zip(COUNTS, (marked, released, again, alive - marked)):
                 slices[name].append(x)
@@ -295,15 +348,16 @@ class Survey(Block):
     def _report(self, simulated: dict[str, Node]) -> None:
         c, (group, time, age) = self.counts, self.axes
         alive, last = c["marked"] + c["missed"], ~self._when(0, -1)
-        survival = self._reasons(self._fitted[0], (c["released"] + c["missed"]) * ~last, _NONE_RELEASED)
-        capture = self._reasons(self._fitted[1], alive * self._when(1, 0), _NO_MARKS)
+        survival = self._reasons(self._fitted[0], (c["released"] + c["missed"]) * ~last, NONE_RELEASED)
+        informed = alive * self._when(1, 0) if self._entry is None else np.ones_like(alive)
+        capture = self._reasons(self._fitted[1], informed, NO_MARKS)
         if self._confounded:
-            survival[~self._when(0, -2)], capture[last] = _CONFOUNDED, _CONFOUNDED
+            survival[~self._when(0, -2)], capture[last] = CONFOUNDED, CONFOUNDED
         self._report_cells(
             "survival", self.survival, survival, last if time in self.survival.axes else np.zeros_like(last)
         )
         self._report_cells("capture", self.capture, capture, np.zeros_like(last))
-        if "caught" not in c:
+        if "caught" not in c or self._entry is not None:
             return
         sizes = np.where(capture != "", capture, self._reasons(self._fitted[1], c["marked"], _NO_RECAPTURES))
         sizes[np.isnan(c["caught"]) & (sizes == "")] = "The number caught is not given."

@@ -18,7 +18,7 @@ _EXAMPLE = "Each record is a history, a count for each group and a semicolon, as
 _SHORTEN = "List each history once, with its count, or give the histories as CSV."
 _HEAD_BYTES = 10_000
 _FEW_RECORDS = 3
-_HISTORY = re.compile(r"[012.]+")
+_HISTORY = re.compile(r"[0-9A-Za-z.]+")
 _NUMBER = re.compile(r"[+-]?(\d{1,20}\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 
 
@@ -55,7 +55,7 @@ def _records(text: str, name: str) -> tuple[list[list[str]], list[int]]:
 def _problem(words: list[str], first: list[str], piece: str, last: bool) -> str | None:
     size = len(words[0])
     if not _HISTORY.fullmatch(words[0]):
-        return f"`{words[0][:40]}` is not a capture history of 0s and 1s."
+        return f"`{words[0][:40]}` is not a capture history of digits, letters and dots."
     runs_on = "\n" in piece.strip() and any(
         len(word) == size > 2 and _HISTORY.fullmatch(word) for word in re.findall(r"\n[ \t]*(\S+)", piece.strip())
     )
@@ -74,7 +74,7 @@ def _problem(words: list[str], first: list[str], piece: str, last: bool) -> str 
 def is_mark(data: bytes) -> bool:
     """Whether a file with another ending than .inp holds MARK's records."""
     head = re.sub(rb"(?s)/\*.*?\*/", b" ", data[:_HEAD_BYTES])
-    return re.match(rb"\s*[012.]{2,}([ \t]+-?[\d.]+)+[ \t]*;[ \t]*(\n|$)", head) is not None
+    return re.match(rb"\s*[0-9A-Z.]{2,}([ \t]+-?[\d.]+)+[ \t]*;[ \t]*(\n|$)", head) is not None
 
 
 def read_mark(data: bytes, name: str, groups: int | None) -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -30,8 +31,11 @@ from mrlang.tables.options import from_letters
 from mrlang.tables.table import Label, Table
 
 
-def summarise_captures(table: Table, ages: int | None, keep_groups: bool = True) -> Table:
-    """One row for each occasion, age class and group, with n, m, R, r and z under their plain names."""
+def summarise_captures(table: Table, ages: int | None, keep_groups: bool = True, dots: bool = False) -> Table:
+    """One row for each occasion, age class and group, with n, m, R, r and z under their plain names.
+
+    With `dots`, a history may have a dot for not sampled. If any has, a column `not_sampled` counts them by occasion.
+    """
     if ages is not None and (ages < 1 or ages != int(ages)):
         raise error(table.name, f"there cannot be {ages} age classes.", "Ask for a whole number, 1 or more.")
     if not len(table):
@@ -49,7 +53,13 @@ def summarise_captures(table: Table, ages: int | None, keep_groups: bool = True)
         is_whole = len(stated[0]) == len(tallies.occasions) - 1
         return _as_table(table, tallies, *(stated if is_whole else uneven_intervals(table, tallies.occasions, dates)))
     histories = read_histories(table, keep_groups)
-    return _as_table(histories.table, tally(histories, ages), *uneven_intervals(table, histories.occasions))
+    is_dot = (histories.marks == b".") & dots
+    if is_dot.any():
+        histories = replace(histories, marks=np.where(is_dot, b"0", histories.marks))
+    result = _as_table(histories.table, tally(histories, ages), *uneven_intervals(table, histories.occasions))
+    if not is_dot.any():
+        return result
+    return result.with_numbers("not_sampled", np.repeat(histories.count @ is_dot, len(result) // is_dot.shape[1]))
 
 
 def _occasion_column(table: Table) -> str:

@@ -75,11 +75,11 @@ def history_column(table: Table) -> str | None:
     return named[0] if named else others[0] if len(others) == 1 else None
 
 
-def read_histories(table: Table, keep_groups: bool = True) -> Histories:
+def read_histories(table: Table, keep_groups: bool = True, with_states: bool = False) -> Histories:
     """From strings, a column for each occasion, or a row for each capture. Histories with no capture are left out."""
     column = history_column(table)
     if not column and (captures := _capture_columns(table)):
-        return _from_captures(table, *captures, keep_groups)
+        return _from_captures(table, *captures, keep_groups, with_states)
     described = [found for name in (*ID, *_COUNT, *_LOST, *_GROUP) if (found := table.find(name))]
     if column:
         keys = [column]
@@ -218,7 +218,7 @@ def _check_ids(table: Table) -> None:
             raise error(table.locate_all(rows), cause, "Merge them, or correct the ID.")
 
 
-def _from_captures(table: Table, identity: str, when: str, keep_groups: bool) -> Histories:
+def _from_captures(table: Table, identity: str, when: str, keep_groups: bool, with_states: bool) -> Histories:
     """Each animal is represented by the row of its first capture."""
     occasions, ordered = order_labels(table, when, fill=False)
     if not ordered:
@@ -257,10 +257,18 @@ def _from_captures(table: Table, identity: str, when: str, keep_groups: bool) ->
     cause = "the animal {} is in another group than at its first capture."
     table.refuse((group >= 0) & (group != group[first]), identity, cause, "Correct the ID or the group.")
     marks = np.full((int(is_first.sum()), len(occasions)), b"0", "S1")
-    marks[animals, occasion] = b"1"
+    marks[animals, occasion] = _states(table) if with_states else b"1"
     ever_lost = np.bincount(animals, lost) > 0
     table, count, group = table.take(is_first), count[is_first], group[is_first]
     return Histories(table, None, occasions, marks, count, ever_lost, groups, group, tuple(leftover))
+
+
+def _states(table: Table) -> np.ndarray:
+    column = table.require("state")
+    texts = [text or "" for text in table.texts(column)]
+    is_code = np.array([len(text) == 1 and text.isascii() and text.isalnum() and text != "0" for text in texts])
+    table.refuse(~is_code, column, "{} is not a state.", "Write one letter, or one digit above 0, for each state.")
+    return np.array(texts, "S1")
 
 
 def _check_rows_are_captures(table: Table, identity: str, when: str, leftover: list[str]) -> None:

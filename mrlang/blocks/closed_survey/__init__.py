@@ -1,0 +1,1 @@
+"""A closed population, sampled several times."""

@@ -1,0 +1,1 @@
+"""Animals with states that change, and that are seen imperfectly."""

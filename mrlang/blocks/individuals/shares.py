@@ -1,0 +1,72 @@
+"""Slots whose values are shares that add up to 1: of moves, of codes, of states and of arrivals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mrlang.blocks.individuals.design import fixed_cells
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import Axes, Axis, plain
+from mrlang.graph.laws import Dirichlet, Distribution, beta_distribution
+from mrlang.graph.nodes import Node
+from mrlang.graph.unknowns import Parameter
+from mrlang.language.realise import list_parameter, realise
+from mrlang.language.slot import Slot
+
+_ROUNDING = 1e-6
+
+
+def concentration_of(slot: Slot) -> Node | None:
+    is_dirichlet = isinstance(slot.value, Distribution) and isinstance(slot.value.law, Dirichlet)
+    return slot.value.law.concentration if is_dirichlet else None
+
+
+def dirichlet(slot: Slot, concentration: Node, rows: Axes, along: Axis, possible: Node | None = None) -> Node:
+    """Shares along one axis, broken off in turn. Those that are not `possible` are 0, and have no parameter."""
+    extra = () if possible is None else possible.axes
+    axes = (*(axis for axis in dict.fromkeys((*rows, *concentration.axes, *extra)) if axis is not along), along)
+    allowed = np.ones([len(axis) for axis in axes], bool) if possible is None else g.values_on(possible, axes) != 0
+    if not allowed.any(-1).all():
+        raise slot.fault(f"`{slot.name}` has nowhere to go from some strata.", "Allow at least one in each.")
+    mask = g.data(allowed, axes)
+    cells, flat = g.flat_cells(allowed & (allowed.cumsum(-1) < allowed.sum(-1, keepdims=True)))
+    if not len(cells):
+        return mask
+    weights = g.spread(concentration, axes) * mask
+    later = g.spread(g.total(weights, axes[:-1]) - g.cumsum(weights), axes)
+    breaks = Parameter(
+        flat, name=slot.path, statement=beta_distribution(*(g.take(x, cells, flat) for x in (weights, later)))
+    )
+    list_parameter(slot, breaks)
+    logits = g.logit(breaks.natural)
+    taken, passed = g.apply("logsigmoid", logits), g.apply("logsigmoid", -logits)
+    return g.spread(g.exp(g.pool(taken, cells, axes) + g.cumsum(g.pool(passed, cells + 1, axes))) * mask, axes)
+
+
+def shares(slot: Slot, within: Axes, rows: Axes, along: Axis, possible: Node | None = None) -> Node:
+    """From a Dirichlet, from weights under a log link, or as they are given."""
+    if (concentration := concentration_of(slot)) is not None:
+        slot.check_axes((*(slot.strata or ()), *concentration.axes), (*within, along))
+        return dirichlet(slot, concentration, tuple(dict.fromkeys((*(slot.strata or ()), *rows))), along, possible)
+    if slot.is_random and slot.link != "log":
+        fix = f"Write `{slot.name} ~ dirichlet(1)`, or give weights with `log({slot.name}) ~ ...`."
+        raise slot.fault(f"`{slot.name}` is a set of shares that add up to 1.", fix)
+    value = realise(slot, (*within, along), "positive" if slot.link else "probability", default=(*rows, along)).value
+    value = value * (1.0 if possible is None else possible) + g.data(0.0, (*rows, along))
+    total = g.total(value, tuple(axis for axis in value.axes if axis is not along))
+    if not slot.link and (abs(fixed_cells(total) - 1) > _ROUNDING).any():
+        raise slot.fault(f"`{slot.name}` must add up to 1 over `{along.name}`.", "Correct its values.")
+    return value / total
+
+
+def entry_shares(slot: Slot, time: Axis, group: Axis) -> Node:
+    """Without `time` among its strata, the share that is there at the start is free, and the rest are equal."""
+    concentration = concentration_of(slot)
+    if concentration is None or slot.strata is None or time in slot.strata:
+        return shares(slot, (group,), (), time)
+    slot.check_axes((*slot.strata, *concentration.axes), (group,))
+    parts = plain(2)
+    two = dirichlet(slot, concentration * g.data([1, len(time) - 1], (parts,)), slot.strata, parts)
+    is_later = np.arange(len(time)) > 0
+    cells = np.arange(two.size).reshape(two.shape)[..., is_later * 1]
+    return g.take(two, cells, (*two.axes[:-1], time)) / g.data(np.where(is_later, len(time) - 1, 1), (time,))

@@ -1,0 +1,1 @@
+"""Tagged animals that pass a series of sites along a river."""
