@@ -127,6 +127,7 @@ class Enumerated(Unknown):
     low: int
     high: int
     least: np.ndarray  # By cell: the data rule out anything less.
+    likely: float | None = None  # About the largest that any cell is, where that is far under `high`.
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ LAWS = [
     (counts.BetaBinomial, {"count": 40, "a": 0.6, "b": 3}, stats.betabinom(40, 0.6, 3)),
     (counts.BetaBinomial, {"count": 40, "a": 2e17, "b": 8e17}, stats.binom(40, 0.2)),
     (counts.Hypergeometric, {"size": 30, "marked": 22, "examined": 12}, stats.hypergeom(30, 22, 12)),
+    (counts.Hypergeometric, {"size": 9000, "marked": 700, "examined": 5000}, stats.hypergeom(9000, 700, 5000)),
 ]
 
 
@@ -35,7 +36,9 @@ def tensor(x):
 
 @pytest.mark.parametrize(("law", "parameters", "reference"), LAWS)
 def test_density_and_draws(law, parameters, reference):
-    given = {key: tensor(x) for key, x in parameters.items()} | ({"most": 16} if law is counts.Hypergeometric else {})
+    given = {key: tensor(x) for key, x in parameters.items()} | (
+        {"most": parameters["examined"]} if law is counts.Hypergeometric else {}
+    )
     x = reference.ppf(np.linspace(0.001, 0.999, 40))
     expected = reference.logpmf(x) if hasattr(reference.dist, "pmf") else reference.logpdf(x)
     np.testing.assert_allclose(law.density(TORCH, tensor(x), **given), expected, rtol=1e-10, atol=1e-11)

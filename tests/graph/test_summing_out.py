@@ -15,8 +15,8 @@ from support import SAMPLES, assert_follows, assert_same_posterior, codes, fit, 
 import mrlang
 from mrlang.api.study import Study
 from mrlang.engine.prepare import prepare
-from mrlang.graph.passes import enumeration
-from mrlang.graph.passes.thinning import thinned_range
+from mrlang.graph import arrays as g
+from mrlang.graph.passes import enumeration, window
 
 N = np.arange(700)
 P = (np.arange(1000) + 0.5) / 1000
@@ -188,28 +188,70 @@ def test_petersen_against_its_closed_form():
     assert_follows(fit(mrlang.load("petersen", data=table)), "total", n, np.exp(logs - logs.max()))
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_a_thinned_sum_equals_the_whole_one(seed):
-    """Peaks as narrow as three factors allow, anywhere from below the least count to beyond the bound."""
+def random_terms(rng):
+    """A year's prior, catch and resight, of any size. They may conflict, and the bound may cut the peak short."""
+    log_gamma, size, chance = special.gammaln, int(np.exp(rng.uniform(2, 12))), special.expit(rng.uniform(-8, 6))
+    has_catch, examined = rng.random() < 0.8, int(min(size, np.exp(rng.uniform(0, 8))) * (rng.random() < 0.7))
+    caught = rng.binomial(size, chance) * has_catch
+    marked = (caught or rng.integers(1, size)) * bool(examined)
+    unmarked = examined - rng.hypergeometric(marked, size - marked, examined)
+    least = max(caught, marked + unmarked, 1)
+    high = int(max(least + 200, size * np.exp(rng.uniform(-0.3, 2))))
+    mean, shape = size * np.exp(rng.normal() * rng.choice([0.01, 0.3, 1.5])), np.exp(rng.uniform(-1, 12))
+    missed = special.log_expit(-special.logit(chance) + rng.normal() * rng.choice([0.03, 1]))
+    is_flat, is_beta = rng.random(2) < 0.25
+
+    def log_terms(n):
+        terms = -np.log(n) if is_flat else log_gamma(n + shape) - log_gamma(n + 1) - n * np.log1p(shape / mean)
+        missing = log_gamma(n - caught + 0.5) - log_gamma(n + 2) if is_beta else (n - caught) * missed
+        terms += has_catch * (log_gamma(n + 1) - log_gamma(n - caught + 1) + missing)
+        terms += log_gamma(n - marked + 1) + log_gamma(n - examined + 1) - log_gamma(n + 1)
+        return np.where(n > high + 0.5, -np.inf, terms - log_gamma(n - marked - unmarked + 1))
+
+    return log_terms, least, high, size
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_window_gives_the_whole_sum_and_its_distribution(seed):
     rng = np.random.default_rng(seed)
-    least, end = int(rng.integers(300)), int(np.exp(rng.uniform(6.5, 11)))
-    points, weights = thinned_range(least, end, 3)
-    assert len(points) < least + 6 * np.sqrt(end) + 70 and points[-1] == pytest.approx(end, abs=1e-8)
-    for mean in [*np.exp(rng.uniform(-2, np.log(end), 20)), *((end - least) * rng.uniform(0.9, 3, 10))]:
+    for _ in range(75):
+        log_terms, least, high, size = random_terms(rng)
+        rounds = window.rounds_needed(high, 1 / np.sqrt(3 * size))
+        found = window.find_window(lambda n, f=log_terms: g.data(f(n.known), n.axes), g.data(least), high, rounds)
+        every = log_terms(np.arange(least, high + 1.0))
+        numbers, log_weights = (x.known for x in found.points())
+        assert abs(special.logsumexp(log_terms(numbers) + log_weights) - special.logsumexp(every)) < 1e-5
+        starts, widths = (x.known.astype(int) for x in found.bins(enumeration._BINS))
+        drawn = np.repeat(log_terms(starts + (widths - 1) / 2), widths)[: high + 1 - starts[0]]
+        exact = special.softmax(every).cumsum()[starts[0] - least :][: len(drawn)]
+        assert abs(special.softmax(drawn).cumsum() - exact).max() < 0.01
 
-        def log_terms(n, mean=mean):
-            return 3 * ((n - least) * np.log(mean) - special.gammaln(n - least + 1))
 
-        whole = special.logsumexp(log_terms(np.arange(least, end + 1.0)))
-        assert abs(special.logsumexp(log_terms(points[least:]), b=weights[least:]) - whole) < 1e-9 + 1e-14 * abs(whole)
+def test_a_window_leaves_the_density_of_a_study_unchanged(monkeypatch):
+    def load():
+        return mrlang.load("hierarchical_resight", data=SAMPLES / "oir-spawners.csv", max_abundance=1500)
 
-
-def test_thinning_leaves_the_density_of_a_study_unchanged(monkeypatch):
-    thin = mrlang.load("hierarchical_resight", data=SAMPLES / "oir-spawners.csv")
-    monkeypatch.setattr(enumeration, "thinned_range", lambda _start, end, _k: (np.arange(end + 1.0), np.ones(end + 1)))
-    whole = mrlang.load("hierarchical_resight", data=SAMPLES / "oir-spawners.csv")
-    assert "weighted terms" in thin.explain() and "weighted terms" not in whole.explain()
-    first, second = (prepare(study._model)[0] for study in (thin, whole))
+    windowed = load()
+    monkeypatch.setattr(enumeration, "_SHORT", 1500)
+    whole = load()
+    assert "weighted terms" in windowed.explain() and "weighted terms" not in whole.explain()
+    first, second = (prepare(study._model)[0] for study in (windowed, whole))
     points = np.random.default_rng(0).normal(0, 1.5, (200, first.dimension))
     for ours, exact in zip(first.density(points), second.density(points)):
-        np.testing.assert_allclose(ours, exact, rtol=1e-9, atol=1e-7)
+        np.testing.assert_allclose(ours, exact, rtol=1e-5, atol=17 * 1e-5)
+
+
+def test_a_million_fish_cost_no_more_than_the_search_for_them():
+    def study(times):
+        text = f"""population run {{ abundance ~ negative_binomial(mean = {times * 1200}, shape = 3) }}
+        trap t catches run {{ catch = {times * 300}; efficiency ~ beta(2, 5) }}
+        resight s of run {{ marked = {times * 200}; examined = {times * 10}; recaptured = {times * 2} }}"""
+        return mrlang.parse(text)
+
+    small, large = (sum(x.size for x in study(times)._model.nodes) for times in (1, 1000))
+    assert large < 1.5 * small
+    n = np.arange(900_000, 1_120_000)
+    logs = stats.nbinom.logpmf(n, 3, 3 / 1_200_003) + stats.betabinom.logpmf(300_000, n, 2, 5)
+    logs += special.betaln(n - 200_000 + 1, n - 10_000 + 1) - special.betaln(n - 208_000 + 1, n - 2000 + 1)
+    logs += special.gammaln(n - 2000 + 1) - special.gammaln(n + 1)
+    assert_follows(fit(study(1000)), "total", n, special.softmax(logs))

@@ -173,7 +173,8 @@ class Population(Block):
         if law:
             list_prior(slot, vague=not bounded.is_bounded(slot))
         law = law or self._count_prior or Poisson(g.log(self.expected))
-        number = Enumerated(self.strata, name=name, statement=law, low=low, high=high, least=least)
+        likely = min(high, max(float(self.rough_peak.known), low))
+        number = Enumerated(self.strata, name=name, statement=law, low=low, high=high, least=least, likely=likely)
         bounded.watch_range(slot, self.slot("max_abundance"), number, np.any([x.seen for x in observers], axis=0))
         why = "the recaptures are hypergeometric" if samples else "its prior is bounded"
         self.model.routes.append(f"`{name}` is enumerated from {low} to {high:,}, since {why}.")

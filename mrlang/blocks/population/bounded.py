@@ -6,14 +6,13 @@ import math
 
 import numpy as np
 
-from mrlang import limits
 from mrlang.errors import Notice, listing
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import cell_names
 from mrlang.graph.laws import Distribution, Flat, Law, Reciprocal
 from mrlang.graph.laws.continuous import Uniform
 from mrlang.graph.model import Alarm
-from mrlang.graph.passes.enumeration import ROW_MULTIPLE, round_up
+from mrlang.graph.passes.enumeration import round_up
 from mrlang.graph.unknowns import Enumerated
 from mrlang.language import pressing
 from mrlang.language.slot import Slot
@@ -24,6 +23,8 @@ _TOP, _NOTICEABLE, _TOO_MUCH = 0.95, 0.0005, 0.005
 _ROUNDING = 1e-6
 # With no bound given, the range reaches this many times the rough estimate and the least count, and then a margin.
 _TIMES_GUESS, _TIMES_LEAST, _MARGIN = 4, 2, 50
+# A prior with a tail of its own needs no bound, so its range goes on for this many times as far.
+_OUT_OF_REACH = 100
 
 
 def flat_prior(slot: Slot) -> Law | None:
@@ -53,14 +54,11 @@ def summed_range(slot: Slot, bound: Slot, least: np.ndarray, guess: float, names
     high = min(high, bound.number(np.inf, "positive"))
     if np.isinf(high):
         high = round_up(max(_TIMES_GUESS * guess, _TIMES_LEAST * least.max(), low) + _MARGIN)
+        high *= 1 if flat_prior(slot) else _OUT_OF_REACH
     if least.max() > high:
         worst = names[int(least.argmax())]
         cause = f"abundance is limited to {high:,.0f}, but {worst} had at least {least.max():,.0f} animals."
         raise (bound or slot).fault(cause, "Raise `max_abundance`, or the prior's upper bound.")
-    if (high + ROW_MULTIPLE) * least.size > limits.ARRAY_CELLS:
-        cause = f"summing abundance up to {high:,.0f} in {least.size} strata takes over {limits.ARRAY_CELLS:,} terms."
-        fix = "Lower the bound, or fit fewer strata. For runs this large, drop the bound and treat the recaptures as a "
-        raise (bound or slot).fault(cause, fix + "`release` to a trap (`yearly_one_trap`), which has a closed form.")
     return math.ceil(low), math.floor(high)
 
 

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _POISSON_SHAPE = 1e18
 # About the log of the least chance that a double holds. It keeps 0 * log(0) at 0.
 _LEAST_LOG = -700
+# A hypergeometric draw is reduced until it has this few outcomes. A binomial is never this many SDs from its mean.
+_FEW_EXAMINED, _SDS = 64, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,11 +197,23 @@ class Hypergeometric(Law):
 
     @staticmethod
     def sample(backend: Backend, like: Tensor, size: Tensor, marked: Tensor, examined: Tensor, most: int) -> Tensor:
+        """Taking each animal with the same chance gives a sample of nearly the right size. What must then be put back,
+        or added, is a far smaller sample of the same kind."""
+        found, sign = like, like + 1
+        while most > _FEW_EXAMINED:
+            share = examined / size.clamp(min=1)
+            hits = backend.binomial(like, marked, share)
+            taken = hits + backend.binomial(like, size - marked, share)
+            is_over = taken > examined
+            found, sign = found + sign * hits, (-sign).where(is_over, sign)
+            size, marked = taken.where(is_over, size - taken), hits.where(is_over, marked - hits)
+            most = int(_SDS * most**0.5) + _SDS
+            examined = (taken - examined).abs().clamp(max=most)
         size, marked, examined = ((like + x)[..., None] for x in (size, marked, examined))
         count = backend.tensor(np.arange(most + 1.0))
         possible = count.maximum(examined + marked - size).minimum(marked.minimum(examined))
         weights = Hypergeometric.density(backend, possible, size, marked, examined, most)
-        return backend.choose(weights.where(count == possible, IMPOSSIBLE))
+        return found + sign * backend.choose(weights.where(count == possible, IMPOSSIBLE))
 
 
 @named(whole="size marked examined")
@@ -273,6 +287,27 @@ class Categorical(Law):
     @staticmethod
     def sample(backend: Backend, like: Tensor, log_weights: Tensor) -> Tensor:
         return backend.choose(log_weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Binned(Law):
+    """A whole number. One of the runs along the last axis is chosen by weight, and then any number in that run."""
+
+    elementwise, is_discrete = False, True
+    log_weights: Node
+    starts: Node
+    widths: Node
+
+    @property
+    def expectation(self) -> Node:
+        chances = g.exp(self.log_weights - g.logsumexp(self.log_weights))
+        return g.total(chances * (self.starts + (self.widths - 1.0) / 2.0), self.log_weights.axes[:-1])
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, log_weights: Tensor, starts: Tensor, widths: Tensor) -> Tensor:
+        chosen = backend.choose(log_weights)[..., None] == backend.tensor(np.arange(float(log_weights.shape[-1])))
+        start, width = (x.where(chosen, 0.0).sum(-1) for x in (starts, widths))
+        return start + (width * backend.uniform(like)).floor()
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,42 +4,60 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from mrlang.errors import Notice
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import cell_names, plain
-from mrlang.graph.laws import Binomial, Categorical, Factor
+from mrlang.graph.axes import cell_names
+from mrlang.graph.laws import BetaBinomial, Binomial, Factor, Hypergeometric, Law
+from mrlang.graph.laws.counts import Binned
 from mrlang.graph.laws.numerics import IMPOSSIBLE
-from mrlang.graph.model import Model
+from mrlang.graph.model import Alarm, Model
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.observations import Observation
 from mrlang.graph.passes.lifting import along_grid, lift, owners
-from mrlang.graph.passes.thinning import thinned_range
+from mrlang.graph.passes.window import POINTS, LogTerms, Window, find_window, rounds_needed
 from mrlang.graph.rewrite import Substitution, nodes_in
 from mrlang.graph.unknowns import Enumerated, Thinned
 
 # Rows that are whole vectors long let the native code run along them without gathering.
 ROW_MULTIPLE = 32
+# Up to this number, every term is cheaper than a search.
+_SHORT = 128
+# A number is drawn back from this many runs of numbers, which moves its distribution function by 0.01 at most.
+# That is where a bound cuts a steep slope short. For a whole peak it is about 0.001.
+_BINS = 96
+# On the log scale, two ways of working out a sum may differ by this much, in this share of the draws.
+_MOST_GAP, _RARELY = 0.02, 0.01
 
 
 def round_up(count: float) -> int:
-    """Steps of a quarter keep a range, and so the compiled code, the same when a count is corrected."""
+    """Steps of a quarter keep a range the same when a count is corrected."""
     return math.floor(1.25 ** math.ceil(math.log(max(count, 1), 1.25)) + 1e-6)
 
 
 def enumerate_sites(model: Model, thin: bool = True) -> None:
-    """With `thin`, a few weighted terms stand for a long sum while sampling."""
+    """With `thin`, a few weighted terms stand for a long sum."""
     model.observed = [_as_binomial(x) for x in model.observed]
     sites = [x for x in ancestors(nodes_in([model.observed, model.quantities])) if isinstance(x, Enumerated)]
     sums: list[Observation] = []
     drawn: dict[Node, Node] = {}
     for site in sites:
         readers = [i for i, x in enumerate(model.observed) if site in ancestors(nodes_in(x.fitted_law))]
-        summation = _Sum(site, [model.observed[i].fitted_law.log_density(model.observed[i].values) for i in readers])
+        laws = [model.observed[i].fitted_law for i in readers]
+        terms = [law.log_density(model.observed[i].values) for i, law in zip(readers, laws)]
+        summation = _Sum(site, laws, terms, is_windowed=thin and site.high > _SHORT)
+        if summation.is_windowed:
+            model.alarms.append(summation.alarm())
+            model.geometry.append(
+                f"{POINTS} weighted terms stand for the sum over `{site.name}`. They follow its mass, and leave a "
+                "relative error under 1e-5."
+            )
         for i in readers:
             model.observed[i] = replace(model.observed[i], is_absorbed=True)
-        sums.append(summation.observation(model, thin))
+        sums.append(summation.observation())
         drawn[site] = summation.drawn_back()
     model.observed = [*sums, *model.observed]
     model.rewrite(Substitution(drawn))
@@ -60,52 +78,89 @@ def _as_binomial(observation: Observation) -> Observation:
 @dataclass
 class _Sum:
     site: Enumerated
-    terms: list[Node]  # The log densities of the observations that depend on it.
+    laws: list[Law]  # Of the observations that depend on it.
+    terms: list[Node]  # Their log densities.
+    is_windowed: bool
 
     def __post_init__(self) -> None:
-        self.cells = owners(self.terms, [self.site])
-        self.informed = np.zeros(self.site.size, dtype=bool)
+        site = self.site
+        self.cells = owners(self.terms, [site])
+        self.informed = np.zeros(site.size, dtype=bool)
         for x in self.terms:
             self.informed[self.cells[x].ravel()] = True
-        self.prior, self.joint = self._log_terms(np.arange(self.site.high + 1.0), np.ones(self.site.high + 1))
-
-    def _log_terms(self, numbers: np.ndarray, weights: np.ndarray) -> tuple[Node, Node]:
-        """The prior and the joint density at each number, with the count of whole numbers that it stands for."""
-        site, spare = self.site, -len(numbers) % ROW_MULTIPLE
-        grid = plain(len(numbers) + spare)
-        number, full = g.data(np.pad(numbers, (0, spare), mode="edge"), (grid,)), (*site.axes, grid)
-        log_weights = np.where(numbers >= site.low, np.log(weights), IMPOSSIBLE)
-        prior = site.statement.log_density(number)
-        prior = prior + g.data(np.pad(log_weights, (0, spare), constant_values=IMPOSSIBLE), (grid,))
+        self.least = g.data(np.maximum(site.least, site.low), site.axes)
+        self.range = Window(g.data(site.low), g.data(site.low), g.data(site.high))
+        self.log_scale = g.node(0.0)
         if site.statement.is_improper:
-            prior = prior - g.logsumexp(prior)
-        # Numbers that the data rule out would make a density NaN, so they are worked out at the least possible one.
-        possible = g.maximum(number, g.data(site.least, site.axes))
-        joint = g.spread(g.where(g.apply("lt", number, possible), IMPOSSIBLE, 0.0), full)
-        for x, lifted in reversed(list(zip(self.terms, lift(self.terms, {site: possible}, grid)))):
-            joint = joint + g.pool(lifted, along_grid(self.cells[x], grid), full)
-        return g.spread(prior, full), g.spread(joint + prior, full)
+            self.log_scale = self._log_sum(self._log_prior, self.range, _BINS)
+        if self.is_windowed:
+            self.window = find_window(self._log_joint, self.least, site.high, self._rounds())
+            self.points, self.bins = POINTS, _BINS
+        else:
+            self.window = Window(self.least, self.least, g.data(site.high, site.axes))
+            self.points = self.bins = ROW_MULTIPLE * math.ceil((site.high + 1) / ROW_MULTIPLE)
+        self.log_likelihood = self._log_sum(self._log_joint, self.window, self.points)
 
-    def observation(self, model: Model, thin: bool) -> Observation:
+    def _rounds(self) -> int:
+        """The log of each factor of a count N curves by at most 1 / N. Any other law may pick out a single number."""
+        size = max(self.site.likely or self.site.high, 1)
+        is_of_counts = all(isinstance(law, Binomial | BetaBinomial | Hypergeometric) for law in self.laws)
+        narrowest = 1 / math.sqrt((len(self.laws) + 1) * size) if is_of_counts else 1 / size
+        return rounds_needed(self.site.high, narrowest)
+
+    def _log_prior(self, numbers: Node) -> Node:
+        is_beyond = g.apply("lt", g.data(self.site.high + 0.5), numbers)
+        return self.site.statement.log_density(numbers) - self.log_scale + g.where(is_beyond, IMPOSSIBLE, 0.0)
+
+    def _log_joint(self, numbers: Node) -> Node:
+        """At numbers that the data allow, which lie along an axis of their own."""
+        (grid,) = (axis for axis in numbers.axes if axis not in self.site.axes)
+        full = (*self.site.axes, grid)
+        joint = g.spread(self._log_prior(g.spread(numbers, full)), full)
+        for x, lifted in zip(self.terms, lift(self.terms, {self.site: numbers}, grid)):
+            joint = joint + g.pool(lifted, along_grid(self.cells[x], grid), full)
+        return joint
+
+    @staticmethod
+    def _log_sum(log_terms: LogTerms, window: Window, count: int) -> Node:
+        numbers, log_weights = window.points(count)
+        return g.logsumexp(log_terms(numbers) + log_weights)
+
+    @staticmethod
+    def _binned(log_terms: LogTerms, window: Window, count: int) -> Binned:
+        starts, widths = window.bins(count)
+        log_weights = log_terms(starts + (widths - 1.0) / 2.0) + g.log(widths)
+        return Binned(log_weights, g.spread(starts, log_weights.axes), g.spread(widths, log_weights.axes))
+
+    @cached_property
+    def _posterior(self) -> Binned:
+        return self._binned(self._log_joint, self.window, self.bins)
+
+    def observation(self) -> Observation:
         """The likelihood of each cell that has data."""
-        site, joint = self.site, self.joint
-        numbers, weights = thinned_range(round_up(max(site.least.max(), site.low)), site.high, len(self.terms) + 1)
-        if thin and 2 * len(numbers) < site.high:
-            joint = self._log_terms(numbers, weights)[1]
-            model.geometry.append(
-                f"While sampling, {len(numbers):,} weighted terms stand for that sum, with a relative error under 1e-9."
-            )
         cells, flat = g.flat_cells(self.informed)
-        names = cell_names(site.axes)
-        law, labels = Factor(g.take(g.logsumexp(joint), cells, flat)), [names[cell] for cell in cells]
-        owner = site.name.partition(".")[0]
+        names = cell_names(self.site.axes)
+        law, labels = Factor(g.take(self.log_likelihood, cells, flat)), [names[cell] for cell in cells]
+        owner = self.site.name.partition(".")[0]
         return Observation(owner, "strata", law, g.data(0.0, flat), labels, views=(), identity=(), is_removable=False)
+
+    def alarm(self) -> Alarm:
+        """The bins give the same sum from other points, unless the terms are too rough for a window."""
+        message = (
+            f"`{self.site.name}` could not be summed out accurately, since its likelihood has sharp steps or several "
+            "peaks. Use smoother laws for what is observed of it, or give it a prior with no bound and no resight."
+        )
+        gap = g.apply("abs", g.logsumexp(self._posterior.log_weights) - self.log_likelihood)
+        is_off = g.apply("lt", _MOST_GAP, gap) * g.data(self.informed, self.site.axes)
+        return Alarm(is_off, _RARELY, lambda _shares: Notice("rough-sum", message, "unreliable"))
 
     def drawn_back(self) -> Node:
         axes, law = self.site.axes, self.site.statement
-        fitted = Categorical(self.joint).draw(axes)
-        from_prior = Categorical(self.prior).draw(axes) if law.is_improper else law.draw(axes)
+        fitted = self._posterior.draw(axes)
+        if law.is_improper:
+            law = self._binned(lambda x: g.spread(self._log_prior(x), (*axes, *x.axes)), self.range, _BINS)
+        unobserved = law.draw(axes)
         # A cell with no data is drawn from the prior itself, so that the bound does not cut a forecast short.
         if not self.informed.all():
-            fitted = g.where(g.data(self.informed, axes), fitted, from_prior)
-        return g.switch(fitted, from_prior)
+            fitted = g.where(g.data(self.informed, axes), fitted, unobserved)
+        return g.switch(fitted, unobserved)
