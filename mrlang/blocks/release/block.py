@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from mrlang.blocks.measured import TAG_LOSS_SLOTS, measured, tag_loss
 from mrlang.blocks.population.block import Population
+from mrlang.blocks.release.cells import Cells
 from mrlang.blocks.release.travel import Journeys, Travel
 from mrlang.blocks.release.trials import Trials
 from mrlang.blocks.trap.block import Trap
 from mrlang.blocks.trap.sharing import within
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import Axes, cell_names, plain
+from mrlang.graph.axes import cell_names, plain
 from mrlang.graph.laws import BetaBinomial, Binomial, Law, Multinomial, beta_distribution
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import Sink, View, Writer
@@ -24,17 +25,8 @@ from mrlang.language.source import Design
 
 # Keeps the log of an arrival far in the tail finite.
 _LEAST_CHANCE = 1e-100
-
-
-@dataclass(frozen=True)
-class Cells:
-    """Every way in which a marked fish could be recaptured, in order of release."""
-
-    rows: np.ndarray
-    lags: np.ndarray
-    traps: np.ndarray
-    counts: np.ndarray
-    axes: Axes
+# Lags that will be gathered are only listed, so there can be this many for each cell that an array may have.
+_LISTED_PER_CELL = 15
 
 
 class Release(Trials):
@@ -107,7 +99,8 @@ class Release(Trials):
             width = 1
         else:
             width = 1 + (len(self.lag) if self._travel.bounded else self.slot("max_lag").whole(length - 1))
-        g.check_size((*self.axes, plain(width * len(self.traps))))
+        may_gather = self._travel is not None and not self._travel.bounded and not self.slot("max_lag")
+        g.check_size((*self.axes, plain(width * len(self.traps) // (_LISTED_PER_CELL if may_gather else 1))))
         counts = np.pad(counts, ((0, 0), (0, 0), (0, width)))[..., :width]
         tried = (marked > 0) | (self.context.source.design is not None)
         rows, traps, lags = np.nonzero(np.broadcast_to(tried[:, None, None], (len(marked), len(self.traps), width)))
@@ -124,8 +117,10 @@ class Release(Trials):
             self.context.notice(
                 "blank-recaptures", f"{message} unknown. If no fish came back, write 0: it changes the answer."
             )
+        last_blank = lags[is_open & blank].max(initial=0)
         rows, traps, lags = (x[is_open & ~blank] for x in (rows, traps, lags))
-        return Cells(rows, lags, traps, counts[traps, rows, lags], (plain(len(rows)),))
+        cells = Cells.of(rows, lags, traps, counts[traps, rows, lags])
+        return cells.with_tail_gathered(last_blank) if may_gather else cells
 
     def _own_chance(self, trap: Trap) -> Node:
         """That a marked fish which reaches the trap is caught in it."""
@@ -159,17 +154,19 @@ class Release(Trials):
         population = max(trap.targets(Population), key=lambda p: sum(p in x.targets(Population) for x in self.traps))
         return self._own_chance(trap) * trap.reaching(population, upstream, min(x.depth for x in self.traps))
 
-    def _at_traps(self, values: list[Node]) -> Node:
+    def _at_traps(self, values: list[Node], while_open: bool = False) -> Node:
         """Each cell's value, from its trap's value in the stratum of recapture."""
         cells = self._cells
-        picked = [g.pick(x, self.axes, cells.rows + cells.lags, cells.axes) for x in values]
+        picked = [
+            cells.at_recapture(x, self.axes, ~closed if while_open else None) for x, closed in zip(values, self._closed)
+        ]
         if len(picked) == 1:
             return picked[0]
         return g.add_up(x * g.data(cells.traps == k, cells.axes) for k, x in enumerate(picked))
 
     @lazy
     def _efficiency_in_cells(self) -> Node:
-        return self._at_traps([self._efficiency(trap) for trap in self.traps])
+        return self._at_traps([self._efficiency(trap) for trap in self.traps], while_open=True)
 
     @lazy
     def _arrival(self) -> Node:
@@ -178,7 +175,9 @@ class Release(Trials):
         if self._travel is None:
             return arrival
         counts = np.nansum(self._trials[1], axis=0)
-        journeys = Journeys(self.axes, self.lag, self._trials[0], counts, cells.rows, cells.lags, cells.axes)
+        journeys = Journeys(
+            self.axes, self.lag, self._trials[0], counts, cells.rows, cells.lags, cells.spans, cells.axes
+        )
         timing = self._travel.build(journeys)
         self.report("travel_time", timing.typical)
         for slot, hint in timing.hints:
@@ -190,7 +189,9 @@ class Release(Trials):
         cells, arrival = self._cells, self._arrival
         chance, count = efficiency * arrival, g.data(marked[cells.rows], cells.axes)
         if self.slot("stray_chance"):
-            chance = chance + g.data(self.slot("stray_chance").number(support="probability"))
+            chance = chance + g.data(
+                self.slot("stray_chance").number(support="probability") * cells.open_lags, cells.axes
+            )
         dispersions = [trap.dispersion for trap in self.traps if trap.dispersion is not None]
         if 0 < len(dispersions) < len(self.traps):
             cause = "either every trap of a release has `dispersion`, or none has."
@@ -253,7 +254,7 @@ class Release(Trials):
         by_stratum = View(title, [names[stratum] for stratum in strata], groups)
         if not self.has_travel:
             return (by_stratum,)
-        labels = [f"{names[row]}, lag {lag}" for row, lag in zip(cells.rows, cells.lags)]
+        labels = [f"{names[row]}, {lags}" for row, lags in zip(cells.rows, cells.lag_labels())]
         return by_stratum, View(f"{title} by lag", labels)
 
     def _write(self, sink: Sink, values: np.ndarray) -> None:

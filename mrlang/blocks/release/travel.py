@@ -38,6 +38,7 @@ class Journeys:
     counts: np.ndarray
     rows: np.ndarray
     lags: np.ndarray
+    spans: np.ndarray  # The number of lags in each cell. It is 1 where the longest lag is bounded.
     cells: Axes
 
 
@@ -103,7 +104,7 @@ def lognormal_travel(call: Call, *, location: Slot, spread: Slot, rounding: Slot
         width, centre = g.clip(spreads.value, _NARROWEST, _WIDEST), locations.value
         # Neighbouring lags share an edge, so each edge's tail area is worked out once.
         edges, which = np.unique(
-            np.stack([np.tile(j.rows, 2), np.concatenate([j.lags, j.lags + 1])]), axis=1, return_inverse=True
+            np.stack([np.tile(j.rows, 2), np.concatenate([j.lags, j.lags + j.spans])]), axis=1, return_inverse=True
         )
         along, ends = (plain(edges.shape[1]),), edges[1] - shift
         scaled = g.data(np.log(np.where(ends > 0, ends, g.TINY)), along) - g.pick(centre, j.axes, edges[0], along)

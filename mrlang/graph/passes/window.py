@@ -33,6 +33,8 @@ POINTS = 32
 _BLEND, _MARGIN = 1.1, 5.5
 # The spacing is in proportion to the distance from a point this far under the least possible number.
 _OFFSET = 4.0
+# The first runs hold one number each, since most of the mass can be on the least few.
+_SINGLE = 8
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,12 @@ class Window:
     def bins(self, count: int) -> tuple[Node, Node]:
         """The first whole number of each of some runs that cover the window, and how many it holds."""
         grid, steps = (plain(count),), np.arange(float(count))
-        starts, ends = (
-            self.first + g.data(at, grid) + _rounded(self._spread_over(count, g.data(at / count, grid))[0])
-            for at in (steps, steps + 1)
-        )
+
+        def edges(at: np.ndarray) -> Node:
+            progress = g.data(np.maximum(at - _SINGLE, 0) / (count - _SINGLE), grid)
+            return self.first + g.data(at, grid) + _rounded(self._spread_over(count, progress)[0])
+
+        starts, ends = edges(steps), edges(steps + 1)
         return starts, ends - starts
 
 
