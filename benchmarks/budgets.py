@@ -39,6 +39,60 @@ def cases(given: Namespace, scratch: Path) -> None:
     table(f"First runs, where `import pyro` takes {unit:.2f} s", header, rows)
 
 
+def write_years(path: Path, count: int, fish: int) -> None:
+    """A trap that marks about a third of each year's run, and a later sample of a thousand."""
+    rng = np.random.default_rng(1)
+    run_size = rng.poisson(rng.gamma(10, fish / 10, count))
+    caught = rng.binomial(run_size, rng.beta(10, 20, count))
+    recaptured = rng.hypergeometric(caught, run_size - caught, 1000)
+    columns = {"caught": caught, "marked": caught, "examined": 1000, "recaptured": recaptured}
+    pd.DataFrame({"year": 1990 + np.arange(count), **columns}).to_csv(path, index=False)
+
+
+SEASONS = """data days = "seasons.csv"
+strata year = days.year
+strata day = days.day
+population run[year, day] { log(abundance) ~ pspline(day, by = year) + iid(year, day) }
+trap screw catches run { catch = days.unmarked; logit(efficiency) ~ intercept() + iid(year, day) }
+release trials to screw { marked = days.released; recaptures = days.recaptured }
+"""
+
+
+def write_seasons(folder: Path, count: int) -> None:
+    rng, (year, day) = np.random.default_rng(1), np.indices((count, 365)).reshape(2, -1)
+    fish = rng.poisson(3000 * np.exp(-0.5 * ((day - 180) / 70) ** 2 + rng.normal(0, 0.3, day.size)))
+    chance = 1 / (1 + np.exp(-rng.normal(-2.2, 0.3, day.size)))
+    columns = {"released": 150, "recaptured": rng.binomial(150, chance), "unmarked": rng.binomial(fish, chance)}
+    pd.DataFrame({"year": 2000 + year, "day": 1 + day, **columns}).to_csv(folder / "seasons.csv", index=False)
+    (folder / "seasons.mr").write_text(SEASONS)
+
+
+def large(given: Namespace, scratch: Path) -> None:
+    unit, seasons = measure.import_seconds(1 if given.quick else 3), 2 if given.quick else 20
+    write_years(scratch / "years.csv", 30, 500_000)
+    write_seasons(scratch, seasons)
+    studies: dict[str, tuple[list[object], int]] = {
+        "Bresle, 43 years": (["hierarchical_resight", given.data / "bresle" / "years.csv"], 8),
+        "30 years of 500,000 fish": (["hierarchical_resight", "years.csv"], 8),
+        "300 days with travel": (["pspline_lognormal", given.data.parent / "faults" / "long-season" / "days.csv"], 8),
+        f"{seasons} seasons of 365 days": (["seasons.mr"], 25),
+        "Tornionjoki": ([Path(__file__).resolve().parent.parent / "examples" / "tornionjoki.mr"], 8),
+    }
+
+    def row(name: str) -> Row:
+        (study, times), short = studies[name], ["--draws", 100, "--warmup", 100] * given.quick
+        budget = f"{times} times, 1.5 GB, no divergences"
+        try:
+            done = run([MRLANG, "fit", *study, "--json", "--seed", 1, *short], scratch, scratch / name)
+        except Failed as problem:
+            return name, None, None, None, budget, problem
+        met = done.seconds <= times * unit and done.megabytes < 1500 and not done.json["diagnostics"]["divergences"]
+        return name, done.seconds, done.seconds / unit, done.megabytes, budget, verdict(met)
+
+    header = ["Study", "Seconds", "Times the import", "Memory (MB)", "Budget", "Result"]
+    table(f"Large studies, where `import pyro` takes {unit:.2f} s", header, map(row, studies))
+
+
 def write_histories(path: Path, count: int, occasions: int = 20) -> None:
     """Animals enter at any occasion, survive each with chance 0.8, and are caught with chance 0.4."""
     rng, time = np.random.default_rng(1), np.arange(occasions)
@@ -105,7 +159,7 @@ def calibration(given: Namespace, scratch: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (cases, histories, reading, calibration)}
+    parts = {part.__name__: part for part in (cases, large, histories, reading, calibration)}
     given = measure.arguments(__doc__, list(parts)).parse_args()
     print(f"# Budgets on {measure.CORES} cores{', from a quick run that measures nothing' * given.quick}")
     with tempfile.TemporaryDirectory() as scratch:

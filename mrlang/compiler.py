@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mrlang import blocks, limits
 from mrlang.errors import Fault, Place, error, raise_all
+from mrlang.graph.effort import long_job_notices
 from mrlang.graph.laws.base import Latent
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import ancestors
@@ -47,6 +48,7 @@ def check(source: Source) -> tuple[Model, Source]:
     choose_coordinates(model, use_hints=source.geometry)
     _describe(context)
     _check_size(model, source.file)
+    model.notices += long_job_notices(model)
     return model, replace(source, tables=model.tables, imports=context.outline.texts, prepared=True)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from mrlang.tables.labels import show
 
 # Up to this share of a result's draws may be NaN, as 0 / 0 is, and the rest still be summarised, with a warning.
 _RARE_UNDEFINED = 0.01
+_VALUES_AT_ONCE = 2_000_000
 _QUANTILES = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 # The widest ratio of an interval's ends for the total, and for other results, which may well start near 0.
 _TOTAL_SPAN, _OTHER_SPAN = 50, 1e6
@@ -55,15 +58,8 @@ def summarise(
     outputs = engine.evaluate(names, draws.flat, rng, cores)
     chains, length = draws.diverging.shape
     values = [outputs[f"value/{i}"].reshape(chains, length, *q.node.shape) for i, q in enumerate(model.quantities)]
-    table = np.ascontiguousarray(np.concatenate([v.reshape(chains * length, -1) for v in values], axis=1).T)
-    fields = _describe(table)
-    if mixing:
-        mixed = convergence(table.reshape(-1, chains, length))
-        fields |= {"ess": mixed.bulk, "ess_tail": mixed.tail, "rhat": mixed.rhat}
-    fields["undefined"] = np.isnan(table).mean(1)
-    for number in np.flatnonzero((fields["undefined"] > 0) & (fields["undefined"] <= _RARE_UNDEFINED)).tolist():
-        for name, (value,) in _describe(table[number][None, ~np.isnan(table[number])]).items():
-            fields[name][number] = value
+    parts = [_statistics(table, chains if mixing else None) for table in _tables(values)]
+    fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     cells = (dict(zip(fields, numbers)) for numbers in zip(*(x.tolist() for x in fields.values())))
     rows: dict[str, dict[str, Any]] = {}
     families: dict[str, list[str]] = {}
@@ -87,6 +83,27 @@ def summarise(
     headline = [name for key in model.headline for name in families[key]]
     alarms = [alarm.statistic(outputs[f"alarm/{i}"]) for i, alarm in enumerate(model.alarms)]
     return Summary(values, rows, families, headline, alarms, undefined)
+
+
+def _tables(values: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """By cell and draw, a few cells at a time, since sorting and ranking take several copies."""
+    count = values[0].shape[0] * values[0].shape[1]
+    columns = (column for draws in values for column in draws.reshape(count, -1).T)
+    while some := list(islice(columns, max(1, _VALUES_AT_ONCE // count))):
+        yield np.array(some)
+
+
+def _statistics(table: np.ndarray, chains: int | None) -> dict[str, np.ndarray]:
+    """With `chains`, how well they have mixed too."""
+    fields = _describe(table)
+    if chains:
+        mixed = convergence(table.reshape(len(table), chains, -1))
+        fields |= {"ess": mixed.bulk, "ess_tail": mixed.tail, "rhat": mixed.rhat}
+    fields["undefined"] = np.isnan(table).mean(1)
+    for number in np.flatnonzero((fields["undefined"] > 0) & (fields["undefined"] <= _RARE_UNDEFINED)).tolist():
+        for name, (value,) in _describe(table[number][None, ~np.isnan(table[number])]).items():
+            fields[name][number] = value
+    return fields
 
 
 def _describe(table: np.ndarray) -> dict[str, np.ndarray]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +18,7 @@ from mrlang.api.progress import progress_bar
 from mrlang.api.result import Fitted
 from mrlang.compiler import check, table_names
 from mrlang.errors import error, raise_all, suggest
+from mrlang.graph.effort import LONG_JOB
 from mrlang.language.source import Source
 
 if TYPE_CHECKING:
@@ -97,6 +99,9 @@ class Study:
         from mrlang.analysis.fit import fit
 
         chosen = _options({"method": method, **options})
+        for notice in self._model.notices:
+            if notice.code == LONG_JOB and progress and method == "nuts" and sys.stderr:
+                print(notice.message, file=sys.stderr, flush=True)
         with progress_bar(progress) as bar:
             return Result(fit(self._model, self._source, chosen, bar))
 

@@ -18,6 +18,16 @@ release trials to screw {
 """
 
 
+def test_a_long_job_says_so_when_it_is_checked():
+    def codes(days):
+        day = np.arange(days)
+        table = pd.DataFrame({"day": day + 1, "released": 100, "unmarked": 50, "lag0": 5, "lag1": 3})
+        table.loc[days - 1, "lag1"] = 0
+        return [notice.code for notice in mrlang.load("pspline_lognormal", data=table, max_lag=days - 1)._model.notices]
+
+    assert "long-job" in codes(365) and "long-job" not in codes(30)
+
+
 def test_the_gathered_tail_keeps_the_likelihood():
     rng, day = np.random.default_rng(1), np.arange(DAYS)
     shut = day % 7 == 6
