@@ -24,6 +24,8 @@ FAMILIES = {
     "closed populations": ["closed", "removal"],
     "tags along a river": ["river_survival"],
     "genetic samples": ["genetic_dirichlet", "genetic_ar1"],
+    "a matrix of releases by recoveries": ["darroch"],
+    "forecasts": ["run_forecast"],
 }
 
 

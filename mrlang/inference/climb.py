@@ -15,6 +15,8 @@ _FIRST_REACH, _MOST_TRIES = 2.0, 30
 _ENOUGH_GAIN, _STILL_STEEP = 1e-4, 0.9
 # Values this close may differ by rounding alone, so near the top the slopes decide.
 _ROUNDING = 1e-5
+# Steps that gain this little, far from the top, are against a cliff.
+_CRAWL, _MOST_STALLS = 1e-2, 3
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def climb(
     `covariance` is a guess at the inverse of the curvature, and a better one is returned. Steps start short, since a
     long one can land on the level ground where a chance is 0 or 1.
     """
-    is_guessed = covariance is None
+    is_guessed, stalls = covariance is None, 0
     inverse, reach = np.eye(len(here.x)) if covariance is None else covariance.copy(), _FIRST_REACH
     for _ in range(most_steps):
         direction = inverse @ here.slope
@@ -48,6 +50,9 @@ def climb(
             break
         there = _search(function, here, direction * min(1.0, reach / abs(direction).max()), reach)
         if there is None:
+            break
+        stalls += here.slope @ direction > 1 and there.value - here.value < _CRAWL
+        if stalls > _MOST_STALLS:
             break
         step, change = there.x - here.x, here.slope - there.slope
         if (bend := step @ change) > 0:

@@ -56,7 +56,7 @@ def find_summit(function: Objective, count: int, step: float) -> Summit:
     here, inverse = climb(function, Point.of(function, held.x), inverse, _CLOSELY, most_steps)
     # A few more steps cost less than measuring the curvature again.
     here = climb(function, here, inverse, _CLOSELY**2, _LAST_STEPS)[0]
-    units = np.ones(count)
+    units, before = np.ones(count), np.inf
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         curvature = _curvature(function, here.x, units, step)
         values, vectors = np.linalg.eigh(curvature)
@@ -67,7 +67,13 @@ def find_summit(function: Objective, count: int, step: float) -> Summit:
         # Off the very top, a ridge that bends seems to have a curvature, of about the size of the slope.
         is_sharp = abs(slopes).max(initial=0) < max(_LEVEL, values.min(initial=np.inf)) / 30
         is_saddle = values.min(initial=0) < -_LEVEL
-        if not rounds_left or (distance < 10 * _CLOSELY and is_sharp and not is_saddle and (finer > units / 30).all()):
+        # Where random effects have two modes the likelihood has cliffs, and more rounds would not pass them.
+        is_stuck, before = distance > 1 and distance > before / 2, distance
+        if (
+            is_stuck
+            or not rounds_left
+            or (distance < 10 * _CLOSELY and is_sharp and not is_saddle and (finer > units / 30).all())
+        ):
             break
         if is_saddle and is_sharp:
             here = max(here, Point.of(function, here.x + 0.3 * directions[0]), key=_height)

@@ -29,7 +29,7 @@ def pooled_cells(table: Table, pools: list[list], places: list[Place]) -> Table:
         if merged := ["+".join(np.array(labels)[row > 0]) for row in merge if row.sum() > 1]:
             notices.append(note(f"These {noun} are pooled, each under its first label: {listing(merged)}.", "pooled"))
     for side, noun in enumerate(("releases", "recoveries")):
-        labels, is_seen = getattr(matrix, noun), matrix.recaptured.any(1 - side)
+        labels, is_seen = getattr(matrix, noun), matrix.recaptured.sum(1 - side) > 0
         if not is_seen.all():
             matrix = _merged(matrix, side, _with_nearest(is_seen))
             message = (
