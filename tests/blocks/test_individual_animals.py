@@ -115,6 +115,15 @@ def test_catches_that_do_not_fall_are_not_trusted():
     assert "no-depletion" in codes(result) and not result.reliable
 
 
+def test_the_total_stops_where_the_catches_do():
+    """A table that ends with later recaptures says nothing of the animals that came in afterwards."""
+    data = simulated["carcasses"](3, escapement=20_000)[0]["data"]
+    whole = mrlang.parse("use popan()", data=data)
+    statistics = whole._model.tables["statistics"].frame()
+    entire, cut = (estimates(by_ml(f"use popan({CONSTANT})", x)) for x in (statistics, statistics[:-1]))
+    assert cut["total"] == pytest.approx(entire["total"] * (1 - entire["entry[7]"]), rel=0.01)
+
+
 def test_a_dot_is_no_miss():
     data = table("111", "101", "1.1", "1.0", "110", "100", count=[20, 10, 12, 15, 14, 30])
 

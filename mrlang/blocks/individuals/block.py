@@ -66,9 +66,7 @@ class AnimalBlock(Block):
         return realise(slot, (*strata, *others), "probability", default=strata)
 
     def has_covariates(self) -> bool:
-        return any(
-            self.slot(name).items() for name in self.slots if name.endswith("_covariates") and name[:4] != "fill"
-        )
+        return any(self.slot(f"{rate}_covariates").items() for rate in ("survival", "capture", "detection"))
 
     def with_covariates(self, name: str, usual: Node) -> Node:
         """`usual` is then the rate of an animal with the mean of each covariate."""
@@ -114,11 +112,10 @@ class AnimalBlock(Block):
         return _listed_spans(slot, steps)
 
     def _doubt_spacing(self, steps: Axis, varies_by_step: bool) -> None:
-        for table in list(self.model.tables.values()):
-            is_source = steps.column in table.parts and "released" in table.parts
-            if is_source and (notice := uneven_occasions(table, steps, varies_by_step)):
-                self.model.notices.append(notice)
-                return
+        # The table that the strata came from was the first to be read.
+        source = next((table for table in self.model.tables.values() if steps.column in table.parts), None)
+        if source and (notice := uneven_occasions(source, steps, varies_by_step)):
+            self.model.notices.append(notice)
 
 
 class HasHistories(AnimalBlock):

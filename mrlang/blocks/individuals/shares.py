@@ -23,6 +23,8 @@ def concentration_of(slot: Slot) -> Node | None:
 
 def dirichlet(slot: Slot, concentration: Node, rows: Axes, along: Axis, possible: Node | None = None) -> Node:
     """Shares along one axis, broken off in turn. Those that are not `possible` are 0, and have no parameter."""
+    if slot.value.over not in (None, along):
+        raise slot.fault(f"`{slot.name}` adds up to 1 over `{along.name}`, and nothing else.", "Leave `over` out.")
     extra = () if possible is None else possible.axes
     axes = (*(axis for axis in dict.fromkeys((*rows, *concentration.axes, *extra)) if axis is not along), along)
     allowed = np.ones([len(axis) for axis in axes], bool) if possible is None else g.values_on(possible, axes) != 0

@@ -134,7 +134,14 @@ class Survey(AnimalBlock):
         slot, (group, time, age) = self.slot("entry"), self.axes
         if slot and (not age.is_placeholder or self.slot("tag_loss")):
             raise slot.fault("`entry` cannot be combined with age classes or tag loss.", "Leave them out.")
-        return entry_shares(slot, time, group) if slot else None
+        if not slot:
+            return None
+        entry = entry_shares(slot, time, group)
+        if not np.isnan(g.values_on(self.required("caught").known(), self.axes)[:, -1]).all():
+            return entry
+        # The last occasion only holds the later recaptures, so the total stops at the one before.
+        entry = entry * g.data(np.arange(len(time)) < len(time) - 1, (time,))
+        return entry / g.total(entry, tuple(axis for axis in entry.axes if axis is not time))
 
     @lazy
     def _next(self) -> np.ndarray:
@@ -225,7 +232,8 @@ class Survey(AnimalBlock):
         if self._entry is None:
             return None
         slot, c = self.required("caught"), self.counts
-        if np.isnan(c["caught"]).any():
+        is_blank = np.isnan(c["caught"])
+        if is_blank[:, :-1].any() or is_blank[:, -1].any() != is_blank[:, -1].all():
             raise slot.fault("the total needs the number `caught` at every occasion.", "Fill it in, or use `cjs`.")
         new = (c["caught"] - c["marked"])[..., 0]
         return count_entries(self, self.axes[:2], new, self.intervals, self.survival, self.capture, self._entry)
