@@ -12,8 +12,8 @@ QUICK = (
     "tests/cli/test_bridge.py",
     "tests/graph/test_laws.py",
     "tests/language/test_language.py",
-    "tests/project/",
-    "tests/tables/",
+    "tests/project/test_stages.py",
+    "tests/tables/test_tables_",
 )
 NOT_QUICK = ("test_damaged_studies", "test_every_term_compiles")
 
