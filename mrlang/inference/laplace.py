@@ -24,6 +24,8 @@ _AT_MODE = 1e-7
 _WHITE = 1e-4
 _MOST_SWEEPS, _MOST_STEPS = 12, 60
 _LEAST_CURVATURE = 1e-8
+# A search takes about 25 sweeps for each fixed parameter. One that takes this many is among cliffs.
+_SWEEPS_FOR_EACH, _SPARE_SWEEPS = 60, 400
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Marginal:
     def __init__(self, engine: Engine, fixed: np.ndarray) -> None:
         self.engine, self.fixed = engine, fixed
         self.random = np.setdiff1d(np.arange(engine.dimension), fixed)
+        self._sweeps = 0
         count = len(self.random)
         self._best = self.mode = Mode(
             np.zeros(len(fixed)), np.zeros(count), np.eye(count), np.zeros((count, len(fixed)))
@@ -68,6 +71,7 @@ class Marginal:
         random = max(starts, key=lambda start: np.nan_to_num(self._joint(fixed, start)[0], nan=-np.inf))
         spread = before.spread
         for sweep in range(_MOST_SWEEPS):
+            self._sweeps += 1
             random = self._climb(fixed, random, spread)
             value, slope = self._joint(fixed, random)
             up, down = (self.engine.density(self.whole(fixed, random + h * spread.T))[1] for h in (_STEP, -_STEP))
@@ -91,6 +95,12 @@ class Marginal:
                 return float(value), total[self.fixed] + total[self.random] @ response
             spread = _whitened(spread, curvature)
         return -np.inf, np.full(len(fixed), np.nan)
+
+    def while_searching(self, fixed: np.ndarray) -> tuple[float, np.ndarray]:
+        """The same, until a search has had its share of work. Then no point has a likelihood, and so it ends."""
+        if self._sweeps > _SPARE_SWEEPS + _SWEEPS_FOR_EACH * len(self.fixed):
+            return -np.inf, np.full(len(fixed), np.nan)
+        return self(fixed)
 
     def correction(self, fixed: np.ndarray) -> float:
         """What three-point Gauss-Hermite quadrature along each direction would add to Laplace's log likelihood."""

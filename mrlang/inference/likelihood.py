@@ -54,7 +54,8 @@ def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
     marginal = Marginal(engine, _places(model, count, engine))
     _check_size(marginal)
     with np.errstate(all="ignore"):
-        summit = find_summit(marginal, len(marginal.fixed), _LAPLACE_STEP if len(marginal.random) else _STEP)
+        step = _LAPLACE_STEP if len(marginal.random) else _STEP
+        summit = find_summit(marginal.while_searching, len(marginal.fixed), step)
         limit = () if isinstance(engine, Native) else (_DRAWS_IN_TORCH,)
         results = results_at(summit, marginal, model, count, *limit)
         notices += _check_laplace(summit, marginal)

@@ -53,7 +53,9 @@ def find_summit(function: Objective, count: int, step: float) -> Summit:
 
     most_steps = 200 + 10 * count
     held, inverse = climb(tethered, _start(tethered, count), None, _ROUGHLY, most_steps)
-    here, inverse = climb(function, Point.of(function, held.x), inverse, _CLOSELY, most_steps)
+    # The function may have no more values to give, and then the search ends where it is.
+    let_go = Point(held.x, held.value + _TETHER * (held.x @ held.x) / 2, held.slope + _TETHER * held.x)
+    here, inverse = climb(function, let_go, inverse, _CLOSELY, most_steps)
     # A few more steps cost less than measuring the curvature again.
     here = climb(function, here, inverse, _CLOSELY**2, _LAST_STEPS)[0]
     units, before = np.ones(count), np.inf

@@ -39,7 +39,7 @@ def correlate(call: Call, unit: Terms, sd: Node, axes: Axes, correlated: Slot) -
 
 
 def _factor(call: Call, across: Axis, source: Axis) -> Node:
-    """The Cholesky factor of the correlations, from partial ones (Lewandowski, Kurowicka and Joe 2009, section 2.4)."""
+    """The Cholesky factor of the correlations, from partial ones (Lewandowski, Kurowicka and Joe 2009)."""
     count, square = len(across), (across, source)
     rows, columns = np.tril_indices(count, -1)
     pairs = Axis(
