@@ -188,7 +188,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     )
     _study(compare, positional=False)
     compare.add_argument("--no-rank", action="store_true", help="show only the totals, as for fits of different data")
-    _sampling(compare, methods=False)
+    _sampling(compare)
 
     simulate = command("simulate", "draw a data set from a study or a saved result")
     _study(simulate)

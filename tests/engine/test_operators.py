@@ -144,8 +144,8 @@ NO_GRADIENT = {"digamma", "amax"}
 
 
 def test_no_operator_is_left_out():
-    """The banded routines are held to dense algebra elsewhere, and the random ones to their laws."""
-    others = {*lowering.banded.ALGORITHMS, *lowering.RANDOM_NAMES, "choose", "and", "or"}
+    """Elsewhere the routines are held to dense algebra or brute force, and the random operators to their laws."""
+    others = {*lowering.banded.ALGORITHMS, *lowering.RANDOM_NAMES, "routine", "choose", "and", "or"}
     assert lowering.RULES.keys() - others == {name.split()[0] for name in OF_ONE | OF_TWO}
 
 

@@ -71,7 +71,9 @@ def test_effort_needs_an_answer_about_trials():
 
 def test_suspect_records():
     table = season(0, noise=0.1)[0]
-    assert codes(fit(mrlang.load("pspline", data=table))) == []
+    clean = fit(mrlang.load("pspline", data=table)).to_dict()["warnings"]
+    # This efficiency is steadier than the published prior allows, which is worth a note and no more.
+    assert {w["code"]: w["level"] for w in clean} == {"read": "note", "prior-bound": "note"}
     table.loc[8, "recaptured"] = 1
     table.loc[15:, "unmarked"] *= 300
     table.loc[14:, ["released", "recaptured"]] = 0
