@@ -35,11 +35,13 @@ def test_a_year_with_no_sample_borrows_from_the_others():
     assert "bound" in codes(fit(mrlang.load("yearly_resight", data=table, max_abundance=2000)))
 
 
-def test_millions_are_refused_with_advice():
-    table = pd.read_csv(SAMPLES / "oir-spawners.csv")
-    table.iloc[:, 1:] *= 10_000
-    with pytest.raises(mrlang.InputError, match="closed form"):
-        mrlang.load("hierarchical_resight", data=table)
+def test_millions_make_no_larger_a_sum_than_tens_of_thousands():
+    def cells(times):
+        table = pd.read_csv(SAMPLES / "oir-spawners.csv")
+        table.iloc[:, 1:] *= times
+        return sum(x.size for x in mrlang.load("hierarchical_resight", data=table)._model.nodes)
+
+    assert cells(10_000) < 2 * cells(100)
 
 
 def column(summary, name, winters, age):

@@ -72,7 +72,7 @@ def test_simulation_from_a_saved_fit_keeps_the_layout(cli, tmp_path):
 
 def test_vague_priors_are_named():
     with pytest.raises(
-        mrlang.InputError, match=r"screw.efficiency.iid.precision, run.abundance.pspline.start(?s:.*)--value"
+        mrlang.InputError, match=r"run.abundance.pspline.start, screw.efficiency.iid.precision(?s:.*)--value"
     ):
         mrlang.load("pspline", data=WEEKS).simulate(truth="priors")
 
