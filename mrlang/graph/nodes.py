@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar
@@ -97,7 +98,7 @@ class Node:
     @property
     def title(self) -> str:
         """Its name in a listing of the graph."""
-        return type(self).__name__.lower()
+        return snake_case(type(self))
 
     def with_args(self, args: Iterable[Node]) -> Node:
         return replace(self, args=tuple(args))
@@ -247,6 +248,10 @@ class PythonTerm(Node):
     place: Place
     names: tuple[str, ...]
     others: dict[str, Any]
+
+
+def snake_case(kind: type) -> str:
+    return re.sub(r"(?<!^)(?=[A-Z])", "_", kind.__name__).lower()
 
 
 def check_size(axes: Axes) -> None:

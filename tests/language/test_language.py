@@ -67,6 +67,7 @@ def test_every_term_compiles_natively_in_every_slot(term, slot):
         (program(efficiency="level ~ beta(mean = 0.1, sd = 0.05); efficiency = level"), "screw.level ~ beta"),
         (program(abundance="abundance ~ gamma(shape = 1, rate = 0.001)"), "Poisson"),
         (program(abundance="abundance ~ uniform(0, 9000)"), "enumerated from 0 to 9,000"),
+        (program(abundance="abundance ~ uniform(0, 5e6)"), "enumerated from 0 to 5,000,000"),
         (program(abundance="abundance ~ dirichlet_run(1)", more="import priors"), "negative binomial"),
         (
             program(
@@ -113,7 +114,6 @@ def test_good_programs(text, expected):
         (program(abundance="log(abundance) ~ 2 * iid(week)"), ["can only be added"]),
         (program(abundance="log(abundance) ~ normal(0, 1) + iid(week)"), ["intercept(value ~"]),
         (program(abundance="abundance ~ uniform(0, 50)"), ["limited to 50", "week 5"]),
-        (program(abundance="abundance ~ uniform(0, 5e6)"), ["Lower the bound"]),
         (program(abundance="abundance ~ negative_binomial(mean = 9, variance = 3)"), ["above its mean"]),
         (program(abundance="abundanse ~ flat()"), ["Did you mean `abundance`"]),
         (program(efficiency="efficiency ~ normal(0, 1)"), ["between 0 and 1"]),

@@ -11,7 +11,7 @@ import numpy as np
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, union
 from mrlang.graph.hints import Hint
-from mrlang.graph.nodes import Node, Operand
+from mrlang.graph.nodes import Node, Operand, snake_case
 from mrlang.graph.rewrite import HoldsNodes
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ class Random(Node):
 
     @property
     def title(self) -> str:
-        return f"{super().title} {self.law.__name__} {self.name}".rstrip()
+        return f"{super().title} {snake_case(self.law)} {self.name}".rstrip()
 
 
 class Latent(Random):
