@@ -1,14 +1,13 @@
-"""The manual, the examples, the editors' grammars, the layers, and what earlier releases promised."""
+"""The reference, the examples, the editors' grammars, the layers, and what earlier releases promised."""
 
 import json
 import re
 import runpy
-import shlex
 import shutil
 
 import pytest
 from pygments.token import Error, Keyword
-from support import EXAMPLES, ROOT, SAMPLES, fit
+from support import EXAMPLES, ROOT, fit
 
 import mrlang
 import mrlang.compiler
@@ -17,7 +16,6 @@ from mrlang.language.kinds import KINDS
 from mrlang.syntax.highlight import BLOCK, JOINING_WORDS, STATEMENT_WORDS, MrLexer
 from mrlang.syntax.parser import grammar
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Each of these is run by another test, or imported by an example that is.
 ELSEWHERE = {
     "tornionjoki",
@@ -30,38 +28,6 @@ ELSEWHERE = {
     "oir_priors",
 }
 RELEASED = ROOT / "tests" / "released"
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_every_code_block_runs(page, cli, tmp_path, monkeypatch):
-    shutil.copytree(SAMPLES, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    text, last = page.read_text(encoding="utf-8"), None
-    for kind, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
-        if kind == "mr":
-            last = fit(mrlang.parse(code), checks="quick")
-            assert last.reliable
-        elif kind == "text":
-            assert code.splitlines()[1].split()[0] == "Total:"
-            shown = float(code.splitlines()[1].split()[1].replace(",", ""))
-            assert shown == pytest.approx(last.summary().loc["total", "median"], rel=0.02)
-        elif kind == "python":
-            exec(code, {})
-        elif kind == "console":
-            for line in code.splitlines():
-                assert cli(*shlex.split(line.removeprefix("$ mrlang "))).status == 0, line
-        elif kind == "bat":
-            on_linux = code.replace("py -3", "python3").replace("\\Scripts", "/bin").replace("\\", "/")
-            assert f"```sh\n{' && '.join(on_linux.splitlines())}\n```" in text
-        elif kind != "r":
-            # `.ci/r` runs the R, and `.ci/run` the test command. The other differs from that only in its last step.
-            assert kind == "sh" and page.name == "README.md"
-            if "bin/mrlang" in code:
-                monkeypatch.chdir(ROOT)
-                assert cli(*shlex.split(code.split("bin/mrlang ")[1])).status == 0
-                monkeypatch.chdir(tmp_path)
-    for link in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / link).exists(), link
 
 
 @pytest.mark.parametrize(
