@@ -17,7 +17,7 @@ from mrlang._version import __version__
 from mrlang.analysis import influence, leaning, predictive
 from mrlang.analysis.posterior import Posterior, by_nuts, by_svi, check_approximation
 from mrlang.analysis.record import SUMMARY_FORMAT, Record
-from mrlang.analysis.summary import result_notices, row_names, unidentified, variables
+from mrlang.analysis.summary import result_notices, row_names, strata_of_time, unidentified, variables
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine, prepare
 from mrlang.errors import Notice, error, raise_all, suggest
@@ -190,6 +190,9 @@ def _by_likelihood(model: Model, record: Record, options: Options) -> tuple[dict
     start = time.perf_counter()
     with _THREADS.limit(limits=1, user_api="blas"):
         result = likelihood.maximise(model, record.source, stock=options.engine == "pyro")
+    for name, axis in ((name, q.clock) for q in model.quantities if q.clock for name in row_names(q)):
+        if result.rows.get(name, {}).get("estimate") is not None:
+            result.rows[name] |= strata_of_time(result.rows[name], axis)
     record.about |= {"rows": result.names, "cells": result.cells, "headline": model.headline}
     record.about["units"] = [len(x.labels) for x in model.likelihoods]
     seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}

@@ -124,12 +124,18 @@ def _row(cell: dict[str, float], axis: Axis | None) -> dict[str, Any]:
     elif (width := cell["upper"] - cell["lower"]) > 0 and not cell["sd"] <= width:
         cell, reason = cell | {"estimate": np.nan, "sd": np.nan}, "Its tail is too long for a mean. Use the median."
     result = row(reason, **cell)
-    if axis is not None:
-        start, step = clock(axis)
-        for name in ("lower", "median", "upper"):
-            at = None if result[name] is None else min(int((result[name] - start) / step), len(axis) - 1)
-            result[f"{name}_stratum"] = None if at is None else show(axis.labels[at])
-    return result
+    return result if axis is None else result | strata_of_time(result, axis)
+
+
+def strata_of_time(cell: dict[str, Any], axis: Axis) -> dict[str, str | None]:
+    """The labels of the strata in which a time and its limits fall. With no median, the estimate stands for it."""
+    start, step = clock(axis)
+    middle = cell["estimate"] if cell["median"] is None else cell["median"]
+    times = {"lower_stratum": cell["lower"], "median_stratum": middle, "upper_stratum": cell["upper"]}
+    return {
+        name: None if time is None else show(axis.labels[min(max(int((time - start) / step), 0), len(axis) - 1)])
+        for name, time in times.items()
+    }
 
 
 def result_notices(model: Model, summary: Summary) -> list[Notice]:

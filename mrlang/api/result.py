@@ -24,10 +24,11 @@ class Fitted:
         self._record = record
 
     def __repr__(self) -> str:
-        warnings = (f"{w['level']}: {w['message']}" for w in self._record.summary["warnings"] if w["level"] != "note")
+        warnings = (f"{w['level']}: {w['message']}" for w in wording.notices(self._record) if w["level"] != "note")
         lines = [
             self._record.summary["title"],
             *wording.answers(self._record),
+            *wording.timing(self._record),
             wording.verdict(self._record),
             *warnings,
         ]

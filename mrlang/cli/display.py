@@ -34,10 +34,11 @@ def _say(text: str = "", style: str = "") -> None:
     console.print(printable(text), style=style, soft_wrap=not console.is_terminal)
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
+def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1, last_is_text: bool = False) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for position, name in enumerate(header):
-        table.add_column(printable(name), justify="left" if position < left else "right", overflow="fold")
+        is_text = position < left or (last_is_text and position == len(header) - 1)
+        table.add_column(printable(name), justify="left" if is_text else "right", overflow="fold")
     for row in rows:
         table.add_row(*("" if cell is None else printable(str(cell)) for cell in row))
     _console().print(table)
@@ -46,7 +47,8 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) 
 def _notices(notices: Iterable[dict[str, str]]) -> None:
     for notice in notices:
         label, style = _LEVELS[notice["level"]]
-        _say(f"{label} ({notice['code']}): {notice['message']}", style)
+        # What was read is said every time, and is nothing to look up.
+        _say(f"{label} ({notice['code']}): " * (notice["code"] != "read") + notice["message"], style)
 
 
 def models() -> None:
@@ -87,23 +89,20 @@ def checked(study: Model) -> None:
 
 
 def fitted(record: Record, folder: str | None) -> None:
-    summary = record.summary
-    for line in filter(None, (summary["title"], *wording.answers(record))):
+    summary, answers = record.summary, wording.answers(record)
+    for line in filter(None, (summary["title"], *answers[:1])):
         _say(line, "bold")
-    if counted := wording.what_is_counted(record):
-        _say(counted)
-    _say(wording.verdict(record), "green" if record.reliable else "bold red")
+    for line in (*answers[1:], *wording.timing(record)):
+        _say(line)
     if rows := wording.headline_rows(record):
-        _table(
-            ["Result", "Estimate" if summary["method"] in wording.WITHOUT_PRIORS else "Median", "95% interval", "CV"],
-            rows,
-        )
+        _table(["Result", "Estimate", "95% interval", "CV", "Name"], rows, last_is_text=True)
     if summary["tests"]:
         _table(
             ["Test", "Statistic", "df", "p"],
             ((t["name"], number(t["statistic"], 4), t["df"], f"{t['p']:.3f}") for t in summary["tests"]),
         )
-    _notices(summary["warnings"])
+    _say(wording.verdict(record), "green" if record.reliable else "bold red")
+    _notices(wording.notices(record))
     _say(wording.how(record), "dim")
     _say(
         f"The results and report.html are in {folder}." if folder else "--out DIR saves every estimate, with a report.",

@@ -14,6 +14,7 @@ from pygments.formatters import HtmlFormatter
 
 from mrlang.analysis.record import Record
 from mrlang.report import wording
+from mrlang.report.labels import Labels
 from mrlang.report.paths import Shortener
 from mrlang.syntax.highlight import MrLexer
 
@@ -35,10 +36,11 @@ def _template(name: str) -> jinja2.Template:
 def _context(record: Record) -> dict:
     shorten = Shortener(record.source)
     return {
-        "summary": record.summary | {"warnings": shorten(record.summary["warnings"])},
+        "summary": record.summary | {"warnings": shorten(wording.notices(record))},
         "about": shorten(record.about),
         "reliable": record.reliable,
         "answers": wording.answers(record),
+        "timing": wording.timing(record),
         "counted": wording.what_is_counted(record),
         "verdict": wording.verdict(record),
         "rows": wording.headline_rows(record),
@@ -63,7 +65,8 @@ def page(record: Record) -> str:
         (shorten(name), Markup(highlight(shorten(text), MrLexer(), formatter)))
         for name, text in {source.file: source.text, **source.imports}.items()
     ]
-    rest = [(name, *wording.cells(cell)) for name, cell in record.estimates.items()]
+    labels = Labels(record)
+    rest = [wording.row(record, labels, name) for name in record.estimates]
     return _template("report.html").render(
-        _context(record), figures=figures, texts=texts, how=wording.how(record), every=rest
+        _context(record), figures=figures, texts=texts, how=wording.how_in_full(record), every=rest
     )

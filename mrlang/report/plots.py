@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
 from mrlang.analysis.record import Record, Variable
+from mrlang.report import fonts
+from mrlang.report.labels import Labels, as_date, dated, kind_of, spaced
 from mrlang.report.wording import central, tick
 from mrlang.tables.labels import show
 
@@ -25,20 +27,16 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "font.size": 9,
     "svg.hashsalt": "mrlang",
+    # The reader's browser draws the letters, so it does not matter which fonts the author has.
+    "svg.fonttype": "none",
 }
-_TITLES = {
-    "abundance": "Abundance",
-    "efficiency": "Trap efficiency",
-    "travel_time": "Typical travel time, in strata",
-    "survival": "Survival",
-    "capture": "Chance of capture",
-    "recruitment": "Recruitment",
-    "entry": "Share that came in",
-    "detection": "Chance of detection",
-    "survival_to": "Survival from the release",
-    "share": "Stock shares",
-    "total_by": "Totals",
-}
+# The results that get a plot by stratum, in the report's order.
+_PLOTTED = (
+    *("abundance", "efficiency", "travel_time", "survival", "capture", "recruitment"),
+    *("entry", "detection", "survival_to", "share", "total_by"),
+)
+# In inches. A wider plot has letters too small to read once it is shrunk to a phone. This many fit across it.
+_WIDTH, _LETTERS_ACROSS = 5.8, 76
 _SHARES = ("efficiency", "survival", "capture", "share", "entry", "detection", "survival_to")
 _MOST_SERIES, _MOST_BARS, _MOST_CELLS = 7, 20, 500
 
@@ -46,13 +44,13 @@ _MOST_SERIES, _MOST_BARS, _MOST_CELLS = 7, 20, 500
 def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
     """Each plot's title and maker, by name."""
     plots: dict[str, tuple[str, Callable[[], Figure]]] = {}
-    for kind, title in _TITLES.items():
+    for kind in _PLOTTED:
         for key in record.about["rows"]:
             rows, stem = record.family(key), key.partition("[")[0]
             if (stem == kind or "_by_" in key and stem.partition("_by_")[0] + "_by" == kind) and sum(
                 central(c) is not None for c in rows.values()
             ) > 1:
-                owner = key.partition("[")[2].partition("]")[0]
+                owner, title = key.partition("[")[2].partition("]")[0], kind_of(kind.removesuffix("_by")).title
                 plots[key] = (f"{title}{f' ({owner})' if owner else ''}", partial(_strata, record, key, kind))
         for variable in (
             record.variables
@@ -61,10 +59,13 @@ def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
         ):
             if variable.key.startswith("abundance") and len(variable.strata) == 1:
                 owner = variable.key.removeprefix("abundance")
-                plots[f"timing{owner}"] = (f"Run timing {owner}".strip(), partial(_timing, record, variable))
+                plots[f"timing{owner}"] = (
+                    "Run timing" + f" ({owner[1:-1]})" * bool(owner),
+                    partial(_timing, record, variable),
+                )
     for key in record.about["headline"]:
         if key not in plots and _has_own_strata(record, key):
-            plots[key] = (key, partial(_strata, record, key, ""))
+            plots[key] = (Labels(record).family(key), partial(_strata, record, key, ""))
     for name, values in record.about.get("fitted", {}).items():
         plots[f"fit of {name}"] = (f"Observed against fitted: {name}", partial(_against_fitted, values))
     for variable in record.variables:
@@ -74,7 +75,8 @@ def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
             and not variable.key.startswith("passage")
             and np.isfinite(variable.draws).all()
         ):
-            plots[variable.key] = (f"Posterior of {variable.key}", partial(_density, variable))
+            title = f"{Labels(record).family(variable.key)}: how likely each value is"
+            plots[variable.key] = (title, partial(_density, variable))
     return plots
 
 
@@ -89,9 +91,9 @@ def _has_own_strata(record: Record, key: str) -> bool:
 
 def _against_fitted(values: dict[str, list[float]]) -> Figure:
     observed, lower, middle, upper = (np.array(values[key]) for key in ("observed", "lower", "median", "upper"))
-    figure = Figure(figsize=(7.2, 3.1), layout="constrained")
+    figure = Figure(figsize=(_WIDTH, 2.9), layout="constrained")
     panel, order = figure.subplots(), np.argsort(middle)
-    panel.vlines(middle, lower, upper, color=_COLOURS[0], alpha=0.3, label="what the model would give, 95% of the time")
+    panel.vlines(middle, lower, upper, color=_COLOURS[0], alpha=0.3, label="what the model gives, 95% of the time")
     panel.plot(middle[order], middle[order], color=_COLOURS[0], linewidth=1)
     panel.plot(middle, observed, "x", color="#222222", markersize=4, label="observed")
     panel.set(xlabel="fitted", ylabel="observed")
@@ -103,7 +105,8 @@ def _against_fitted(values: dict[str, list[float]]) -> Figure:
 
 def draw(record: Record, name: str) -> Figure:
     title, make = available(record)[name]
-    with rc_context(_STYLE):
+    words = [title, *(word for strata in record.about["strata"] for word in (strata["title"], *strata["labels"]))]
+    with rc_context(_STYLE | {"font.family": fonts.families("".join(words))}):
         figure = make()
         figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
     return figure
@@ -118,8 +121,10 @@ def image(figure: Figure, form: str, dpi: int = 130) -> bytes:
 
 
 def _label_strata(panel: Any, strata: dict[str, Any]) -> None:
-    labels = strata["labels"]
-    room = max(3, int(panel.get_position().width * 95 / (max(map(len, labels)) + 3)))
+    years = list(dict.fromkeys(date.year for date in map(as_date, strata["labels"]) if date))
+    in_one_season = bool(years) and max(years) - min(years) < 2
+    labels = [dated(label, with_year=not in_one_season, short=True) for label in strata["labels"]]
+    room = max(3, int(panel.get_position().width * _LETTERS_ACROSS / (max(map(len, labels)) + 3)))
     step = -(-len(labels) // room) if strata["ordered"] else 1
     # A forecast comes last. Left unnamed, it would pass for the next year.
     ticks = range((len(labels) - 1) % step if strata["forecast"] else 0, len(labels), step)
@@ -127,7 +132,7 @@ def _label_strata(panel: Any, strata: dict[str, Any]) -> None:
     panel.set_xticks(
         ticks, [labels[i] for i in ticks], parse_math=False, rotation=25 * slanted, ha="right" if slanted else "center"
     )
-    panel.set_xlabel(strata["title"])
+    panel.set_xlabel(" to ".join(map(str, years)) if in_one_season else spaced(strata["title"]))
 
 
 def _strata(record: Record, key: str, kind: str) -> Figure:
@@ -142,19 +147,16 @@ def _strata(record: Record, key: str, kind: str) -> Figure:
     ]
     place = {label: i for i, label in enumerate(along["labels"])}
     series: dict[str, np.ndarray] = {}
+    labels = Labels(record)
     for name, cell in rows.items():
-        title = ", ".join(
-            f"{known[n]['title']} {label}" if known[n]["ordered"] or len(label) < 4 else label
-            for n, label in cells[name].items()
-            if n != along["name"]
-        )
+        title = ", ".join(labels.stratum(n, label) for n, label in cells[name].items() if n != along["name"])
         values = series.setdefault(title, np.full((4, len(place)), np.nan))
         values[:, place[cells[name][along["name"]]]] = np.array(
             [cell["lower"], central(cell), cell["upper"], record.about["simple"].get(name)], dtype=float
         )
     series = {title: values for title, values in series.items() if np.isfinite(values[1]).any()}
     apart = len(series) > _MOST_SERIES
-    figure = Figure(figsize=(7.2, 1.5 * -(-len(series) // 3) + 0.5 if apart else 3.1), layout="constrained")
+    figure = Figure(figsize=(_WIDTH, 1.5 * -(-len(series) // 3) + 0.5 if apart else 3.1), layout="constrained")
     panels = (
         figure.subplots(-(-len(series) // 3), 3, sharey=True, squeeze=False).ravel()
         if apart
@@ -211,11 +213,11 @@ def _timing(record: Record, variable: Variable) -> Figure:
     lower, middle, upper = np.quantile(
         draws.cumsum(1) / np.maximum(draws.sum(1, keepdims=True), 1), [0.025, 0.5, 0.975], axis=0
     )
-    figure = Figure(figsize=(7.2, 2.6), layout="constrained")
+    figure = Figure(figsize=(_WIDTH, 2.6), layout="constrained")
     panel = figure.subplots()
     panel.fill_between(range(len(labels)), lower, upper, color=_COLOURS[0], alpha=0.2, linewidth=0)
     panel.plot(middle, color=_COLOURS[0])
-    panel.set(ylim=(0, 1.02), ylabel="passed by the end of it")
+    panel.set(ylim=(0, 1.02), ylabel="share that had passed")
     panel.yaxis.set_major_formatter(PercentFormatter(1))
     _label_strata(
         panel, next(s for s in record.about["strata"] if s["name"] == name) | {"labels": list(map(show, labels))}
@@ -224,14 +226,15 @@ def _timing(record: Record, variable: Variable) -> Figure:
 
 
 def _density(variable: Variable) -> Figure:
-    figure = Figure(figsize=(7.2, 2.2), layout="constrained")
+    figure = Figure(figsize=(_WIDTH, 2.2), layout="constrained")
     panel, draws = figure.subplots(), variable.draws.ravel()
     panel.hist(draws, 50, range=tuple(np.quantile(draws, [0.001, 0.995])), color=_COLOURS[0], alpha=0.5)
     for share in (0.025, 0.5, 0.975):
         panel.axvline(np.quantile(draws, share), color="#222222", linestyle="-" if share == 0.5 else ":", linewidth=1)
     panel.set_yticks([])
+    panel.set_xlabel("The solid line is the estimate, and the dotted lines are its 95% interval.")
     panel.spines.left.set_visible(False)
-    panel.xaxis.set(major_locator=MaxNLocator(6), major_formatter=FuncFormatter(tick))
+    panel.xaxis.set(major_locator=MaxNLocator(5), major_formatter=FuncFormatter(tick))
     return figure
 
 

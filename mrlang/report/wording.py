@@ -3,13 +3,26 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from mrlang.analysis.record import Record
 from mrlang.errors import counted
+from mrlang.report.labels import Labels, as_date, capital, dated, kind_of
 
 WITHOUT_PRIORS = ("ml", "classical")
-TOTALS = {"total": "Total", "total_with_marked": "Total with marked fish"}
+TOTALS = ("total", "total_with_marked")
+# More times than this, as for many seasons, read better as a table.
+_MOST_SENTENCES = 6
+
+
+class Row(NamedTuple):
+    """One result, as a table shows it."""
+
+    label: str
+    middle: str
+    interval: str
+    cv: str
+    name: str
 
 
 def number(x: float | None, digits: int = 3) -> str:
@@ -42,10 +55,10 @@ def _digits(cell: dict[str, Any]) -> int:
     return min(max(3, math.ceil(math.log10(abs(cell["upper"]) / (cell["upper"] - cell["lower"]))) + 2), 7)
 
 
-def cells(cell: dict[str, Any]) -> tuple[str, str, str]:
+def cells(cell: dict[str, Any], in_percent: bool = False) -> tuple[str, str, str]:
     """A row's middle, interval and CV."""
     if "median_stratum" in cell:
-        lower, middle, upper = (cell[f"{end}_stratum"] or "never" for end in ("lower", "median", "upper"))
+        lower, middle, upper = (dated(cell[f"{end}_stratum"] or "never") for end in ("lower", "median", "upper"))
         return middle, f"{lower} to {upper}", ""
     if central(cell) is None:
         return "-", cell.get("reason", "-"), ""
@@ -54,6 +67,8 @@ def cells(cell: dict[str, Any]) -> tuple[str, str, str]:
     whole = [x for x in ends if x is not None and x >= 1 and x == round(x)]
     is_count = len(whole) > 1 or sum(whole) >= 10
     lower, middle, upper = (number(round(x) if x and is_count else x, _digits(cell)) for x in ends)
+    if in_percent and all(0 <= (x or 0) <= 1 for x in ends):
+        lower, middle, upper = (f"{number(100 * (x or 0), _digits(cell) - 1)}%" for x in ends)
     positive = cell["sd"] is not None and cell["estimate"] and (cell["lower"] or 0) > 0
     return (
         middle,
@@ -68,15 +83,53 @@ def _leading_totals(record: Record) -> list[str]:
     return [name for name in TOTALS if name in record.estimates and central(record.estimates[name]) is not None]
 
 
+def row(record: Record, labels: Labels, name: str) -> Row:
+    cell = record.estimates[name]
+    middle, interval, cv = cells(cell, kind_of(name).in_percent)
+    if cell.get("median_stratum") and not as_date(cell["median_stratum"]):
+        middle = labels.moment(name, middle)
+    return Row(labels(name), middle, interval, cv, name)
+
+
 def answers(record: Record) -> list[str]:
     """The total, and where fish were released, the total with them."""
-    names, lines = _leading_totals(record), []
-    for name in names:
-        middle, interval, cv = cells(record.estimates[name])
-        what = " unmarked fish" if name == "total" and len(names) > 1 else ""
-        about = "about " if record.summary["approximate"] else ""
-        lines.append(f"{TOTALS[name]}: {about}{middle}{what} (95% interval {interval}{f'; CV {cv}' if cv else ''})")
+    if not (names := _leading_totals(record)):
+        return []
+    about = "about " if record.summary["approximate"] else ""
+    middle, interval, cv = cells(record.estimates["total"])
+    what = " unmarked fish" * (len(names) > 1)
+    lines = [f"Total: {about}{middle}{what} (95% interval {interval}{f'; CV {cv}' if cv else ''})"]
+    for name in names[1:]:
+        middle, interval, _ = cells(record.estimates[name])
+        lines.append(f"With the marked fish, if they were caught at another site: {about}{middle} ({interval})")
     return lines
+
+
+def _time_in_words(record: Record, labels: Labels, name: str) -> str:
+    lower, middle, upper = (record.estimates[name][f"{end}_stratum"] for end in ("lower", "median", "upper"))
+    passed, where = labels.passed(name), "".join(f"{capital(part)}: " for part in labels.where(name))
+    if middle is None:
+        return f"{where}The run {'probably ' * bool(lower)}never reached {passed}."
+    same_year = len({label[:4] for label in (lower, middle, upper) if label}) == 1
+    first, last = (dated(label or "", not same_year) for label in (lower, upper))
+    span = f"{first} to {last}" if upper else f"{first} at the earliest, and perhaps never"
+    interval = f" (95% interval {'wholly within it' if lower == upper else span})" if lower else ""
+    if passed is None:
+        return f"{labels(name)}: {labels.moment(name, middle)}{interval}."
+    return f"{where}{capital(passed)} had passed by {labels.moment(name, middle)}{interval}."
+
+
+def _times(record: Record) -> list[str]:
+    """The reported times, if they are few enough for a sentence each."""
+    rows = {name: cell for key in record.about["headline"] for name, cell in record.family(key).items()}
+    names = [name for name, cell in rows.items() if "median_stratum" in cell]
+    return names if len(names) <= _MOST_SENTENCES else []
+
+
+def timing(record: Record) -> list[str]:
+    """Such as `Half the run had passed by week 41 (95% interval 40 to 42).`"""
+    labels = Labels(record)
+    return [_time_in_words(record, labels, name) for name in _times(record)]
 
 
 def what_is_counted(record: Record) -> str:
@@ -87,6 +140,11 @@ def what_is_counted(record: Record) -> str:
             "Use the second if they were taken from the run upstream, before the trap could count them."
         )
     return "The total counts every animal of the population, caught or not." if names else ""
+
+
+def notices(record: Record) -> list[dict[str, str]]:
+    labels = Labels(record)
+    return [notice | {"message": labels.within(notice["message"])} for notice in record.summary["warnings"]]
 
 
 def verdict(record: Record) -> str:
@@ -104,17 +162,34 @@ def verdict(record: Record) -> str:
     return f"{state[record.summary['method']]} {advice if warnings else clean}"
 
 
-def headline_rows(record: Record) -> list[tuple[str, str, str, str]]:
-    """What the study reports and the parts of its total, less the totals that `answers` gives."""
+def headline_rows(record: Record) -> list[Row]:
+    """What the study reports and the parts of its total, less what `answers` and `timing` give."""
     keys = record.about["headline"]
     beside_total = ("total_with_marked", "total[", "total_by_", "share_unfished")
     extra = [key for start in beside_total for key in record.about["rows"] if key.startswith(start) and "total" in keys]
     ordered = sorted([*keys, *extra], key=lambda key: key.startswith("passage"))
     rows = {name: cell for key in ordered for name, cell in record.family(key).items()}
-    rows = {name: cell for name, cell in rows.items() if name not in _leading_totals(record)}
+    said, labels = {*_leading_totals(record), *_times(record)}, Labels(record)
     return [
-        (name, *cells(cell)) for name, cell in rows.items() if central(cell) is not None or "median_stratum" in cell
+        row(record, labels, name)
+        for name, cell in rows.items()
+        if name not in said and (central(cell) is not None or "median_stratum" in cell)
     ]
+
+
+def how(record: Record) -> str:
+    """The method in one line. The report has the rest."""
+    summary, d = record.summary, record.summary["diagnostics"]
+    if summary["method"] == "classical":
+        return f"Estimates are by {record.about['estimator']}."
+    if summary["method"] == "ml":
+        found = summary["likelihood"]
+        return (
+            f"The log likelihood is {found['log_likelihood']:,.2f} with {counted(found['parameters'], 'parameter')}, "
+            f"and AIC is {found['aic']:,.2f}."
+        )
+    draws = "a quick approximation" if summary["method"] == "svi" else f"{d['chains'] * d['draws']:,} draws"
+    return f"Estimates are medians of {draws} (seed {summary['seed']})."
 
 
 def _how_maximised(found: dict[str, Any]) -> str:
@@ -126,7 +201,7 @@ def _how_maximised(found: dict[str, Any]) -> str:
     )
 
 
-def how(record: Record) -> str:
+def how_in_full(record: Record) -> str:
     summary, d = record.summary, record.summary["diagnostics"]
     if summary["method"] == "classical":
         return f"Estimates are by {record.about['estimator']}."

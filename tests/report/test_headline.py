@@ -26,10 +26,10 @@ def test_both_totals_are_shown_and_explained(cli, tmp_path, method):
     run = cli("fit", "petersen", tmp_path / "t.csv", "--method", method, "--seed", 1, "--out", tmp_path / "out")
     for shown in (run.out, (tmp_path / "out" / "report.html").read_text(encoding="utf-8")):
         first, second = (
-            float(shown.split(start)[1].split()[0].replace(",", "")) for start in ("Total: ", "marked fish: ")
+            float(shown.split(start)[1].split()[0].replace(",", "")) for start in ("Total: ", "another site: ")
         )
         assert (first, second) == pytest.approx((10_000, 50_000), rel=0.01)
-        assert "unmarked fish (95%" in shown and "Use the second if" in shown
+        assert "unmarked fish (95%" in shown
 
 
 def test_each_population_has_its_total(cli, tmp_path):

@@ -1,0 +1,188 @@
+"""Results and strata in a reader's words. Their names, such as `survival[A]`, stay as they are in the saved files."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+from mrlang.analysis.record import Record
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What the results of one name are."""
+
+    title: str
+    meaning: str = ""
+    in_percent: bool = False
+    along: dict[str, str] = field(default_factory=dict)  # How it reads with a label of some strata.
+
+
+KINDS = {
+    "total": Kind("Total"),
+    "total_with_marked": Kind("Total with marked fish"),
+    "stratified_total": Kind("Sum of the strata's own estimates"),
+    "escapement": Kind("Escapement", "the total, with the animals that came and went between two occasions"),
+    "share_unfished": Kind("Share of the run in strata with no catch", in_percent=True),
+    "to_come": Kind("Still to come"),
+    "abundance": Kind("Abundance", "the number of animals, caught or not"),
+    "efficiency": Kind("Trap efficiency", "the share of passing fish that the trap catches at full effort", True),
+    "travel_time": Kind("Travel time in strata", "the typical number of strata from release to recapture"),
+    "share": Kind("Stock share", "a stock's share of the fish in one stratum", True),
+    "survival": Kind(
+        "Survival",
+        "the chance of living and staying until the next occasion (or for one unit of time, if intervals were given), "
+        "or of getting through a reach of river, which is named after the place where it ends",
+        along={"reach": ", reach {}"},
+    ),
+    "survival_to": Kind("Survival from release", along={"node": " to {}"}),
+    "capture": Kind("Chance of capture", "the chance that an animal that is present is caught on one occasion"),
+    "recapture": Kind("Chance of recapture", "the chance of capture for an animal that has been caught before"),
+    "detection": Kind("Chance of detection", "the chance that a tag that passes is detected", along={"node": " at {}"}),
+    "move": Kind(
+        "Chance of moving",
+        "for an animal that survives, from one occasion to the next",
+        along={"state": " from state {}", "to": " to {}"},
+    ),
+    "route": Kind("Share", "the share of the fish at a fork that go that way", along={"route": " going by {}"}),
+    "entry": Kind("Share that came in", "the share of the total that was new on that occasion"),
+    "recruitment": Kind("Recruitment", "the animals that came in before the next occasion, and were alive at it"),
+    "marked_alive": Kind("Marked animals alive"),
+}
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_WORD = re.compile(r"[^\W\d_]{3}")
+_RESULT = re.compile(r"`?([\w.]+\[[^\]]*\])`?")
+_DAYS_IN_WEEK = 7
+# Not `strftime`, whose months follow the machine's language.
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def spaced(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def joined(words: list[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def stem(name: str) -> str:
+    """`abundance` from `abundance[wild,9]`."""
+    return name.partition("[")[0]
+
+
+def kind_of(name: str) -> Kind:
+    """A name of the study's own is spelled out, as `Run size` from `run_size`."""
+    return KINDS.get(stem(name)) or Kind(capital(spaced(stem(name)).replace(".", " ")))
+
+
+def as_date(label: str) -> datetime.date | None:
+    try:
+        return datetime.date.fromisoformat(label) if _ISO_DATE.fullmatch(label) else None
+    except ValueError:
+        return None
+
+
+def dated(label: str, with_year: bool = True, short: bool = False) -> str:
+    """`3 March 2021` for a date. Any other label is left as it is."""
+    if (date := as_date(label)) is None:
+        return label
+    month = _MONTHS[date.month - 1]
+    return f"{date.day} {month[:3] if short else month}" + f" {date.year}" * with_year
+
+
+class Labels:
+    """The words for the results of one fit."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self.strata = {strata["name"]: strata for strata in record.about["strata"]}
+        self._keys = {name: key for key, names in record.about["rows"].items() for name in names}
+
+    def cell(self, name: str) -> dict[str, str]:
+        """A result's label in each of its strata."""
+        return self._record.about["cells"].get(name, {})
+
+    def owners(self, name: str) -> list[str]:
+        """What stands before the strata in its name: a block, such as `wild`, or for a time of passage, a share."""
+        inside = self._keys[name].partition("[")[2].rpartition("]")[0]
+        return inside.split(",") if inside else []
+
+    def title(self, axis: str) -> str:
+        return spaced(self.strata[axis]["title"] if axis in self.strata else axis)
+
+    def stratum(self, axis: str, label: str) -> str:
+        """`week 41`, `state A`, `Upper lake` or `3 March 2021`."""
+        strata, title = self.strata.get(axis, {}), self.title(axis)
+        if strata.get("forecast") and label == strata["labels"][-1]:
+            return f"a new {title}"
+        if as_date(label):
+            return dated(label)
+        speaks_for_itself = not strata.get("ordered") and any(map(_WORD.search, strata.get("labels", [label])))
+        return label if speaks_for_itself or label.casefold().startswith(title.casefold()) else f"{title} {label}"
+
+    def where(self, name: str) -> list[str]:
+        return [self.stratum(axis, label) for axis, label in self.cell(name).items()]
+
+    def __call__(self, name: str) -> str:
+        """Such as `Survival, state A`."""
+        if (passed := self.passed(name)) is not None:
+            return ", ".join([f"When {passed} had passed", *self.where(name)])
+        kind, cell = kind_of(name), self.cell(name)
+        phrases = "".join(form.format(cell[axis]) for axis, form in kind.along.items() if axis in cell)
+        others = [self.stratum(axis, label) for axis, label in cell.items() if axis not in kind.along]
+        return ", ".join([kind.title + phrases, *map(spaced, self.owners(name)), *others])
+
+    def family(self, key: str) -> str:
+        """All the results of one quantity: `Abundance, wild` for the key `abundance[wild]`."""
+        names = self._record.about["rows"][key]
+        return ", ".join([kind_of(names[0]).title, *map(spaced, self.owners(names[0]))]) if names else key
+
+    def within(self, message: str) -> str:
+        """A message with its results in words: `survival (state A)` for `survival[A]`."""
+
+        def words(found: re.Match[str]) -> str:
+            if found[1] not in self._record.estimates or "." in stem(found[1]):
+                return found[0]
+            first, _, rest = self(found[1]).partition(", ")
+            return first[:1].lower() + first[1:] + f" ({rest})" * bool(rest)
+
+        return _RESULT.sub(words, message)
+
+    def passed(self, name: str) -> str | None:
+        """For a time of passage, what had passed by then: `half the run`, or `5,000 wild fish`."""
+        if "median_stratum" not in self._record.estimates[name] or not (owners := self.owners(name)):
+            return None
+        whose, amount = "".join(f"{joined(spaced(x).split('+'))} " for x in owners[:-1]), owners[-1]
+        if not amount.endswith("%"):
+            return f"{float(amount):,.10g} {whose}fish"
+        run = f"the {whose}run".replace(" run run", " run")
+        return f"half {run}" if amount == "50%" else f"{amount} of {run}"
+
+    def moment(self, name: str, label: str) -> str:
+        """A stratum along a time's clock, to follow `by` or `in`: `week 41`, or `the week of 3 March 2021`."""
+        clock = self._clock(name)
+        if not as_date(label):
+            return self.stratum(clock["name"], label) if clock else label
+        dates = list(filter(None, map(as_date, clock["labels"] if clock else [])))
+        steps = {(later - earlier).days for earlier, later in pairwise(dates)}
+        span = "" if steps <= {1} else "the week of " if steps == {_DAYS_IN_WEEK} else "the period of "
+        return span + dated(label)
+
+    def _clock(self, name: str) -> dict[str, Any] | None:
+        """The strata that hold a time's labels. Where several do, it is the last, as it is for a population."""
+        row = self._record.estimates[name]
+        labels = {row[f"{end}_stratum"] for end in ("lower", "median", "upper")} - {None}
+        others = [s for s in self.strata.values() if s["ordered"] and s["name"] not in self.cell(name)]
+        fitting = [s for s in others if labels <= set(s["labels"])]
+        of_run = {axis for key in self._keys if stem(key) == "abundance" for axis in self.cell(key)}
+        return ([s for s in fitting if s["name"] in of_run] or fitting or [None])[-1]
