@@ -1,6 +1,8 @@
 """Fit Bonner and Schwarz's ten candidates to one table, and print their Table 1 for it.
 
-usage: python table.py STRATA.csv
+usage: python table.py [STRATA.csv]
+
+With no table, it fits the simulated one that the studies name.
 """
 
 import sys
@@ -9,7 +11,8 @@ from pathlib import Path
 import mrlang
 
 studies = sorted(Path(__file__).parent.glob("*.mr"))
-results = {path.stem: mrlang.load(path, data=sys.argv[1]).fit(seed=1) for path in studies}
+table = sys.argv[1] if sys.argv[1:] else None
+results = {path.stem: mrlang.load(path, data=table).fit(seed=1) for path in studies}
 scores = {row["fit"]: row for row in mrlang.compare(results)["fits"]}
 
 print("| Abundance, efficiency, travel | Thousands of fish | 95% interval | Width | Width, % | DIC | Reliable |")

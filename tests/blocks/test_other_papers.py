@@ -271,9 +271,10 @@ def test_a_joint_study_is_narrower_than_its_parts_and_covers_the_truth():
 
 def test_skeena_needs_each_adjustment_declared_and_shows_them(shared):
     table = shared / "skeena-2019" / "genetics.csv"
+    counted = {"counted_stocks": "Kitsumkalum", "counted_total": 6673}
     with pytest.raises(mrlang.InputError) as caught:
-        mrlang.load("genetic_dirichlet", data=table, counted_stocks="Kitsumkalum", counted_total=6673).fit()
+        mrlang.load("genetic_dirichlet", data=table, **counted).fit()
     assert all(name in str(caught.value) for name in ("sd_includes_sampling", "pool_strata", "smallest_share"))
-    result = fit(mrlang.load(EXAMPLES / "skeena.mr", data=table))
+    result = fit(mrlang.load(EXAMPLES / "skeena.mr", data=table, **counted, counted_sd=562))
     assert codes(result).count("genetics") == 4
     assert_recovers(result, "total", 24_653)

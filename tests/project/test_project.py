@@ -7,7 +7,7 @@ import shutil
 
 import pytest
 from pygments.token import Error, Keyword
-from support import EXAMPLES, ROOT, fit
+from support import EXAMPLES, ROOT, assert_recovers, fit
 
 import mrlang
 import mrlang.compiler
@@ -41,6 +41,27 @@ def test_examples(path, capsys):
         assert "converged" in capsys.readouterr().out
     else:
         assert fit(mrlang.load(path)).reliable
+
+
+@pytest.mark.parametrize(
+    ("study", "name", "truth"),
+    [
+        ("knights_landing", "total", 200_000),
+        ("skeena", "total", 25_000),
+        ("battle_creek_seasons", "by_season[2022]", 150_000),
+        ("conne/pspline_hierarchical_lognormal", "total", 40_000),
+    ],
+)
+def test_examples_written_for_real_data_recover_their_simulated_samples(study, name, truth):
+    assert_recovers(fit(mrlang.load(EXAMPLES / f"{study}.mr")), name, truth)
+
+
+def test_the_other_such_examples_find_their_tables():
+    for path in EXAMPLES.glob("conne/*.mr"):
+        assert len(mrlang.load(path).tables()["data"]) == 24
+    rough = {"chains": 1, "draws": 100, "checks": "none", "cores": 1, "seed": 1}
+    totals = mrlang.batch(EXAMPLES / "battle_creek.mr", by="run_year", **rough).query("name == 'total'")
+    assert len(totals) == 4 and totals.error.isna().all()
 
 
 def test_the_reference_is_current():
