@@ -1,0 +1,71 @@
+site_name: mrlang
+site_description: Mark-recapture studies, from the crew's file to the report
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks:
+  - docs/outside.py
+
+# `mkdocs build --strict` fails on each of these.
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, search.highlight, toc.integrate]
+
+plugins:
+  - search:
+      # Also split at `_` and `.`, so that "aside" finds `set_aside`.
+      separator: '[\s\-_.,()\[\]=]+'
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+
+nav:
+  - Start here: index.md
+  - terms.md
+  - whats-new.md
+  - Worked studies:
+      - trap-season.md
+      - A forecast: run-forecast.md
+      - river-tags.md
+      - carcasses.md
+      - closed-population.md
+      - genetics.md
+      - own-model.md
+  - Coming from:
+      - BTSPAS: btspas.md
+      - MARK: mark.md
+      - JAGS: jags.md
+      - SPAS: darroch.md
+  - Look it up:
+      - data.md
+      - warnings.md
+      - commands.md
+      - r.md
+      - python.md
+  - Writing a study:
+      - language.md
+      - Writing observe lines: observe.md
+      - examples/README.md
+      - reference.md
+  - Methods and evidence:
+      - Inside smolt_run: smolt-run.md
+      - animals.md
+      - maximum-likelihood.md
+      - papers/bonner-schwarz.md
+      - papers/mantyniemi-romakkaniemi.md
+      - papers/rivot-prevost.md
+      - papers/pollock-mann.md
+      - papers/wang-lysy-beliveau.md
+      - benchmarks.md
+      - platforms.md
+      - architecture.md
