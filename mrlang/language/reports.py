@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrlang.errors import error
+from mrlang.errors import InputError, error
 from mrlang.graph.cells import Blanks
 from mrlang.graph.model import Quantity
 from mrlang.language.context import Context
@@ -24,13 +24,25 @@ def add(context: Context, quantities: list[Quantity]) -> None:
     model.headline += [q.key for q in quantities]
 
 
+def _known(context: Context) -> list[Quantity]:
+    return [*context.model.quantities, *context.parameters]
+
+
 def add_report(context: Context, item: t.Assign) -> None:
-    slot = fill(replace(item, random=False), Scope(context, item.name or "report"), "report")
+    try:
+        slot = fill(replace(item, random=False), Scope(context, item.name or "report"), "report")
+    except InputError:
+        # A term's own parameter, such as `screw.efficiency.flow`, is no expression, but is a result by that name.
+        name = item.value.text if isinstance(item.value, t.Member) and not item.name else None
+        if not (named := [q for q in _known(context) if q.name == name]):
+            raise
+        context.model.headline.append(named[0].key)
+        return
     if isinstance(slot.value, list) and all(isinstance(q, Quantity) for q in slot.value):
         add(context, [replace(q, name=item.name or q.name) for q in slot.value])
         return
     x = slot.value.indicators if isinstance(slot.value, Category) else slot.node()
-    known = [*context.model.quantities, *context.parameters]
+    known = _known(context)
     if item.name in {q.name for q in known}:
         raise error(item.place, f"`{item.name}` is already the name of a result.", "Choose another.")
     if same := [q for q in known if q.node is x and not item.name]:

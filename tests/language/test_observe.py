@@ -275,11 +275,47 @@ def test_correlated_effects_are_recovered_and_their_prior_is_lkj():
         assert_follows(prior, f"x.iid.between[{pair}]", grid, stats.beta.pdf((grid + 1) / 2, 2.5, 2.5))
 
 
+RESIGHTED = pd.DataFrame(
+    {
+        "year": [1, 2, 3],
+        "caught": [40, 300, None],
+        "marked": [40, 300, None],
+        "examined": [30, 100, None],
+        "recaptured": [6, 22, None],
+        "redds": [70, None, 55],
+    }
+)
+BOUNDED = "use yearly_resight() { abundance ~ uniform(1, 8000); efficiency = 0.22 }\n"
+
+
+def test_redds_beside_a_resight_match_the_whole_sum():
+    result = fit(mrlang.parse(BOUNDED + "observe data.redds ~ poisson(0.4 * run.abundance)", data=RESIGHTED))
+    run = np.arange(1, 8001)
+    first = stats.binom.pmf(40, run, 0.22) * np.nan_to_num(stats.hypergeom.pmf(6, run, 40, 30))
+    assert_follows(result, "abundance[1]", run, first * stats.poisson.pmf(70, 0.4 * run))
+    assert_follows(result, "abundance[3]", run, stats.poisson.pmf(55, 0.4 * run))
+    assert "bound" not in codes(result)
+
+
+def test_redds_alone_can_press_a_year_on_its_bound():
+    data = RESIGHTED.assign(redds=[70, None, 5000])
+    result = fit(mrlang.parse(BOUNDED + "observe data.redds ~ poisson(0.4 * run.abundance)", data=data))
+    assert "bound" in codes(result) and not result.reliable
+
+
+@pytest.mark.parametrize("mean", ["run.total", "start(3) then previous(run.abundance)"])
+def test_each_value_needs_one_year_of_a_run_that_is_summed_out_by_year(mean):
+    with pytest.raises(mrlang.InputError, match="one stratum at a time"):
+        mrlang.parse(f"{BOUNDED}observe data.redds ~ poisson({mean})", data=RESIGHTED)
+
+
 def test_a_long_table_of_fish_with_a_factor():
     rng = np.random.default_rng(3)
     sex = rng.choice(["F", "M"], 1500)
     fish = pd.DataFrame({"sex": sex, "back": rng.binomial(1, np.where(sex == "M", 0.2, 0.4))})
-    study = mrlang.parse("data f\nlogit(p) ~ intercept() + factor(f.sex)\nobserve f.back ~ bernoulli(p)", data=fish)
+    text = "data f\nlogit(p) ~ intercept() + factor(f.sex)\nobserve f.back ~ bernoulli(p)\nreport p.factor"
+    study = mrlang.parse(text, data=fish)
+    assert study._model.headline == ["p.factor"]
     rows, shares = study.fit("ml").summary(), special.logit(fish.groupby("sex").back.mean())
     assert rows.estimate["p.factor[M]"] == pytest.approx(shares["M"] - shares["F"], abs=1e-4)
     assert "p[1]" not in rows.index

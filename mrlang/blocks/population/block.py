@@ -175,7 +175,7 @@ class Population(Block):
         law = law or self._count_prior or Poisson(g.log(self.expected))
         likely = min(high, max(float(self.rough_peak.known), low))
         number = Enumerated(self.strata, name=name, statement=law, low=low, high=high, least=least, likely=likely)
-        bounded.watch_range(slot, self.slot("max_abundance"), number, np.any([x.seen for x in observers], axis=0))
+        bounded.watch_range(slot, self.slot("max_abundance"), number)
         why = "the recaptures are hypergeometric" if samples else "its prior is bounded"
         self.model.routes.append(f"`{name}` is enumerated from {low} to {high:,}, since {why}.")
         return number

@@ -12,7 +12,7 @@ from mrlang.graph.axes import cell_names
 from mrlang.graph.laws import Distribution, Flat, Law, Reciprocal
 from mrlang.graph.laws.continuous import Uniform
 from mrlang.graph.model import Alarm
-from mrlang.graph.passes.enumeration import round_up
+from mrlang.graph.passes.enumeration import HasData, round_up
 from mrlang.graph.unknowns import Enumerated
 from mrlang.language import pressing
 from mrlang.language.slot import Slot
@@ -62,7 +62,7 @@ def summed_range(slot: Slot, bound: Slot, least: np.ndarray, guess: float, names
     return math.ceil(low), math.floor(high)
 
 
-def watch_range(slot: Slot, bound: Slot, abundance: Enumerated, informed: np.ndarray) -> None:
+def watch_range(slot: Slot, bound: Slot, abundance: Enumerated) -> None:
     model = slot.context.model
     if bound and bound.number() <= _prior_range(slot)[1]:
         source = f"`{bound.name}`"
@@ -71,7 +71,7 @@ def watch_range(slot: Slot, bound: Slot, abundance: Enumerated, informed: np.nda
         source = f"`{settings[0]}`" if settings else f"the upper bound in `{slot.text}`"
     else:
         source = "`max_abundance`"
-    model.alarms.append(_upper_alarm(abundance, informed, source))
+    model.alarms.append(_upper_alarm(abundance, source))
     if abundance.low > 1 and not slot.context.source.for_likelihood:
         # Each whole number is spread over the unit above it, so that draws at the bound are not all alike.
         spread = abundance + Uniform(0.0, 1.0).draw(abundance.axes)
@@ -80,7 +80,7 @@ def watch_range(slot: Slot, bound: Slot, abundance: Enumerated, informed: np.nda
         model.alarms.append(pressing.bound_alarm(model, prior, spread, abundance.statement.log_density(spread), lower))
 
 
-def _upper_alarm(abundance: Enumerated, informed: np.ndarray, source: str) -> Alarm:
+def _upper_alarm(abundance: Enumerated, source: str) -> Alarm:
     names, high = cell_names(abundance.axes), abundance.high
 
     def notice(shares: np.ndarray) -> Notice:
@@ -93,5 +93,5 @@ def _upper_alarm(abundance: Enumerated, informed: np.ndarray, source: str) -> Al
         )
         return Notice("bound", message, "unreliable" if mass.max() > _TOO_MUCH else "warning")
 
-    near = g.apply("lt", g.data(_TOP * high), abundance) * g.data(informed, abundance.axes)
+    near = g.apply("lt", g.data(_TOP * high), abundance) * HasData(abundance.axes, (abundance,))
     return Alarm(near, _NOTICEABLE, notice)

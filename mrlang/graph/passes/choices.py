@@ -121,6 +121,15 @@ def check_readers_of_enumerated(model: Model) -> None:
         sites = [x for x in ancestors(nodes_in(observation.fitted_law)) if isinstance(x, Enumerated)]
         if observation.place is None or not sites:
             continue
-        cause = f"`{sites[0].name}` is summed out term by term, so an `observe` line cannot depend on it."
-        fix = "Give it a prior with no upper bound, and treat any resight as a `release` to a trap."
-        raise error(observation.place, cause, fix)
+        term = observation.fitted_law.log_density(observation.values)
+        if len(sites) > 1 or not _is_cell_by_cell(term, sites):
+            cause = f"`{sites[0].name}` is summed out one stratum at a time, so each value must depend on just one."
+            fix = "Observe it by stratum. Or give it a prior with no upper bound, and treat any resight as a `release`."
+            raise error(observation.place, cause, fix)
+
+
+def _is_cell_by_cell(term: Node, sites: list[Enumerated]) -> bool:
+    try:
+        return bool((owners([term], sites)[term] != NO_CELL).all())
+    except Entangled:
+        return False

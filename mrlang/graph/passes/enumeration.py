@@ -33,6 +33,10 @@ _BINS = 96
 _MOST_GAP, _RARELY = 0.02, 0.01
 
 
+class HasData(Node):
+    """1 in each cell of its argument, an `Enumerated`, that some observation depends on, and 0 elsewhere."""
+
+
 def round_up(count: float) -> int:
     """Steps of a quarter keep a range the same when a count is corrected."""
     return math.floor(1.25 ** math.ceil(math.log(max(count, 1), 1.25)) + 1e-6)
@@ -43,7 +47,8 @@ def enumerate_sites(model: Model, thin: bool = True) -> None:
     model.observed = [_as_binomial(x) for x in model.observed]
     sites = [x for x in ancestors(nodes_in([model.observed, model.quantities])) if isinstance(x, Enumerated)]
     sums: list[Observation] = []
-    drawn: dict[Node, Node] = {}
+    replacements: dict[Node, Node] = {}
+    masks = [x for x in ancestors(nodes_in(model.alarms)) if isinstance(x, HasData)]
     for site in sites:
         readers = [i for i, x in enumerate(model.observed) if site in ancestors(nodes_in(x.fitted_law))]
         laws = [model.observed[i].fitted_law for i in readers]
@@ -58,9 +63,10 @@ def enumerate_sites(model: Model, thin: bool = True) -> None:
         for i in readers:
             model.observed[i] = replace(model.observed[i], is_absorbed=True)
         sums.append(summation.observation())
-        drawn[site] = summation.drawn_back()
+        replacements[site] = summation.drawn_back()
+        replacements |= {x: g.data(summation.informed, site.axes) for x in masks if x.args[0] is site}
     model.observed = [*sums, *model.observed]
-    model.rewrite(Substitution(drawn))
+    model.rewrite(Substitution(replacements))
 
 
 def _as_binomial(observation: Observation) -> Observation:
