@@ -22,5 +22,4 @@ RECURRENCE_STEPS = 10_000  # Operations in all recurrences, once they are worked
 ARRAY_CELLS = 1_000_000  # Values in one array
 MODEL_CELLS = 30_000_000  # Values in all of a model's arrays
 PARAMETERS = 100_000  # Parameters
-SVI_PARAMETERS = 4_000  # Parameters, for `svi`
 COUNT = 10**12  # A count

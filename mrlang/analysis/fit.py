@@ -15,7 +15,8 @@ from threadpoolctl import ThreadpoolController
 
 from mrlang._version import __version__
 from mrlang.analysis import influence, leaning, predictive
-from mrlang.analysis.posterior import Posterior, by_nuts, by_svi, check_approximation
+from mrlang.analysis.posterior import Posterior, by_nuts
+from mrlang.analysis.quick_look import FEWEST_DRAWS, by_svi
 from mrlang.analysis.record import SUMMARY_FORMAT, Record
 from mrlang.analysis.summary import result_notices, row_names, strata_of_time, unidentified, variables
 from mrlang.engine.artifact import Native, unit_weights
@@ -41,7 +42,7 @@ _APPLIES = {
     "ml": "engine",
     "classical": "",
 }
-_SVI_DRAWS, _CHECK_DRAWS, _MOST_KEPT = 1500, 1000, 2e8
+_CHECK_DRAWS, _MOST_KEPT = 1000, 2e8
 # Our matrices are small. Spare BLAS threads would only spin on the cores that the chains need.
 _THREADS = ThreadpoolController()
 
@@ -113,25 +114,19 @@ def sample_posterior(
     compiled = time.perf_counter()
     chosen = {name: value for name, value in asdict(options).items() if value is not None and hasattr(Plan, name)}
     plan = replace(plan or Plan(), **chosen)
-    if plan.chains * plan.draws * (engine.dimension + sum(q.node.size for q in model.quantities)) > _MOST_KEPT:
+    count = (options.draws or FEWEST_DRAWS) if options.method == "svi" else plan.chains * plan.draws
+    if count * (engine.dimension + sum(q.node.size for q in model.quantities)) > _MOST_KEPT:
         raise error(
             None, "this many draws of so large a model would not fit in memory.", "Ask for fewer --draws or --chains."
         )
     with _THREADS.limit(limits=1, user_api="blas"):
         if options.method == "svi":
-            count, mean_field = options.draws or _SVI_DRAWS, options.guide == "mean-field"
-            posterior = by_svi(model, engine, count, mean_field, rng, stock, plan.cores)
+            mean_field = options.guide == "mean-field"
+            posterior = by_svi(model, engine, options.draws, mean_field, rng, progress, stock, plan.cores)
         else:
             posterior = by_nuts(model, engine, plan, set(chosen), rng, progress, stock)
     posterior.notices += [*notices, *result_notices(model, posterior.summary)]
-    inferred = time.perf_counter()
-    if posterior.log_guide is not None:
-        check_approximation(model, engine, posterior, rng)
-    return (
-        engine,
-        posterior,
-        {"compile": compiled - start, "inference": inferred - compiled, "checks": time.perf_counter() - inferred},
-    )
+    return engine, posterior, {"compile": compiled - start, "inference": time.perf_counter() - compiled, "checks": 0.0}
 
 
 def fit(model: Model, source: Source, options: Options, progress: Progress | None = None) -> Record:

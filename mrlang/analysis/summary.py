@@ -54,9 +54,16 @@ def draws_of(model: Model, values: list[np.ndarray], name: str) -> np.ndarray:
 def summarise(
     model: Model, engine: Engine, draws: Draws, rng: np.random.Generator, mixing: bool = True, cores: int | None = 1
 ) -> Summary:
-    names = [name for name in model.outputs if name.startswith(("value/", "alarm/"))]
-    outputs = engine.evaluate(names, draws.flat, rng, cores)
-    chains, length = draws.diverging.shape
+    outputs = engine.evaluate(output_names(model), draws.flat, rng, cores)
+    return summarise_outputs(model, outputs, len(draws.points), mixing)
+
+
+def output_names(model: Model) -> list[str]:
+    return [name for name in model.outputs if name.startswith(("value/", "alarm/"))]
+
+
+def summarise_outputs(model: Model, outputs: dict[str, np.ndarray], chains: int, mixing: bool) -> Summary:
+    length = len(outputs["value/0"]) // chains
     values = [outputs[f"value/{i}"].reshape(chains, length, *q.node.shape) for i, q in enumerate(model.quantities)]
     parts = [_statistics(table, chains if mixing else None) for table in _tables(values)]
     fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

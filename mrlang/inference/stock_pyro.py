@@ -63,5 +63,5 @@ def fit_guide(engine: Eager, rng: np.random.Generator, mean_field: bool = False)
             if rate < _LAST_RATE:
                 break
         posterior = guide.get_posterior()
-        factor = torch.diag(posterior.stddev) if mean_field else posterior.scale_tril.T
-        return Guide(posterior.mean.detach().numpy(), factor.detach().numpy(), rate < _LAST_RATE)
+        factor = posterior.stddev if mean_field else posterior.scale_tril.T
+        return Guide(posterior.mean.detach().numpy(), factor.detach().numpy())

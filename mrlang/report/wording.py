@@ -208,7 +208,7 @@ def how_in_full(record: Record) -> str:
     if summary["method"] == "ml":
         return _how_maximised(summary["likelihood"])
     if summary["method"] == "svi":
-        return f"The posterior was approximated by a Gaussian fitted by variational inference (seed {summary['seed']})."
+        return f"The posterior was approximated by variational inference, as a quick look (seed {summary['seed']})."
     text = f"The posterior was sampled with {d['chains']} chains of {d['draws']:,} draws (seed {summary['seed']}). "
     if d["max_rhat"] is None:
         return text.strip()

@@ -1,4 +1,4 @@
-"""Diagnostics, quick looks, checks of fit, influence, sensitivity and comparison."""
+"""Diagnostics, checks of fit, influence, sensitivity and comparison."""
 
 import warnings
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import LAGS, SAMPLES, WEEKS, codes, fit, season
+from support import SAMPLES, WEEKS, codes, fit, season
 
 import mrlang
 from mrlang.analysis.sampling import Run, sampler_notices
@@ -43,55 +43,6 @@ def test_pareto_k_of_a_known_tail(k):
 def test_short_chains_exit_3_and_say_what_to_try(cli):
     run = cli("fit", "pspline", WEEKS, "--draws", 15, "--warmup", 15, "--seed", 1)
     assert run.status == 3 and "Do not trust" in run.out and "--draws" in run.out
-
-
-@pytest.mark.parametrize(
-    ("model", "table", "settings"),
-    [
-        ("petersen", WEEKS, {}),
-        ("pspline", WEEKS, {}),
-        ("pspline_nonparametric", LAGS, {}),
-        (
-            "genetic_dirichlet",
-            SAMPLES / "simulated-genetics.csv",
-            {"counted_stocks": "Mainstem", "counted_total": 19000},
-        ),
-    ],
-)
-def test_svi_is_near_nuts_and_labelled(model, table, settings):
-    study = mrlang.load(model, data=table, **settings)
-    quick = fit(study, method="svi")
-    a, b = quick.summary().loc["total"], fit(study).summary().loc["total"]
-    assert quick.to_dict()["approximate"] and "approximate" in codes(quick) and "about" in repr(quick)
-    assert a["median"] == pytest.approx(b["median"], rel=0.03)
-    assert a["upper"] - a["lower"] == pytest.approx(b["upper"] - b["lower"], rel=0.2)
-
-
-def test_svi_says_when_it_is_off(shared):
-    study = mrlang.load("pspline", data=shared / "battle-creek" / "season-2010.csv")
-    quick = fit(study, method="svi")
-    assert quick.summary().loc["total", "median"] < 0.97 * fit(study).summary().loc["total", "median"]
-    assert not quick.reliable
-
-
-def test_a_mean_field_guide_is_too_narrow_and_says_so():
-    study = mrlang.parse(
-        "use pspline() { logit(efficiency) ~ intercept() + linear(data.flow + 200, centred = false) }", data=WEEKS
-    )
-    full, independent = (fit(study, method="svi", guide=guide) for guide in ("full", "mean-field"))
-    slope = "screw.efficiency.flow"
-    assert independent.summary().loc[slope, "sd"] < 0.3 * full.summary().loc[slope, "sd"] and not independent.reliable
-
-
-def test_pyros_own_svi():
-    study = mrlang.load("petersen", data=WEEKS)
-    stock, exact = (
-        fit(study, **options).summary().loc["total"]
-        for options in ({"method": "svi", "engine": "pyro", "draws": 500}, {})
-    )
-    assert stock["median"] == pytest.approx(exact["median"], rel=0.02) and stock["sd"] == pytest.approx(
-        exact["sd"], rel=0.25
-    )
 
 
 def test_one_efficiency_fails_on_conne(shared):
