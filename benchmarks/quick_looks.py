@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import statistics
 import tempfile
 import time
@@ -19,10 +20,11 @@ import rivers_weekly
 from mrlang.analysis.fit import Options, sample_posterior
 from mrlang.api.study import make_source
 from mrlang.cli import arguments, commands
+from mrlang.cli.main import main as command
 from mrlang.compiler import check
 from mrlang.engine.prepare import prepare
 from mrlang.graph.model import Model
-from mrlang.language.source import Design, open_study
+from mrlang.language.source import Design, library_models, open_study
 
 # A quick look is close if its median and its interval's width are within these shares of NUTS's.
 CLOSE = (0.05, 0.25)
@@ -101,6 +103,15 @@ def cases(data: Path, seeds: int) -> Iterator[tuple[str, list[Look]]]:
             yield name.partition(" ")[2], looks(study(words, data), range(seeds))
 
 
+def samples(seeds: int) -> Iterator[tuple[str, list[Look]]]:
+    for name in library_models():
+        with tempfile.TemporaryDirectory() as scratch:
+            with contextlib.redirect_stdout(io.StringIO()):
+                command(["new", name, scratch])
+            model = study(["study.mr"], Path(scratch))
+        yield f"`{name}`", looks(model, range(seeds), long_reference=False)
+
+
 def rivers(model: str, seasons: int) -> Iterator[tuple[str, list[Look]]]:
     """An empty `Design` keeps a place for a trial in every stratum, so that seasons share their compiled code."""
     for name, river in rivers_weekly.RIVERS.items():
@@ -127,11 +138,13 @@ def large(data: Path, seeds: int, seasons: int) -> Iterator[tuple[str, list[Look
 
 
 def main() -> None:
-    parser = measure.arguments(__doc__, ["cases", "rivers", "large"])
+    parser = measure.arguments(__doc__, ["cases", "samples", "rivers", "large"])
     parser.add_argument("--seasons", type=int, default=20, help="of each river")
     given = parser.parse_args()
     if "cases" in given.only:
         measure.table("Reference cases", ["Case", *HEADER], rows(cases(given.data, 1 if given.quick else 5)))
+    if "samples" in given.only:
+        measure.table("The library's samples", ["Model", *HEADER], rows(samples(1 if given.quick else 3)))
     for model in ("pspline", "smolt_run") if "rivers" in given.only else ():
         measure.table(f"`{model}`", ["River", *HEADER], rows(rivers(model, 1 if given.quick else given.seasons)))
     if "large" in given.only:

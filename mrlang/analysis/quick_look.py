@@ -101,6 +101,9 @@ def _draw_until_steady(
     for moves in (first, *(stage for stage in _STAGES if stage > first)):
         if progress:
             progress("Correcting the guide", len(points) / (CHAINS * moves))
+        if len(points) and _drift(points) > _STEADY.drift:
+            # The chains were still on their way, so those draws were only more warm-up.
+            points, outputs = points[:0], {}
         more = chains.run(moves - len(points) // CHAINS).reshape(-1, engine.dimension)
         found = engine.evaluate(names, more, rng, cores)
         points = np.concatenate([points, more])

@@ -1,5 +1,7 @@
 """Quick looks: the guide, its correction, and the verdict."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,12 +77,15 @@ def test_svi_follows_a_long_tail(shared):
     assert a["upper"] - a["lower"] == pytest.approx(b["upper"] - b["lower"], rel=0.25)
 
 
-def test_a_mean_field_guide_cannot_follow_a_ridge_and_says_so():
+def test_a_mean_field_guide_on_a_ridge_is_right_or_says_that_it_is_not():
     study = mrlang.parse(
         "use pspline() { logit(efficiency) ~ intercept() + linear(data.flow + 200, centred = false) }", data=WEEKS
     )
-    full, independent = (fit(study, method="svi", guide=guide) for guide in ("full", "mean-field"))
-    assert full.reliable and not independent.reliable and "svi" in codes(independent)
+    exact = fit(study).summary().loc["screw.efficiency.flow"]
+    for guide, seed in itertools.product(("full", "mean-field"), range(4)):
+        quick = fit(study, method="svi", guide=guide, seed=seed)
+        off = abs(quick.summary().loc["screw.efficiency.flow", "median"] - exact["median"]) / exact["sd"]
+        assert off < 0.4 if quick.reliable else guide == "mean-field" and "svi" in codes(quick)
 
 
 def test_a_result_whose_tail_is_too_long_to_pin_down_is_rejected():
