@@ -28,6 +28,7 @@ from mrlang.language.advice import with_advice
 from mrlang.language.assemble import assemble
 from mrlang.language.context import Context
 from mrlang.language.definitions import define
+from mrlang.language.in_words import comment_on
 from mrlang.language.source import Source, in_library
 from mrlang.language.state import state_model
 from mrlang.syntax import tree as t
@@ -131,6 +132,11 @@ def _describe(context: Context) -> None:
     model.headline = list(dict.fromkeys(model.headline))
     model.strata = context.strata()
     model.notices = list(dict.fromkeys([*close_accounts(context), *model.notices]))
+    outline = context.outline
+    named = [*(d for d in outline.definitions.values() if isinstance(d, t.Assign)), *outline.reports]
+    model.own_results = {line.name: comment_on(line.place) for line in named if line.name}
+    model.blocks = {name: bool(block.prefix) for name, block in context.blocks.items()}
+    model.given = [name for name, place in outline.given.items() if name in model.settings and not in_library(place)]
     model.citations = [c for text in context.outline.texts.values() for c in re.findall(r"^# Cite: (.+)", text, re.M)]
 
 

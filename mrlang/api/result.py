@@ -81,7 +81,7 @@ class Fitted:
         return plots.draw(self._record, name)
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
-        """Write summary.json, summary.csv, posterior.nc and report.html."""
+        """Write summary.json, summary.csv, by-stratum.csv, posterior.nc and report.html."""
         from mrlang.report import storage
 
         storage.save(self._record, Path(folder), force)

@@ -75,8 +75,8 @@ class Count(KnownTotal):
         self.observe("count", self._law, counted, [f"the count `{self.name}`"], views=(), identity=identity)
         simulated = Normal(self.true, g.data(self.sd)).draw() if self.sd else self.true
         self.model.writers.append(self.slot("counted").writer(simulated))
-        error = f"with a normal error of SD {self.sd:,.0f}" if self.sd else "taken as exact"
-        self.model.observations.append(f"The count `{self.name}` is {float(counted.known):,.0f}, {error}.")
+        error = f"given a normal error with an SD of {self.sd:,.0f}" if self.sd else "taken as exact"
+        self.model.observations.append(f"A count of {float(counted.known):,.0f} fish{self.aside} was {error}.")
 
     def directness(self, strata: Axes) -> int:
         """A season's count says all about a pooled population, and little about any one stratum."""

@@ -113,8 +113,8 @@ class Resight(Sample):
         self.observe("sample", law, g.take(recaptured, cells, flat), labels, views=(view,), identity=identity)
         self._simulate(removed, marked, examined)
         self.model.observations.append(
-            f"Of {data.examined.sum():,.0f} animals examined (`{self.name}`), "
-            f"{data.recaptured.sum():,.0f} were marked, with hypergeometric recaptures."
+            f"Of {data.examined.sum():,.0f} animals examined{self.aside}, "
+            f"{data.recaptured.sum():,.0f} were marked, and that number was modelled as hypergeometric."
         )
         with np.errstate(all="ignore"):
             self.model.simple |= by_cell("abundance", self.axes, np.where(data.recaptured > 0, self.guess - 1, np.nan))

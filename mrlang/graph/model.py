@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mrlang.errors import Fault, Notice
-from mrlang.graph.axes import Axis
+from mrlang.graph.axes import Axes, Axis
 from mrlang.graph.estimates import Estimator
 from mrlang.graph.hints import Hint
 from mrlang.graph.nodes import Data, Node, PythonTerm, ancestors
@@ -51,6 +51,17 @@ class Prior(HoldsNodes):
     log_density: Node | None = None
     vague: bool = False  # Improper, or too wide to simulate from.
     shared: bool = False  # A random effect, which has no classical estimate.
+    facts: dict[str, Any] = field(default_factory=dict, compare=False)  # Plain data, for the report's words.
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Data to show beside the estimates. NaN is a blank."""
+
+    title: str
+    axes: Axes
+    values: np.ndarray
+    is_count: bool = True
 
 
 @dataclass(frozen=True)
@@ -83,6 +94,10 @@ class Model:
     alarms: list[Alarm] = field(default_factory=list)
     estimator: Estimator | None = None  # The classical one, if these observations have one.
     simple: dict[str, float] = field(default_factory=dict)  # Each stratum's own estimate of a result, for plots.
+    tallies: list[Tally] = field(default_factory=list)  # Counts by stratum that no column of a table gives.
+    own_results: dict[str, str] = field(default_factory=dict)  # Named by the study and not by a block, with comments.
+    blocks: dict[str, bool] = field(default_factory=dict)  # Whether each has company, and so goes by its name.
+    given: list[str] = field(default_factory=list)  # The settings that the user chose.
     field_work: dict[str, float] = field(default_factory=dict)  # The present size of what a plan can vary.
     observations: list[str] = field(default_factory=list)  # What was observed, in sentences.
     routes: list[str] = field(default_factory=list)

@@ -165,6 +165,11 @@ class Block:
         alike = [b for b in self.context.blocks.values() if (b.family or b.kind) == (self.family or self.kind)]
         return (self.name,) if len(alike) > 1 else ()
 
+    @property
+    def aside(self) -> str:
+        """Its name in brackets, for a sentence, if it has company."""
+        return f" (`{self.name}`)" if self.prefix else ""
+
     def report(self, name: str, node: Node, headline: bool = False, **details: Any) -> None:
         quantity = Quantity(name, node, self.prefix, **details)
         self.model.quantities.append(quantity)

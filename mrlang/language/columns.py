@@ -19,6 +19,11 @@ from mrlang.tables.roles import find_code, tell_rows_apart
 from mrlang.tables.table import Label, Table
 
 _NOUNS = ("week", "year", "day", "date", "month", "occasion", "period", "stock", "site", "group", "age")
+# Strata whose column has just this name, and what they are called.
+_PLURALS = {
+    **{name: f"{name}s" for name in ("state", "node", "release")},
+    **{"pass": "passes", "reach": "reaches", "recovery": "recovery strata", "primary": "primary periods"},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +160,7 @@ def say_strata(table: Table, column: str, labels: Sequence[Label], ordered: bool
         return
     noun = next((word for word in _NOUNS if word in column), "")
     size = counted(len(labels), noun) if noun else f"{len(labels):,} {'strata' if len(labels) > 1 else 'stratum'}"
+    size = f"{len(labels):,} {_PLURALS[column]}" if column in _PLURALS and len(labels) > 1 else size
     span = f"{show(labels[0])} to {show(labels[-1])}" if ordered and len(labels) > 1 else listing(map(show, labels), 4)
     table.facts[column] = f"{size}, {span}" if ordered else f"{size} ({span})"
 

@@ -35,6 +35,10 @@ class Context:
         self.blocks: dict[str, Any] = {}
         self.jumps: set[tuple[Axis, int]] = set()  # Where splines start afresh.
         self.limits: dict[Node, tuple[float, ...]] = {}  # The bounds that each parameter has by its nature.
+        # For the report, by a slot's path and a call's place: each term in words, and the branch that a choice took.
+        self.in_words: dict[tuple[str, Place], str] = {}
+        self.branches: dict[tuple[str, Place], t.Expression] = {}
+        self.slopes: dict[str, str] = {}  # The covariate of each, by its path.
         self.expansions = 0
         self.steps = 0
         self.in_prior = 0

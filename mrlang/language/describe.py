@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from mrlang.graph.model import Model
+from mrlang.language.tallies import data_by_stratum
 from mrlang.tables.labels import show
 
 
@@ -22,8 +23,12 @@ def describe(model: Model) -> dict[str, Any]:
             if not a.is_placeholder
         ],
         "observations": model.observations,
-        "priors": [{"name": p.name, "statement": p.statement, "origin": p.origin} for p in model.priors],
+        "priors": [{"name": p.name, "statement": p.statement, "origin": p.origin, **p.facts} for p in model.priors],
         "settings": {name: spell(value) for name, value in model.settings.items()},
+        "given": model.given,
+        "own_results": model.own_results,
+        "blocks": model.blocks,
+        "data_by_stratum": data_by_stratum(model),
         "discrete_sites": list(dict.fromkeys(model.routes)),
         "geometry": list(dict.fromkeys(model.geometry)),
         "citations": list(dict.fromkeys(model.citations)),

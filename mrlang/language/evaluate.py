@@ -22,6 +22,7 @@ from mrlang.language import discrete, lookup, operators, pressing
 from mrlang.language.builtins import BUILTINS, Builtin
 from mrlang.language.columns import Keyed, NamedTable, key_table
 from mrlang.language.context import DEFAULTS, Context
+from mrlang.language.in_words import prior_in_words, term_in_words
 from mrlang.language.kinds import misplaced_from
 from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
@@ -197,13 +198,15 @@ def _call(call: t.Call, scope: Scope) -> Any:
     context, name = scope.context, call.function.name
     definition = context.outline.definitions.get(name)
     if isinstance(definition, t.Prior):
+        context.in_words[scope.path, call.place] = prior_in_words(definition)
         return _expand(definition, call, scope)
     if name == "either":
         return _either(call, scope)
     # A plain true or false picks one branch, and the other need not make sense.
     branches = name == "choose" and len(call.arguments) == 3 and not any(a.name for a in call.arguments)
     if branches and isinstance(condition := evaluate(call.arguments[0].value, scope), bool):
-        return evaluate(call.arguments[1 if condition else 2].value, scope)
+        branch = context.branches[scope.path, call.place] = call.arguments[1 if condition else 2].value
+        return evaluate(branch, scope)
     # A user's Python term keeps its name even if a later release has taken it.
     entry = (None if in_library(call.place) else python_term(name, call.function.place)) or BUILTINS.get(name)
     if entry is None:
@@ -237,6 +240,8 @@ def _call_builtin(entry: Builtin, call: t.Call, scope: Scope) -> Any:
     first = [given[name] for name in positional if name not in variadic]
     first += [slot for (name, _), slot in zip(bound, slots) if name in variadic]
     named = {p.name: given[p.name] for p in parameters if p.kind == p.KEYWORD_ONLY}
+    if entry.kind == "term":
+        context.in_words[scope.path, call.place] = term_in_words(entry.name, first)
     # Only a law's own arguments wait for the values that are observed.
     with context.deferring_checks(False) if entry.kind != "distribution" else nullcontext(), np.errstate(all="ignore"):
         return entry.run(Call(scope, path, call.place), *first, **named)

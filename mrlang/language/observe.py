@@ -141,7 +141,8 @@ class _Line:
     def in_words(self) -> str:
         blanks = int((~self.seen).sum())
         skipped = f" ({counted(blanks, 'blank')} skipped)" if blanks else ""
-        return f"`{self.column.text}` has {counted(int(self.seen.sum()), 'value')}{skipped}, from `{self.stated.text}`."
+        values = counted(int(self.seen.sum()), "value")
+        return f"We modelled {values} of `{self.column.text}`{skipped} as `{self.stated.text}`."
 
 
 class _Rows(_Line):

@@ -15,6 +15,7 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.terms import Fixed, Terms
 from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter, dirichlet_shares
 from mrlang.language import pressing
+from mrlang.language.in_words import facts_of
 from mrlang.language.slot import Slot
 from mrlang.language.values import LINK_OF, SUPPORTS
 
@@ -37,7 +38,9 @@ def statement(slot: Slot) -> str:
 def list_prior(slot: Slot, node: Node | None = None, density: Node | None = None, vague: bool = False) -> None:
     shared = isinstance(slot.value, Terms) and not all(isinstance(part, Fixed) for part in slot.value.parts)
     origin = slot.context.origin_of(slot.assign.place if slot.assign else slot.place)
-    slot.context.model.priors.append(Prior(slot.path, statement(slot), origin, node, density, vague, shared))
+    is_shares = isinstance(slot.value, Distribution) and isinstance(slot.value.law, Dirichlet)
+    facts = facts_of(slot, slot.strata if node is None or is_shares else node.axes)
+    slot.context.model.priors.append(Prior(slot.path, statement(slot), origin, node, density, vague, shared, facts))
 
 
 def list_parameter(slot: Slot, x: Parameter) -> None:

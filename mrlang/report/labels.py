@@ -27,7 +27,7 @@ KINDS = {
     "stratified_total": Kind("Sum of the strata's own estimates"),
     "escapement": Kind("Escapement", "the total, with the animals that came and went between two occasions"),
     "share_unfished": Kind("Share of the run in strata with no catch", in_percent=True),
-    "to_come": Kind("Still to come"),
+    "to_come": Kind("Fish still to come"),
     "abundance": Kind("Abundance", "the number of animals, caught or not"),
     "efficiency": Kind("Trap efficiency", "the share of passing fish that the trap catches at full effort", True),
     "travel_time": Kind("Travel time in strata", "the typical number of strata from release to recapture"),
@@ -51,6 +51,32 @@ KINDS = {
     "entry": Kind("Share that came in", "the share of the total that was new on that occasion"),
     "recruitment": Kind("Recruitment", "the animals that came in before the next occasion, and were alive at it"),
     "marked_alive": Kind("Marked animals alive"),
+    # These are parameters of blocks.
+    "noise_cv": Kind("Scatter in abundance between strata (a CV)"),
+    "school_cv": Kind("Scatter in catches from schooling (a CV)"),
+    "dispersion": Kind("Dispersion from schooling"),
+    "available": Kind("Share of marked fish that pass the trap"),
+    "shares": Kind("Stock composition"),
+    "behaviour": Kind("Effect of earlier capture on the logit of capture"),
+    "capture_sd": Kind("SD of the logit of capture between animals"),
+    "easy_share": Kind("Share of animals that are easier to catch"),
+    "easy_effect": Kind("Effect of being easier to catch on the logit of capture"),
+}
+# The steps in a parameter's name.
+_PARTS = {
+    "intercept": "overall level",
+    "iid": "random variation",
+    "pspline": "smooth curve",
+    "ar1": "autocorrelated variation",
+    "factor": "separate effects",
+    "sd": "SD",
+    "lag_means": "mean for each lag",
+}
+_NOUNS = {"primary": "primary period", "sd": "SD", "to": "state moved to"}
+_TRAVEL = {
+    "location": "Mean log travel time",
+    "spread": "SD of log travel time",
+    "arrival": "Chance of arriving at each lag",
 }
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _WORD = re.compile(r"[^\W\d_]{3}")
@@ -67,8 +93,18 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def lowered(text: str) -> str:
+    """For the middle of a sentence. `SD` stays as it is."""
+    return text if text[1:2].isupper() else text[:1].lower() + text[1:]
+
+
 def spaced(name: str) -> str:
     return name.replace("_", " ")
+
+
+def noun(column: str) -> str:
+    """A column's name, as it is said."""
+    return _NOUNS.get(column, spaced(column))
 
 
 def joined(words: list[str], last: str = "and") -> str:
@@ -107,6 +143,8 @@ class Labels:
         self._record = record
         self.strata = {strata["name"]: strata for strata in record.about["strata"]}
         self._keys = {name: key for key, names in record.about["rows"].items() for name in names}
+        self._priors = {prior["name"]: prior for prior in record.about["priors"]}
+        self._blocks: dict[str, bool] = record.about.get("blocks", {})
 
     def cell(self, name: str) -> dict[str, str]:
         """A result's label in each of its strata."""
@@ -118,7 +156,7 @@ class Labels:
         return inside.split(",") if inside else []
 
     def title(self, axis: str) -> str:
-        return spaced(self.strata[axis]["title"] if axis in self.strata else axis)
+        return noun(self.strata[axis]["title"] if axis in self.strata else axis)
 
     def stratum(self, axis: str, label: str) -> str:
         """`week 41`, `state A`, `Upper lake` or `3 March 2021`."""
@@ -138,6 +176,8 @@ class Labels:
         if (passed := self.passed(name)) is not None:
             return ", ".join([f"When {passed} had passed", *self.where(name)])
         kind, cell = kind_of(name), self.cell(name)
+        if "." in stem(name):
+            return ", ".join([self.parameter(stem(name)), *self.where(name)])
         phrases = "".join(form.format(cell[axis]) for axis, form in kind.along.items() if axis in cell)
         others = [self.stratum(axis, label) for axis, label in cell.items() if axis not in kind.along]
         return ", ".join([kind.title + phrases, *map(spaced, self.owners(name)), *others])
@@ -145,7 +185,37 @@ class Labels:
     def family(self, key: str) -> str:
         """All the results of one quantity: `Abundance, wild` for the key `abundance[wild]`."""
         names = self._record.about["rows"][key]
+        if "." in stem(key):
+            return self.parameter(stem(key))
         return ", ".join([kind_of(names[0]).title, *map(spaced, self.owners(names[0]))]) if names else key
+
+    def _whole(self, path: str) -> tuple[list[str], list[str]]:
+        """A parameter's path, split into the quantity that it belongs to, and the steps to this part of it."""
+        steps = path.split(".")
+        length = 2 if steps[0] in self._blocks else 1
+        length += steps[length - 1 : length] == ["travel"] and len(steps) > length
+        return steps[:length], steps[length:]
+
+    def is_whole(self, path: str) -> bool:
+        return not self._whole(path)[1]
+
+    def _comment(self, path: str, in_sentence: bool) -> str:
+        """A user's comment may be a note to self, so it is kept out of sentences."""
+        prior = self._priors.get(path, {})
+        return "" if in_sentence and prior.get("origin") == "study" else prior.get("comment", "").rstrip(".")
+
+    def parameter(self, path: str, in_sentence: bool = False) -> str:
+        """`Trap efficiency: effect of flow` for `screw.efficiency.flow`."""
+        whole, steps = self._whole(path)
+        title = _TRAVEL.get(whole[-1]) if whole[-2:-1] == ["travel"] else None
+        title = capital(self._comment(".".join(whole), in_sentence)) or title or kind_of(whole[-1]).title
+        title += f" ({spaced(whole[0])})" * self._blocks.get(whole[0], False)
+        if not steps:
+            return title
+        covariate = self._priors.get(path, {}).get("covariate")
+        part = " of the ".join(_PARTS.get(step, spaced(step)) for step in reversed(steps))
+        part = f"effect of {spaced(covariate)}" if covariate else part
+        return f"{title}: {lowered(self._comment(path, in_sentence)) or part}"
 
     def within(self, message: str) -> str:
         """A message with its results in words: `survival (state A)` for `survival[A]`."""
@@ -154,7 +224,7 @@ class Labels:
             if found[1] not in self._record.estimates or "." in stem(found[1]):
                 return found[0]
             first, _, rest = self(found[1]).partition(", ")
-            return first[:1].lower() + first[1:] + f" ({rest})" * bool(rest)
+            return lowered(first) + f" ({rest})" * bool(rest)
 
         return _RESULT.sub(words, message)
 

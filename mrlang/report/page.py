@@ -6,6 +6,7 @@ import base64
 import re
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 import jinja2
 from markupsafe import Markup, escape
@@ -13,10 +14,15 @@ from pygments import highlight
 from pygments.formatters import HtmlFormatter
 
 from mrlang.analysis.record import Record
-from mrlang.report import wording
-from mrlang.report.labels import Labels
+from mrlang.language.source import LIBRARY
+from mrlang.report import by_stratum, wording
+from mrlang.report.labels import Labels, kind_of, lowered, stem
 from mrlang.report.paths import Shortener
 from mrlang.syntax.highlight import MrLexer
+
+# Up to this many results open the report. More would push the verdict out of sight, so they follow it.
+_FEW_ROWS = 10
+_MOST_ROWS, _MOST_INFLUENTIAL = 400, 5
 
 
 def _with_code(message: str) -> Markup:
@@ -33,16 +39,17 @@ def _template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def _context(record: Record) -> dict:
+def _context(record: Record) -> dict[str, Any]:
     shorten = Shortener(record.source)
     return {
-        "summary": record.summary | {"warnings": shorten(wording.notices(record))},
-        "about": shorten(record.about),
+        "summary": record.summary,
+        "about": shorten(record.about | {"data_by_stratum": [], "cells": {}}),
         "reliable": record.reliable,
         "answers": wording.answers(record),
         "timing": wording.timing(record),
-        "counted": wording.what_is_counted(record),
+        "read": shorten(wording.what_was_read(record)),
         "verdict": wording.verdict(record),
+        "notices": shorten([notice for notice in wording.notices(record) if notice["code"] != "read"]),
         "rows": wording.headline_rows(record),
     }
 
@@ -52,21 +59,68 @@ def fragment(record: Record) -> str:
     return _template("answer.html").render(_context(record))
 
 
+def _meanings(record: Record) -> list[tuple[str, str]]:
+    """Of a result that the study names, only its author's comment can say what it is."""
+    own, found = record.about.get("own_results", {}), {}
+    for name in (names[0] for names in record.about["rows"].values() if names):
+        if meaning := own.get(stem(name), kind_of(name).meaning):
+            found[kind_of(name).title] = lowered(meaning.rstrip("."))
+    return list(found.items())
+
+
+def _influence(record: Record, labels: Labels) -> list[tuple[str, str, dict[str, Any]]]:
+    return [
+        (
+            f"{e['block']} in {e['stratum']}" if e["left_out"] == "value" else f"The {e['left_out']} of {e['stratum']}",
+            labels(e.get("result", "total")),
+            e,
+        )
+        for e in record.summary["influence"][:_MOST_INFLUENTIAL]
+    ]
+
+
+def _interval_meaning(record: Record) -> str:
+    if record.summary["method"] in wording.WITHOUT_PRIORS:
+        start = "Intervals are 95% confidence intervals."
+    else:
+        start = "Each estimate is a median. Given the model, the truth has a 95% chance of lying in its interval."
+    return f"{start} The CV is the standard error as a share of the estimate."
+
+
 def page(record: Record) -> str:
-    from mrlang.report import plots
+    from mrlang.report import methods, plots, priors
 
     figures = [
         (title, base64.b64encode(plots.image(plots.draw(record, name), "svg")).decode())
         for name, (title, _) in plots.available(record).items()
     ]
     formatter = HtmlFormatter(noclasses=True, nobackground=True)
-    source, shorten = record.source, Shortener(record.source)
+    source, shorten, labels = record.source, Shortener(record.source), Labels(record)
     texts = [
         (shorten(name), Markup(highlight(shorten(text), MrLexer(), formatter)))
         for name, text in {source.file: source.text, **source.imports}.items()
     ]
-    labels = Labels(record)
-    rest = [wording.row(record, labels, name) for name in record.estimates]
     return _template("report.html").render(
-        _context(record), figures=figures, texts=texts, how=wording.how_in_full(record), every=rest
+        _context(record),
+        few=_FEW_ROWS,
+        most_rows=_MOST_ROWS,
+        estimated=wording.estimated(record),
+        counted=wording.what_is_counted(record),
+        interval_meaning=_interval_meaning(record),
+        assumptions=methods.assumptions(record),
+        is_adapted=methods.is_adapted(record),
+        figures=figures,
+        tables=[by_stratum.shown(record, sheet) for sheet in by_stratum.sheets(record)],
+        meanings=shorten([list(x) for x in _meanings(record)]),
+        # A check of the priors cannot be run where they are too vague to draw from, which is no finding.
+        checks=[check for check in record.summary["checks"] if check["passed"] is not None],
+        influence=_influence(record, labels),
+        methods=shorten(methods.paragraph(record)),
+        references=methods.references(record),
+        priors=[]
+        if record.summary["method"] in wording.WITHOUT_PRIORS
+        else shorten([list(x) for x in priors.rows(record)]),
+        texts=texts,
+        is_own_file=not source.file.startswith(LIBRARY),
+        every=[wording.row(record, labels, name) for name in record.estimates],
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -117,7 +118,8 @@ def image(figure: Figure, form: str, dpi: int = 130) -> bytes:
     with rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(out, format=form, dpi=dpi, metadata={"Date": None, "Creator": None} if form == "svg" else None)
-    return out.getvalue()
+    # A control character in a label would make the whole picture unreadable as XML.
+    return re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b" ", out.getvalue()) if form == "svg" else out.getvalue()
 
 
 def _label_strata(panel: Any, strata: dict[str, Any]) -> None:

@@ -12,15 +12,18 @@ import numpy as np
 
 from mrlang import files
 from mrlang.analysis.record import Record, Variable
-from mrlang.errors import error
+from mrlang.compiler import check
+from mrlang.errors import InputError, error
+from mrlang.language.describe import describe
 from mrlang.language.source import Source
+from mrlang.report import by_stratum
 from mrlang.report.page import page
 from mrlang.report.sheets import columns_of, summary_table
 from mrlang.tables.labels import show
 from mrlang.tables.table import Table
 
 FORMAT = 1
-FILES = ("summary.json", "summary.csv", "report.html", "posterior.nc")
+FILES = ("summary.json", "summary.csv", "by-stratum.csv", "report.html", "posterior.nc")
 _GROUPS = {"posterior": "variables", "log_likelihood": "log_likelihood"}
 
 
@@ -41,11 +44,9 @@ def save(record: Record, folder: Path, force: bool) -> None:
     header, rows = summary_table(record)
     # The byte-order mark makes Excel read accents properly.
     table = "\ufeff" + files.csv_text([*header, "format"], ([*row, record.summary["format"]] for row in rows))
-    files.save(
-        folder,
-        dict(zip(FILES, (json.dumps(record.summary, indent=1, allow_nan=False), table, page(record), _netcdf(record)))),
-        force,
-    )
+    strata = "\ufeff" + files.csv_text(*by_stratum.as_one_table(record))
+    summary = json.dumps(record.summary, indent=1, allow_nan=False)
+    files.save(folder, dict(zip(FILES, (summary, table, strata, page(record), _netcdf(record)))), force)
 
 
 def _safe(name: str) -> str:
@@ -140,7 +141,22 @@ def load(path: Path) -> Record:
             record.diverging = (
                 tree["sample_stats/diverging"].to_numpy().astype(bool) if "sample_stats" in tree else None
             )
-            return record
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as problem:
         cause = f"this is damaged, or is not a result that mrlang saved ({problem})."
         raise error(str(path), cause, "Restore it from a copy, or fit the study again.") from None
+    if "data_by_stratum" not in record.about:
+        _describe_again(record)
+    return record
+
+
+def _describe_again(record: Record) -> None:
+    """Release 1.0 saved neither the data by stratum nor the priors in words, but its study and tables give both."""
+    try:
+        about = describe(check(record.source)[0])
+    except InputError:
+        # It may use a Python term that is not loaded. The report then does without.
+        return
+    known = {prior["statement"]: prior for prior in about["priors"]}
+    record.about["priors"] = [known.get(prior["statement"], {}) | prior for prior in record.about["priors"]]
+    if about["strata"] == record.about["strata"]:
+        record.about = about | record.about | {"observations": about["observations"]}

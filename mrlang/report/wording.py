@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any, NamedTuple
 
 from mrlang.analysis.record import Record
 from mrlang.errors import counted
-from mrlang.report.labels import Labels, as_date, capital, dated, kind_of
+from mrlang.report.labels import Labels, as_date, capital, dated, joined, kind_of, lowered, stem
 
 WITHOUT_PRIORS = ("ml", "classical")
 TOTALS = ("total", "total_with_marked")
@@ -68,7 +69,7 @@ def cells(cell: dict[str, Any], in_percent: bool = False) -> tuple[str, str, str
     is_count = len(whole) > 1 or sum(whole) >= 10
     lower, middle, upper = (number(round(x) if x and is_count else x, _digits(cell)) for x in ends)
     if in_percent and all(0 <= (x or 0) <= 1 for x in ends):
-        lower, middle, upper = (f"{number(100 * (x or 0), _digits(cell) - 1)}%" for x in ends)
+        lower, middle, upper = (percent(x) if (x or 0) >= 0.01 else f"{number(100 * (x or 0), 2)}%" for x in ends)
     positive = cell["sd"] is not None and cell["estimate"] and (cell["lower"] or 0) > 0
     return (
         middle,
@@ -80,7 +81,10 @@ def cells(cell: dict[str, Any], in_percent: bool = False) -> tuple[str, str, str
 def _leading_totals(record: Record) -> list[str]:
     if "total" not in record.about["headline"] or central(record.estimates["total"]) is None:
         return []
-    return [name for name in TOTALS if name in record.estimates and central(record.estimates[name]) is not None]
+    # A block's escapement is its total with more animals. A study's own could be anything.
+    is_gross = "escapement" not in record.about.get("own_results", ["escapement"])
+    names = (*TOTALS, "escapement") if is_gross else TOTALS
+    return [name for name in names if name in record.estimates and central(record.estimates[name]) is not None]
 
 
 def row(record: Record, labels: Labels, name: str) -> Row:
@@ -92,17 +96,30 @@ def row(record: Record, labels: Labels, name: str) -> Row:
 
 
 def answers(record: Record) -> list[str]:
-    """The total, and where fish were released, the total with them."""
+    """The total, and any other total that a reader might want in its place."""
     if not (names := _leading_totals(record)):
         return []
     about = "about " if record.summary["approximate"] else ""
-    middle, interval, cv = cells(record.estimates["total"])
-    what = " unmarked fish" * (len(names) > 1)
-    lines = [f"Total: {about}{middle}{what} (95% interval {interval}{f'; CV {cv}' if cv else ''})"]
-    for name in names[1:]:
+
+    def first(title: str, name: str, what: str = "") -> str:
+        middle, interval, cv = cells(record.estimates[name])
+        return f"{title}: {about}{middle}{what} (95% interval {interval}{f'; CV {cv}' if cv else ''})"
+
+    def second(title: str, name: str) -> str:
         middle, interval, _ = cells(record.estimates[name])
-        lines.append(f"With the marked fish, if they were caught at another site: {about}{middle} ({interval})")
-    return lines
+        return f"{title}: {about}{middle} ({interval})"
+
+    if "escapement" in names:
+        return [
+            first("Escapement", "escapement"),
+            second("Total, without those that came and went between two occasions", "total"),
+        ]
+    if "total_with_marked" in names:
+        return [
+            first("Total", "total", " unmarked fish"),
+            second("With the marked fish, if they were caught at another site", "total_with_marked"),
+        ]
+    return [first("Total", "total")]
 
 
 def _time_in_words(record: Record, labels: Labels, name: str) -> str:
@@ -133,13 +150,29 @@ def timing(record: Record) -> list[str]:
 
 
 def what_is_counted(record: Record) -> str:
-    names = _leading_totals(record)
-    if len(names) > 1:
-        return (
-            "The first total is the whole run if the marked fish came from the trap's own catch, or from a hatchery. "
-            "Use the second if they were taken from the run upstream, before the trap could count them."
-        )
-    return "The total counts every animal of the population, caught or not." if names else ""
+    if len(names := _leading_totals(record)) < 2 or "total_with_marked" not in names:
+        return ""
+    return (
+        "The first total is the whole run if the marked fish came from the catch that was counted, or from a "
+        "hatchery. Use the second if they were taken from the run at another site, and so are not in that catch."
+    )
+
+
+def what_was_read(record: Record) -> str:
+    return " ".join(notice["message"] for notice in record.summary["warnings"] if notice["code"] == "read")
+
+
+def estimated(record: Record) -> str:
+    """Such as `the total and the timing of the run`."""
+    labels, words = Labels(record), []
+    for name in (names[0] for key in record.about["headline"] if (names := record.about["rows"].get(key))):
+        if "median_stratum" in record.estimates[name]:
+            words.append("the timing of the run")
+        elif stem(name) in (*TOTALS, "stratified_total"):
+            words.append("the total")
+        else:
+            words.append(lowered(labels.parameter(stem(name)) if "." in stem(name) else kind_of(name).title))
+    return joined(list(dict.fromkeys(words))) or "the model's parameters"
 
 
 def notices(record: Record) -> list[dict[str, str]]:
@@ -162,12 +195,20 @@ def verdict(record: Record) -> str:
     return f"{state[record.summary['method']]} {advice if warnings else clean}"
 
 
+def _asked_slopes(record: Record) -> list[str]:
+    """The effects of covariates that the user put in. Those that a library model adds by itself are not results."""
+    about = record.about
+    chosen = {word for name in about.get("given", []) for word in re.findall(r"\w+", about["settings"][name].lower())}
+    slopes = (p for p in about["priors"] if "covariate" in p and p["name"] in about["rows"])
+    return [p["name"] for p in slopes if p["origin"] == "study" or p["covariate"] in chosen]
+
+
 def headline_rows(record: Record) -> list[Row]:
     """What the study reports and the parts of its total, less what `answers` and `timing` give."""
     keys = record.about["headline"]
     beside_total = ("total_with_marked", "total[", "total_by_", "share_unfished")
     extra = [key for start in beside_total for key in record.about["rows"] if key.startswith(start) and "total" in keys]
-    ordered = sorted([*keys, *extra], key=lambda key: key.startswith("passage"))
+    ordered = sorted([*keys, *extra, *_asked_slopes(record)], key=lambda key: key.startswith("passage"))
     rows = {name: cell for key in ordered for name, cell in record.family(key).items()}
     said, labels = {*_leading_totals(record), *_times(record)}, Labels(record)
     return [
@@ -190,29 +231,3 @@ def how(record: Record) -> str:
         )
     draws = "a quick approximation" if summary["method"] == "svi" else f"{d['chains'] * d['draws']:,} draws"
     return f"Estimates are medians of {draws} (seed {summary['seed']})."
-
-
-def _how_maximised(found: dict[str, Any]) -> str:
-    effects = f", with {counted(found['random_effects'], 'random effect')} integrated out by Laplace's method"
-    return (
-        f"Estimates are by maximum likelihood{effects if found['random_effects'] else ''}. "
-        f"The log likelihood is {found['log_likelihood']:,.2f} with {counted(found['parameters'], 'parameter')}, "
-        f"and AIC is {found['aic']:,.2f}. Intervals are normal on each result's link scale."
-    )
-
-
-def how_in_full(record: Record) -> str:
-    summary, d = record.summary, record.summary["diagnostics"]
-    if summary["method"] == "classical":
-        return f"Estimates are by {record.about['estimator']}."
-    if summary["method"] == "ml":
-        return _how_maximised(summary["likelihood"])
-    if summary["method"] == "svi":
-        return f"The posterior was approximated by variational inference, as a quick look (seed {summary['seed']})."
-    text = f"The posterior was sampled with {d['chains']} chains of {d['draws']:,} draws (seed {summary['seed']}). "
-    if d["max_rhat"] is None:
-        return text.strip()
-    return (
-        f"{text}The largest R-hat is {d['max_rhat']:.3f}, the fewest effective draws {d['min_ess']:,.0f}, "
-        f"and {counted(d['divergences'], 'draw')} diverged."
-    )

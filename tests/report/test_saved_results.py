@@ -78,6 +78,7 @@ def test_nothing_is_replaced_without_force(cli, tmp_path):
     assert run.status == 2 and "--force" in run.err and (tmp_path / "summary.csv").read_text() == "mine"
     assert cli(*arguments, "--force").status == 0
     assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "by-stratum.csv",
         "posterior.nc",
         "report.html",
         "summary.csv",

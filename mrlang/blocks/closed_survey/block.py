@@ -177,10 +177,11 @@ class ClosedSurvey(AnimalBlock):
         self._observe_marked(recapture)
         self._simulate(new, recapture)
         self._report(present)
-        text = (
-            f"The samples `{self.name}` caught {np.nansum(caught - marked):,.0f} animals, on {len(axes[1])} occasions"
+        recaptures = f", with {marked.sum():,.0f} recaptures" if added.any() else ""
+        self.model.observations.append(
+            f"On {len(axes[1])} occasions{self.aside}, {np.nansum(caught - marked):,.0f} animals were caught"
+            f"{recaptures}, and the population was modelled as closed."
         )
-        self.model.observations.append(text + (f", with {marked.sum():,.0f} recaptures." if added.any() else "."))
 
     def _observe_marked(self, recapture: Node) -> None:
         caught, marked, added = self.counts

@@ -231,8 +231,8 @@ class Genetics(StockShares):
         self.model.simple |= by_cell("share", self.axes, data.proportion)
         if self._sizes is not None:
             self.model.field_work["sample_size"] = np.median(self._sizes[self.sampled])
-        text = f"The genetic sample `{self.name}` gives the shares of {len(stock)} stocks in {len(rows)} strata"
-        self.model.observations.append(f"{text}, as Dirichlet estimates.")
+        text = f"Genetic samples{self.aside} gave the shares of {len(stock)} stocks in {len(rows)} strata"
+        self.model.observations.append(f"{text}, and these were modelled as Dirichlet about the true shares.")
 
     def _stock_totals(self) -> Node:
         """Stocks that were counted exactly add up to that count."""

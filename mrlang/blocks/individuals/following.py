@@ -17,6 +17,7 @@ from mrlang.blocks.unseen import LEAST_SEEN, unseen
 from mrlang.errors import Fault, error, raise_all
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, plain
+from mrlang.graph.model import Tally
 from mrlang.graph.nodes import Called, Node
 from mrlang.graph.observations import Check, Sink, Writer
 from mrlang.language.block import Block
@@ -68,9 +69,14 @@ class Following:
                 simulation=Writer((*laid.values.values(), self.seed), self._write),
             )
         )
+        if (period := self.design.period) is not None:
+            caught = [found.count @ found.caught[:, self.design.windows == i].any(1) for i in range(len(period))]
+            model.tallies.append(Tally("animals caught", (period,), np.array(caught, dtype=float), is_count=False))
         recaptures = found.count @ (found.caught.sum(1) - 1)
-        text = f"`{self.block.name}` has {found.count.sum():,.0f} animals, with {recaptures:,.0f} recaptures"
-        model.observations.append(f"{text} over {len(found.occasions)} occasions.")
+        model.observations.append(
+            f"We modelled the capture histories of {found.count.sum():,.0f} animals{self.block.aside}, "
+            f"which held {recaptures:,.0f} recaptures over {len(found.occasions)} occasions."
+        )
         text = f"The hidden states of `{self.block.name}` are summed out by the forward recursion, over "
         model.routes.append(f"{text}{np.count_nonzero(counts.known):,} distinct histories.")
 

@@ -13,9 +13,11 @@ from mrlang.blocks.release.travel import Journeys, Travel
 from mrlang.blocks.release.trials import Trials
 from mrlang.blocks.trap.block import Trap
 from mrlang.blocks.trap.sharing import within
+from mrlang.errors import counted
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import cell_names, plain
+from mrlang.graph.axes import cell_names, plain, shape
 from mrlang.graph.laws import BetaBinomial, Binomial, Law, Multinomial, beta_distribution
+from mrlang.graph.model import Tally
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import Sink, View, Writer
 from mrlang.language.block import lazy
@@ -234,11 +236,16 @@ class Release(Trials):
             self.model.writers.append(self.slot("marked").writer(g.data(planned, self.axes)))
             self.model.writers.append(Writer((self._law(planned, efficiency).draw(cells.axes),), self._write))
         words = {Binomial: "binomial", BetaBinomial: "beta-binomial", Multinomial: "multinomial"}[type(law)]
-        travel = " after a travel time" if self.has_travel else ""
+        travel = ", allowing for the time that fish took to reach the trap" if self.has_travel else ""
         self.model.observations.append(
-            f"Of {marked.sum():,.0f} marked fish in {len(rows)} trials (`{self.name}`), "
-            f"{cells.counts.sum():,.0f} were recaptured, with {words} recaptures{travel}."
+            f"Of {marked.sum():,.0f} marked fish released in {counted(len(rows), 'trial')}{self.aside}, "
+            f"{cells.counts.sum():,.0f} were recaptured, and recaptures were modelled as {words}{travel}."
         )
+        if not isinstance(self.slot("recaptures").value, Node):
+            recaptured = np.full(len(names), np.nan)
+            recaptured[rows] = np.bincount(trial, cells.counts)
+            title = " ".join(("recaptured", *self.prefix))
+            self.model.tallies.append(Tally(title, self.axes, recaptured.reshape(shape(self.axes))))
 
     def _planned(self, design: Design) -> np.ndarray:
         marked = self._trials[0]

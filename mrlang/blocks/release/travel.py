@@ -27,6 +27,10 @@ from mrlang.language.slot import Slot
 # Beyond these spreads the chance of each lag hardly changes, and its slope would be lost in rounding.
 _NARROWEST, _WIDEST = 1e-6, 1e7
 
+# The priors on the lags, in a report's words.
+_EVEN_LAGS = {"words": "Normal on the logit scale, with a mean of 0 and a variance of 1.5."}
+_WEIGHTED_LAGS = {"words": "Shares of the fish at each lag that follow the weights given (Dirichlet)."}
+
 
 @dataclass(frozen=True)
 class Journeys:
@@ -149,7 +153,7 @@ def lag_means(call: Call, lag: Slot, *, weights: Slot) -> Terms:
     if not weights:
         sd = g.data(math.sqrt(1.5))
         call.context.model.priors.append(
-            Prior(call.path, f"{call.path} ~ normal(mean = 0, variance = 1.5)", "default", sd)
+            Prior(call.path, f"{call.path} ~ normal(mean = 0, variance = 1.5)", "default", sd, facts=_EVEN_LAGS)
         )
         if call.context.source.for_likelihood:
             return Terms((Fixed(Parameter((axis,), name=call.path, statement=normal(g.node(0.0), sd))),))
@@ -162,6 +166,13 @@ def lag_means(call: Call, lag: Slot, *, weights: Slot) -> Terms:
     breaks = Parameter((axis,), name=call.path, statement=law)
     origin = call.context.origin_of(weights.place)
     call.context.model.priors.append(
-        Prior(call.path, f"{call.path} ~ dirichlet({fish.tolist()})", origin, breaks, breaks.log_prior)
+        Prior(
+            call.path,
+            f"{call.path} ~ dirichlet({fish.tolist()})",
+            origin,
+            breaks,
+            breaks.log_prior,
+            facts=_WEIGHTED_LAGS,
+        )
     )
     return Terms((Fixed(g.logit(breaks.natural)),))

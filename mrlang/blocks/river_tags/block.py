@@ -15,6 +15,7 @@ from mrlang.blocks.individuals.results import in_order, on
 from mrlang.blocks.individuals.shares import concentration_of, dirichlet
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis
+from mrlang.graph.model import Tally
 from mrlang.graph.nodes import Node
 from mrlang.language.block import lazy
 from mrlang.language.builtins import builtin
@@ -172,7 +173,12 @@ class RiverTags(HasHistories):
             self._move,
             recorded=g.data(np.eye(len(design.state)), (design.state, design.code)) if design.code else None,
         )
-        Following(self, self.animals, design, rates).observe()
+        following = Following(self, self.animals, design, rates)
+        following.observe()
+        found, detected = following.found, np.zeros(len(node))
+        for place in (place for place in river.places[1:] if place.node):
+            detected[node.position(place.node)] = found.count @ (found.seen[:, place.step] == place.slot + 1)
+        self.model.tallies.append(Tally("tags detected", (node,), detected, is_count=False))
         self._report_rates()
 
     def _share(self, start: Place, end: Place) -> Node:

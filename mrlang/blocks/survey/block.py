@@ -249,8 +249,10 @@ class Survey(AnimalBlock):
         self.model.routes.append(
             f"The hidden states of `{self.name}` are summed out, through the statistics of its m-array."
         )
-        text = f"The survey `{self.name}` has {len(axes[1])} occasions, {c['released'].sum():,.0f} releases and"
-        self.model.observations.append(f"{text} {c['recaptured_later'].sum():,.0f} recaptures.")
+        self.model.observations.append(
+            f"There were {c['released'].sum():,.0f} releases and {c['recaptured_later'].sum():,.0f} recaptures over "
+            f"{len(axes[1])} occasions{self.aside}, and the population was modelled as open."
+        )
 
     def _observe(self, kind: str, title: str, tries: np.ndarray, hits: np.ndarray, chance: Node, first: int) -> None:
         """Binomial counts, from occasion `first` to the last but one."""

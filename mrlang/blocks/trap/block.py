@@ -10,7 +10,6 @@ from mrlang.blocks.trap import hints, petersen, suspects
 from mrlang.blocks.trap.catch import Catch
 from mrlang.blocks.trap.sharing import within
 from mrlang.blocks.trap.stations import Stationed
-from mrlang.errors import listing
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, cell_names
 from mrlang.graph.estimates import Estimator, by_cell
@@ -167,11 +166,12 @@ class Trap(Stationed):
         self.report("efficiency", self.efficiency * (1.0 - closed))
         for catch in self.catches:
             self._observe(catch)
-        populations = listing(f"`{p.name}`" for p in self.targets(Population))
+        populations = " and ".join(f"`{p.name}`" for p in self.targets(Population) if p.prefix)
         law = "binomial" if self.is_binomial else "beta-binomial"
         caught = sum(catch.least.sum() for catch in self.catches)
         self.model.observations.append(
-            f"The trap `{self.name}` caught {caught:,.0f} of {populations}, with {law} catches."
+            f"The trap{self.aside} caught {caught:,.0f} fish{f' ({populations})' * bool(populations)}, "
+            f"and its catches were modelled as {law}."
         )
 
     def _observe(self, catch: Catch) -> None:

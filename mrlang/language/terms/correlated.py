@@ -56,5 +56,6 @@ def _factor(call: Call, across: Axis, source: Axis) -> Node:
     first, second = (g.take(factor, x[:, None] * count + np.arange(count), (pairs, source)) for x in (rows, columns))
     call.context.parameters.append(Quantity(name, g.total(first * second, (pairs,))))
     text = f"{name} ~ LKJ({_CONCENTRATION:g}), the correlations across {across.name}"
-    call.context.model.priors.append(Prior(name, text, "default", shares, shares.log_prior))
+    facts = {"words": f"Any correlations across {across.title} (LKJ, with a concentration of {_CONCENTRATION:g})."}
+    call.context.model.priors.append(Prior(name, text, "default", shares, shares.log_prior, facts=facts))
     return factor

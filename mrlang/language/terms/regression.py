@@ -54,6 +54,7 @@ def linear(call: Call, x: Slot, *, slope: Slot, by: Slot, centred: Slot) -> Term
             step = _START_APART / value.known.std()
             value = value - g.data(value.known.mean()) if centred.flag(True) else value
         path = call.context.unique(f"{call.scope.path}.{name}")
+        call.context.slopes[path] = name
         drawn = realise(replace(slope, path=path, strata=by.axes()), None, "real", default=(), step=step)
         if slope.is_random:
             call.context.parameters.append(Quantity(path, drawn.value))

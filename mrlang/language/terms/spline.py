@@ -120,7 +120,8 @@ def _innovations(call: Call, rank: np.ndarray, coefficients: Axes, roughness: No
     innovations = steps + g.data(is_free * np.eye(1, _ORDER) / start, band)
     name, origin = f"{call.path}.start", "study" if start_sd else "default"
     text = f"{name} ~ normal(mean = 0, sd = {start:g}), for the first two coefficients of each segment"
-    call.context.model.priors.append(Prior(name, text, origin, innovations, vague=start > VAGUE_SD))
+    facts = {"words": f"{'Almost any' if start > VAGUE_SD else 'A'} level and slope (normal, with an SD of {start:g})."}
+    call.context.model.priors.append(Prior(name, text, origin, innovations, vague=start > VAGUE_SD, facts=facts))
     return innovations
 
 
