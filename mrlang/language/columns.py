@@ -21,7 +21,7 @@ from mrlang.tables.table import Label, Table
 _NOUNS = ("week", "year", "day", "date", "month", "occasion", "period", "stock", "site", "group", "age")
 # Strata whose column has just this name, and what they are called.
 _PLURALS = {
-    **{name: f"{name}s" for name in ("state", "node", "release")},
+    **{name: f"{name}s" for name in ("state", "node")},
     **{"pass": "passes", "reach": "reaches", "recovery": "recovery strata", "primary": "primary periods"},
 }
 

@@ -35,8 +35,8 @@ KINDS = {
     "survival": Kind(
         "Survival",
         "the chance of living and staying until the next occasion (or for one unit of time, if intervals were given), "
-        "or of getting through a reach of river, which is named after the place where it ends",
-        along={"reach": ", reach {}"},
+        "or of getting through a reach of river",
+        along={"reach": " in the reach to {}"},
     ),
     "survival_to": Kind("Survival from release", along={"node": " to {}"}),
     "capture": Kind("Chance of capture", "the chance that an animal that is present is caught on one occasion"),
@@ -176,6 +176,9 @@ class Labels:
         if (passed := self.passed(name)) is not None:
             return ", ".join([f"When {passed} had passed", *self.where(name)])
         kind, cell = kind_of(name), self.cell(name)
+        if stem(name) in self._record.about.get("own_results", {}):
+            # The study's own `survival` by `reach` need not be that of tags between two sites.
+            kind = Kind(kind.title)
         if "." in stem(name):
             return ", ".join([self.parameter(stem(name)), *self.where(name)])
         phrases = "".join(form.format(cell[axis]) for axis, form in kind.along.items() if axis in cell)

@@ -39,7 +39,7 @@ _PLOTTED = (
 # In inches. A wider plot has letters too small to read once it is shrunk to a phone. This many fit across it.
 _WIDTH, _LETTERS_ACROSS = 5.8, 76
 _SHARES = ("efficiency", "survival", "capture", "share", "entry", "detection", "survival_to")
-_MOST_SERIES, _MOST_BARS, _MOST_CELLS = 7, 20, 500
+_MOST_SERIES, _MOST_BARS, _MOST_CELLS, _BINS = 7, 20, 500, 50
 
 
 def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
@@ -230,7 +230,13 @@ def _timing(record: Record, variable: Variable) -> Figure:
 def _density(variable: Variable) -> Figure:
     figure = Figure(figsize=(_WIDTH, 2.2), layout="constrained")
     panel, draws = figure.subplots(), variable.draws.ravel()
-    panel.hist(draws, 50, range=tuple(np.quantile(draws, [0.001, 0.995])), color=_COLOURS[0], alpha=0.5)
+    low, high = np.quantile(draws, [0.001, 0.995])
+    # Each bar of a count covers the same number of whole values. Otherwise some would be empty.
+    step = np.ceil((high - low + 1) / _BINS)
+    bins = (
+        np.arange(np.floor(low) - 0.5, high + step, step).tolist() if (draws % 1 == 0).all() and high < 1e12 else _BINS
+    )
+    panel.hist(draws, bins, range=(low, high), color=_COLOURS[0], alpha=0.5)
     for share in (0.025, 0.5, 0.975):
         panel.axvline(np.quantile(draws, share), color="#222222", linestyle="-" if share == 0.5 else ":", linewidth=1)
     panel.set_yticks([])
