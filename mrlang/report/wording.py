@@ -231,29 +231,3 @@ def how(record: Record) -> str:
         )
     draws = "a quick approximation" if summary["method"] == "svi" else f"{d['chains'] * d['draws']:,} draws"
     return f"Estimates are medians of {draws} (seed {summary['seed']})."
-
-
-def _how_maximised(found: dict[str, Any]) -> str:
-    effects = f", with {counted(found['random_effects'], 'random effect')} integrated out by Laplace's method"
-    return (
-        f"Estimates are by maximum likelihood{effects if found['random_effects'] else ''}. "
-        f"The log likelihood is {found['log_likelihood']:,.2f} with {counted(found['parameters'], 'parameter')}, "
-        f"and AIC is {found['aic']:,.2f}. Intervals are normal on each result's link scale."
-    )
-
-
-def how_in_full(record: Record) -> str:
-    summary, d = record.summary, record.summary["diagnostics"]
-    if summary["method"] == "classical":
-        return f"Estimates are by {record.about['estimator']}."
-    if summary["method"] == "ml":
-        return _how_maximised(summary["likelihood"])
-    if summary["method"] == "svi":
-        return f"The posterior was approximated by a Gaussian fitted by variational inference (seed {summary['seed']})."
-    text = f"The posterior was sampled with {d['chains']} chains of {d['draws']:,} draws (seed {summary['seed']}). "
-    if d["max_rhat"] is None:
-        return text.strip()
-    return (
-        f"{text}The largest R-hat is {d['max_rhat']:.3f}, the fewest effective draws {d['min_ess']:,.0f}, "
-        f"and {counted(d['divergences'], 'draw')} diverged."
-    )
