@@ -1,6 +1,8 @@
-"""The mode of an engine's density, and the curvature there."""
+"""The maximum of a function with a gradient, and the curvature of an engine's density."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,9 +11,11 @@ from mrlang.engine.prepare import Engine
 _MEMORY = 8
 
 
-def find_mode(engine: Engine, start: np.ndarray, tolerance: float, most_steps: int) -> np.ndarray:
+def find_maximum(
+    function: Callable[[np.ndarray], tuple[float, np.ndarray]], start: np.ndarray, tolerance: float, most_steps: int
+) -> np.ndarray:
     """L-BFGS. scipy.optimize has it, but takes ten times longer to import than a quick look takes in all."""
-    x, (value, slope) = start, (part[0] for part in engine.density(start))
+    x, (value, slope) = start, function(start)
     history: list[tuple[np.ndarray, np.ndarray, float]] = []
     for _ in range(most_steps):
         direction, factors = slope.copy(), []
@@ -25,7 +29,7 @@ def find_mode(engine: Engine, start: np.ndarray, tolerance: float, most_steps: i
         if not gain > tolerance:
             break
         for length in 0.5 ** np.arange(40):
-            new_value, new_slope = (part[0] for part in engine.density(x + length * direction))
+            new_value, new_slope = function(x + length * direction)
             if new_value >= value + 1e-4 * length * gain and np.isfinite(new_slope).all():
                 break
         else:

@@ -1,7 +1,8 @@
-"""Stochastic variational inference with a Gaussian guide, by natural gradients from the mode.
+"""Stochastic variational inference with a Gaussian guide: first an independent one, then its correlations.
 
-Stein's identity gives the expected curvature from gradients alone, and the update that keeps the precision positive is
-that of Lin, Schmidt and Khan 2020. A few rounds are enough, since `correction` goes on from where they end.
+Those are learnt by natural gradients. Stein's identity gives the expected curvature from gradients alone, and the
+update that keeps the precision positive is that of Lin, Schmidt and Khan 2020. A few rounds are enough, since
+`correction` goes on from where they end.
 """
 
 from __future__ import annotations
@@ -12,15 +13,16 @@ import numpy as np
 
 from mrlang.engine.prepare import Engine
 from mrlang.inference.nuts import starting_points
-from mrlang.inference.optimise import curvature, find_mode
+from mrlang.inference.optimise import curvature, find_maximum
 
 # With more parameters than this, multiplying by a full covariance would cost more than the gradient does.
 MOST_CORRELATED = 200
-_FULL_ROUNDS, _FEWEST_PAIRS = 4, 32
-_INDEPENDENT_ROUNDS, _INDEPENDENT_PAIRS = 12, 8
+_FULL_ROUNDS, _FEWEST_PAIRS = 3, 32
+_SPREAD_DRAWS = 16
+_FIXED_PAIRS, _LEAST_GAIN, _MOST_STEPS = 3, 0.05, 200
 # The compiler's coordinates make a unit about one standard error, and a guide that starts narrower meets no cliffs.
 _FIRST_SCALE = 0.3
-# When a guide is fitted again to draws, its old shape counts as this many of them.
+# When a guide with correlations is fitted again to draws, its old shape counts as this many of them.
 _OLD_DRAWS = 20
 
 
@@ -48,7 +50,7 @@ class Guide:
         mean = points.mean(0)
         shifts, slopes = points - mean, self.slopes(gradients - gradients.mean(0))
         if self.factor.ndim == 1:
-            spread, steepness = ((x * x).sum(0) + _OLD_DRAWS for x in (shifts / self.factor, slopes))
+            spread, steepness = ((x * x).sum(0) + 1 for x in (shifts / self.factor, slopes))
             return Guide(mean, self.factor * (spread / steepness) ** 0.25)
         z = np.linalg.solve(self.factor.T, shifts.T).T
         spread, steepness = (x.T @ x + _OLD_DRAWS * np.eye(len(mean)) for x in (z, slopes))
@@ -63,14 +65,38 @@ class Guide:
 
 
 def fit_guide(engine: Engine, rng: np.random.Generator, mean_field: bool = False) -> Guide:
-    mode = find_mode(engine, starting_points(engine, 1, rng, 0.01)[0], 0.02, 200)
-    if mean_field or engine.dimension > MOST_CORRELATED:
-        return _fit_independent(engine, mode, rng)
-    return _fit_full(engine, mode, rng)
+    guide = _fit_independent(engine, rng)
+    return guide if mean_field or engine.dimension > MOST_CORRELATED else _fit_full(engine, guide.mean, rng)
 
 
-def _fit_full(engine: Engine, mode: np.ndarray, rng: np.random.Generator) -> Guide:
-    guide, size = _laplace(engine, mode), len(mode)
+def _fit_independent(engine: Engine, rng: np.random.Generator) -> Guide:
+    """Maximise the evidence bound at a few fixed draws, which makes it an ordinary smooth function.
+
+    The mode would not do as a start. It can lie far down the funnel where an SD shrinks to 0, which holds no mass.
+    """
+    # Signs in opposite pairs have exactly the mean and the variance of standard normals.
+    z = rng.choice([-1.0, 1.0], (_FIXED_PAIRS, engine.dimension))
+    z = np.concatenate([z, -z])
+
+    def bound(both: np.ndarray) -> tuple[float, np.ndarray]:
+        mean, log_scales = both[: engine.dimension], both[engine.dimension :]
+        shifts = z * np.exp(log_scales)
+        values, gradients = engine.density(mean + shifts)
+        slopes = np.concatenate([gradients.sum(0), (gradients * shifts).sum(0)]) / len(z)
+        slopes[engine.dimension :] += 1
+        return values.sum() / len(z) + log_scales.sum(), slopes
+
+    start = np.concatenate([starting_points(engine, 1, rng, 0.01)[0], np.full(engine.dimension, np.log(_FIRST_SCALE))])
+    with np.errstate(all="ignore"):
+        mean, log_scales = np.split(find_maximum(bound, start, _LEAST_GAIN, _MOST_STEPS), 2)
+        # The bound hardly minds a scale that is far too small, but the spread of the gradients shows it.
+        gradients = engine.density(Guide(mean, np.exp(log_scales)).draw(_SPREAD_DRAWS, rng)[0])[1]
+        least = np.minimum(0.6 / gradients.std(0), _FIRST_SCALE)
+    return Guide(mean, np.fmax(np.exp(log_scales), least))
+
+
+def _fit_full(engine: Engine, centre: np.ndarray, rng: np.random.Generator) -> Guide:
+    guide, size = _laplace(engine, centre), len(centre)
     # Orthogonal columns make the estimate exact for a Gaussian posterior.
     pairs = max(size, _FEWEST_PAIRS)
     design = np.linalg.qr(rng.standard_normal((pairs, size)))[0] * np.sqrt(pairs)
@@ -83,19 +109,6 @@ def _fit_full(engine: Engine, mode: np.ndarray, rng: np.random.Generator) -> Gui
         update = _root_inverse(np.eye(size) + change + change @ change / 2)
         step, factor = update @ pull * rate, update @ guide.factor
         guide = Guide(guide.mean + (step / max(1.0, abs(step).max() / 1.5)) @ factor, factor)
-    return guide
-
-
-def _fit_independent(engine: Engine, mode: np.ndarray, rng: np.random.Generator) -> Guide:
-    guide = Guide(mode, np.full(len(mode), _FIRST_SCALE))
-    for number in range(_INDEPENDENT_ROUNDS):
-        z = rng.standard_normal((_INDEPENDENT_PAIRS, len(mode)))
-        pull, surprise = _probe(engine, guide, z)
-        rate = 3 / (number + 4)
-        change = rate * (z * surprise).mean(0).clip(-1.5, 4)
-        scales = guide.factor / np.sqrt(1 + change + change**2 / 2)
-        # Half steps, since parameters that are correlated all pull the same way at once.
-        guide = Guide(guide.mean + scales * (pull * rate / 2).clip(-1, 1), scales)
     return guide
 
 
@@ -113,12 +126,12 @@ def _tamed(slopes: np.ndarray) -> np.ndarray:
     return slopes * np.minimum(1.0, 4 * np.median(length) / length)
 
 
-def _laplace(engine: Engine, mode: np.ndarray) -> Guide:
-    precision, ridge = curvature(engine, mode), 0.3
+def _laplace(engine: Engine, centre: np.ndarray) -> Guide:
+    precision, ridge = curvature(engine, centre), 0.3
     while True:
         try:
-            # The ridge keeps the first draws near the mode where the posterior is flat or curves the wrong way.
-            return Guide(mode, _root_inverse(precision + ridge * np.eye(len(mode))))
+            # The ridge keeps the first draws near the centre where the posterior is flat or curves the wrong way.
+            return Guide(centre, _root_inverse(precision + ridge * np.eye(len(centre))))
         except np.linalg.LinAlgError:
             ridge *= 4
 

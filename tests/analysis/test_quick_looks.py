@@ -40,6 +40,25 @@ def test_the_correction_finds_a_skew_that_the_guide_lacks(mean_field):
     assert (abs(shares_below(corrected) - SHARES) < [0.01, 0.03, 0.01]).all()
 
 
+def test_the_guide_stays_out_of_a_funnel_whose_mode_holds_no_mass():
+    rng, count = np.random.default_rng(1), 400
+    seen = rng.normal(0, np.hypot(2, 1), count)
+
+    class Funnel:
+        """Effects with an unknown log SD, each seen with an error of 1. The density has no bound as the SD shrinks."""
+
+        dimension = count + 1
+
+        def density(self, points):
+            log_sd, effects = np.hsplit(np.atleast_2d(points), [1])
+            squares = (effects**2).sum(1, keepdims=True) * np.exp(-2 * log_sd)
+            values = -count * log_sd - squares / 2 - ((seen - effects) ** 2).sum(1, keepdims=True) / 2
+            return values[:, 0], np.hstack([squares - count, seen - effects - effects * np.exp(-2 * log_sd)])
+
+    guide = variational.fit_guide(Funnel(), rng)
+    assert np.exp(guide.mean[0]) == pytest.approx(np.sqrt((seen**2).mean() - 1), rel=0.05)
+
+
 def test_a_guide_matched_to_gaussian_draws_has_their_covariance():
     rng, covariance = np.random.default_rng(1), np.array([[4.0, 1.8], [1.8, 1.0]])
     points = rng.multivariate_normal([0, 0], covariance, 20000)
