@@ -108,7 +108,8 @@ def _fixed_priors(
         return []
     _, name, weight, moved = max(moves)
     message = (
-        f"The answer rests on the prior on `{name}`. With {weight} its weight, the total is about {_rounded(moved)} "
-        f"and not {_rounded(np.median(totals))}. Check that it suits your river: `mrlang explain` shows it."
+        f"The answer rests on the prior on `{name}`. If it counted {weight} as much, the total would be about "
+        f"{_rounded(moved)} and not {_rounded(np.median(totals))}. Check that it suits your river: "
+        "the report gives it in words, and `mrlang explain` as it is written."
     )
     return [Notice("prior-sensitive", message)]

@@ -56,9 +56,10 @@ def by_nuts(
             draws = draws.extended(more)
         else:
             message = (
-                f"{counted(int(draws.diverging.sum()), 'draw')} diverged, so the fit was run again with smaller steps "
+                f"The sampler lost its way (diverged) in {counted(int(draws.diverging.sum()), 'draw')}, so it started "
+                f"again with smaller steps (--target-accept {better.target_accept}). This needs nothing from you."
             )
-            notices.append(Notice("smaller-steps", f"{message}(target acceptance {better.target_accept}).", "note"))
+            notices.append(Notice("smaller-steps", message, "note"))
             # Chains carry on from where they are, unless one of them is stuck there.
             stuck = draws.diverging.mean(1).max() >= 0.25
             draws = more = nuts.sample(engine, better, rng, progress, None if stuck else draws.ends)

@@ -17,7 +17,11 @@ from mrlang.graph.observations import Check
 
 FAILS_BELOW, _ODD_CELL = 0.025, 0.005
 _PRIOR_DRAWS = 400
-_WIDER_LAW = "Check those values, or use a law that varies more: `negative_binomial`, `beta_binomial` or `student_t`."
+_WIDER_LAW = (
+    "Check those values, or observe them with a distribution that allows more scatter: "
+    "`negative_binomial`, `beta_binomial` or `student_t`."
+)
+_LOOSER_MODEL = "Check the records, or use a model in which more can change between strata, or in which fish school."
 # A check of many values takes fewer draws, so that it holds at most this many numbers. A plot shows only some.
 _MOST_VALUES, _MOST_PLOTTED = 10_000_000, 400
 
@@ -117,11 +121,12 @@ def notices(model: Model, entries: list[dict[str, Any]]) -> list[Notice]:
         name, p = entry["name"], entry["p"]
         where = f", worst in {listing(map(_shown, entry['misfits']), 4)}" if entry["misfits"] else ""
         if entry["kind"] == "prior":
-            message = f"The priors would seldom give these data ({name}, p = {p:.3f}){where}. Reconsider them."
-            found.append(Notice("prior-conflict", message))
+            message = f"Your data are far from what the priors expect ({name}, p = {p:.3f}){where}. "
+            advice = "Check the data, and that the priors suit your study: the report gives them in words."
+            found.append(Notice("prior-conflict", message + advice))
             continue
-        advice = _WIDER_LAW if name in own else "Let more vary between strata, or allow for schooling."
+        advice = _WIDER_LAW if name in own else _LOOSER_MODEL
         message = f"The model does not fit the data ({name}, Bayesian p = {p:.3f}){where}. "
         advice = entry.get("advice", advice)
-        found.append(Notice("misfit", f"{message}Its interval may be too narrow, or off centre. {advice}"))
+        found.append(Notice("misfit", f"{message}The intervals may be too narrow, or off centre. {advice}"))
     return found

@@ -91,20 +91,28 @@ def _divergence_notices(runs: list[Run]) -> list[Notice]:
     diverging, plan = runs[-1].draws.diverging, runs[-1].plan
     if not diverging.any():
         return []
-    message = f"{diverging.sum()} of {diverging.size:,} draws diverged"
+    message = f"The sampler lost its way (diverged) in {diverging.sum()} of {diverging.size:,} draws"
     if _divergences_are_harmless(runs):
         message += (
-            ", even with smaller steps. The reported results did not move with the step size, so they can be used. "
-            "Small SDs may not be well estimated: a firmer prior on them would help."
+            ", even with smaller steps. Those steps did not change the reported results, so you can use them. "
+            "Do not rely on the model's SDs between strata if they are near 0."
         )
         return [Notice("divergences", message)]
     untried = [x for x in (0.99, _SMALLER_STEPS[-1]) if x > plan.target_accept]
     flag = f"--target-accept {untried[0]}, " if untried else ""
     message += (
-        f", so the sampler may have missed part of the posterior. Try {flag}a simpler model, "
-        "or a firmer prior on the SDs."
+        f", so it may have missed some plausible answers. Try {flag}a simpler model, "
+        "or narrower priors on the SDs between strata."
     )
     return [Notice("divergences", message, "unreliable" if diverging.mean() > _RARE_DIVERGENCES else "warning")]
+
+
+def _symptom(summary: Summary, name: str) -> str:
+    row, is_reported = summary.rows[name], name in summary.headline
+    if row["rhat"] > (_STRICT if is_reported else _LOOSE)[0]:
+        return f"its separate runs (chains) disagree, with an R-hat of {row['rhat']:.3f}"
+    fewest = min(row["ess"] or 0, row["ess_tail"] or float("inf")) if is_reported else row["ess"] or 0
+    return f"its draws are worth only {fewest:,.0f} independent ones, so another seed could give other figures"
 
 
 def _mixing_notices(runs: list[Run]) -> list[Notice]:
@@ -112,13 +120,14 @@ def _mixing_notices(runs: list[Run]) -> list[Notice]:
     if not (bad := poorly_mixed(summary)):
         return []
     rows = summary.rows
-    shown = (f"{n} (R-hat {rows[n]['rhat']:.3f}, {rows[n]['ess'] or 0:,.0f} effective draws)" for n in bad)
-    message = f"The chains have not mixed well enough for {listing(shown, 3)}. "
+    message = f"The fit has not settled on {listing(bad, 3)}: {_symptom(summary, bad[0])}. "
     apart = any(rows[name]["rhat"] > _APART for name in bad)
     if len(runs) > 1 and not apart and not set(bad) & set(summary.headline):
-        return [Notice("mixing", message + "The reported results have, so they can be used, but these cannot.")]
+        return [Notice("mixing", message + "It has on the reported results, so use only those.")]
     if apart and plan.draws > runs[0].plan.draws:
-        advice = "Longer chains did not bring them together. Try a simpler model, or firmer priors."
+        advice = (
+            "Longer chains did not help, so the data may allow two answers. Try a simpler model, or narrower priors."
+        )
     else:
         draws, warmup = max(2 * plan.draws, Plan.draws), max(2 * plan.warmup, Plan.warmup)
         advice = f"Try --draws {draws} --warmup {warmup}, or a simpler model."

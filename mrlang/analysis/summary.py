@@ -27,6 +27,7 @@ _QUANTILES = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 _TOTAL_SPAN, _OTHER_SPAN = 50, 1e6
 # No run is this large, so a wide interval that passes it has been left to the priors. Counts stop at the second.
 _BEYOND_ANY_RUN, _LARGEST_COUNT = 1e8, 1e18
+_NO_MEAN = "Report the median and the interval, since a mean or a CV would be misleading."
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,10 @@ def _row(cell: dict[str, float], axis: Axis | None) -> dict[str, Any]:
     if axis is not None and not np.isfinite(cell["estimate"]):
         reason = "The run may not reach this number."
     elif (width := cell["upper"] - cell["lower"]) > 0 and not cell["sd"] <= width:
-        cell, reason = cell | {"estimate": np.nan, "sd": np.nan}, "Its tail is too long for a mean. Use the median."
+        cell, reason = (
+            cell | {"estimate": np.nan, "sd": np.nan},
+            "Very large values cannot be ruled out, so it has no mean. Use the median.",
+        )
     result = row(reason, **cell)
     return result if axis is None else result | strata_of_time(result, axis)
 
@@ -159,9 +163,7 @@ def result_notices(model: Model, summary: Summary) -> list[Notice]:
         for name, cell in rows.items()
         if cell["estimate"] is None and cell["upper"] is not None and "median_stratum" not in cell
     ]:
-        notices.append(
-            Notice("long-tail", f"The upper tail of {listing(long)} is too long for a mean or SD. Use the median.")
-        )
+        notices.append(Notice("long-tail", f"Very large values of {listing(long)} cannot be ruled out. {_NO_MEAN}"))
     defined = {name: cell for name, cell in summary.rows.items() if name not in summary.undefined}
     return notices + _undefined(summary) + _uninformed(rows) + unidentified(defined)
 
@@ -193,7 +195,7 @@ def _uninformed(rows: dict[str, dict[str, Any]]) -> list[Notice]:
     if "total" in reach and reach["total"][1] > _TOTAL_SPAN * reach["total"][0]:
         return [
             Notice(
-                "uninformed", f"The total's interval spans more than a factor of {_TOTAL_SPAN}, {advice}", "unreliable"
+                "uninformed", f"The total's upper limit is over {_TOTAL_SPAN} times its lower, {advice}", "unreliable"
             )
         ]
     wide = [

@@ -19,7 +19,7 @@ def long_job_notices(model: Model) -> list[Notice]:
     if sum(x.size for x in computed) * parameters**0.25 < _A_MINUTE:
         return []
     message = (
-        f"This is a large study, with {parameters:,} parameters, so a fit by NUTS may take minutes. "
+        f"This is a large study, with {parameters:,} parameters, so the fit may take minutes. "
         "For a first look, use fewer --draws, or fit its parts one by one with `batch`."
     )
     return [Notice(LONG_JOB, message, "note")]

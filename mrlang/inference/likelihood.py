@@ -114,8 +114,8 @@ def _check_laplace(summit: Summit, marginal: Marginal) -> list[Notice]:
     if shift < _ROUGH:
         return []
     message = (
-        "The random effects are far from normal given the data, so Laplace's method is rough here. An exact integral "
-        f"would move the estimates by roughly {shift:.1f} standard errors. Use `nuts`, which needs no such step."
+        "Maximum likelihood takes a shortcut over random effects (Laplace's method), which is rough here. Without it "
+        f"the estimates would move by roughly {shift:.1f} standard errors. Use `nuts`, which takes none."
     )
     return [Notice("laplace", message, "unreliable" if shift > _TOO_ROUGH else "warning")]
 
@@ -169,7 +169,7 @@ def _notices(maximum: Maximum, model: Model, summit: Summit) -> list[Notice]:
     leading = [name for key in model.headline for name in maximum.names.get(key, [])] or list(maximum.rows)
     if lost := having(UNIDENTIFIED, UNBOUNDED):
         message = (
-            f"The likelihood is flat in some direction, so there is no estimate of {listing(lost, 6)}. "
+            f"Many values fit the data equally well, so there is no estimate of {listing(lost, 6)}. "
             "Let fewer things vary, pool strata, or use `nuts`, whose priors then fill the gap."
         )
         notices.append(Notice("flat", message, "unreliable" if set(lost) & set(leading) else "warning"))

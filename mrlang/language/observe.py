@@ -248,7 +248,12 @@ class _Shares(_Rows):
     def observation(self) -> Observation:
         x, law = self.values, self.distribution.law
         self.column.require(x, self.gaps, "this share is {}", "Give every share of a sample, or none.")
-        self.column.require(x, x.known <= 0, "a share of {} has no Dirichlet density", "Pool it with another.")
+        self.column.require(
+            x,
+            x.known <= 0,
+            "a share of {} cannot be fitted, since `dirichlet` needs every share to be above 0",
+            "Pool it with another.",
+        )
         in_all = g.values_on(g.total(x, self.others), x.axes)
         cause = "{} is among shares that do not add up to 1"
         self.column.require(x, abs(in_all - 1) > _ROUNDING, cause, "Give proportions, not percentages or counts.")

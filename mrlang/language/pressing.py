@@ -132,7 +132,7 @@ def _notice(model: Model, prior: Prior, bound: Bound, cells: list[str], pressure
     size = f" of {values[0]:,.6g}" if len(values) == 1 else ""
     where = f" in {listing((cells[cell] for cell in np.flatnonzero(pressure > _PRESSES)), 4)}" if cells else ""
     side, change = ("upper", "Raise") if bound.is_upper else ("lower", "Lower")
-    message = f"The data press on the {side} bound{size} of the prior `{prior.statement}`{where}"
+    message = f"The data favour values at or beyond the {side} bound{size} of the prior `{prior.statement}`{where}"
     settings = settings_at(model.prior_settings, values, prior.statement)
     if prior.origin == "library" and not settings:
         advice = "That bound is part of the model as it was published. To lift it, replace the line in your study."

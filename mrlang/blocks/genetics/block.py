@@ -139,7 +139,9 @@ class Genetics(StockShares):
             names = listing(name for name, bad in zip(cell_names(self.axes[:1]), weak) if bad)
             fix = "Pool each with its neighbours (`pool_strata`), or blank its proportions."
             self._defer(
-                self.slot("sd").fault(f"no Dirichlet distribution has the SDs and sample sizes of {names}.", fix)
+                self.slot("sd").fault(
+                    f"the SDs of {names} are too large, or the samples too small, to give shares.", fix
+                )
             )
         usable = self.sampled & ~weak
         return np.where(usable, np.minimum(within, _MOST_PRECISION), 1.0), np.where(usable, overall, 1.0)
@@ -158,7 +160,12 @@ class Genetics(StockShares):
             is_zero = x.known == 0
             is_first_zero = is_zero & (is_zero.cumsum().reshape(x.shape) == 1)
             try:
-                slot.require(x, is_first_zero, "a proportion of {} has no Dirichlet density", fix)
+                slot.require(
+                    x,
+                    is_first_zero,
+                    "a proportion of {} cannot be fitted, since the model gives every stock some share",
+                    fix,
+                )
             except InputError as problem:
                 self._defer(problem)
         shares = np.maximum(shares, least or g.SLIVER)

@@ -45,7 +45,7 @@ def estimate(sample: GeneticData, count: CountData) -> Classical:
     slopes = size * (np.eye(len(shares)) - np.outer(shares, count.stocks) / counted)
     result.add("total", sample.axes[1:], size * shares, slopes**2 @ variances + (count.sd * shares / counted) ** 2)
     message = (
-        "These SEs carry only the SDs in the table. If those omit the error of sampling the run, they are too small."
+        "These intervals use only the table's SDs. If those omit the error of sampling the run, they are too narrow."
     )
     result.notices.append(Notice("moments", message, "note"))
     return result

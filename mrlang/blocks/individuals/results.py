@@ -14,7 +14,7 @@ from mrlang.language.block import Block
 from mrlang.language.slot import Slot
 from mrlang.tables.layouts.sightings import NOT_SAMPLED
 
-CONFOUNDED = "Only the product of the last survival and the last capture can be estimated."
+CONFOUNDED = "With no later occasion, an animal that died cannot be told from one that was missed on the last."
 NO_MARKS = "No marked animal of this kind is known to have been alive then, so its capture cannot be estimated."
 NONE_RELEASED = "No marked animal of this kind was at large then."
 _NOT_SAMPLED = "No animal of this kind was sampled then."

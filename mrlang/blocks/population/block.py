@@ -126,7 +126,10 @@ class Population(Block):
     def _check_every_stratum_is_counted(self) -> None:
         empty = np.flatnonzero(self._evidence.weight.ravel() < HALF + _ROUNDING)
         if empty.size:
-            cause = f"nothing was caught in {cell_names(self.strata)[empty[0]]}, so this improper prior has no answer."
+            where = cell_names(self.strata)[empty[0]]
+            cause = (
+                f"nothing was caught in {where}, and this prior is improper (it has no limits), so there is no answer."
+            )
             fix = "Use a prior that shares information between strata, or give it an upper bound."
             raise self.required("abundance").fault(cause, fix)
 
@@ -163,7 +166,10 @@ class Population(Block):
         is_plain = len(self.catches) < 2 and all(len(catch.shares) == 1 for catch in self.catches)
         is_plain = is_plain and all(catcher.is_binomial for catcher in self.observers(Catcher))
         if not is_plain or self.slot("present") or not all(x.allows_enumeration for x in self.observers(Observer)):
-            cause = f"`{self.name}` must be enumerated, which allows one plain catch and any resights, and no more."
+            cause = (
+                f"with an upper bound or a resight, each possible size of `{self.name}` is tried in turn. "
+                "That allows only one catch, with no schooling, and any resights."
+            )
             raise slot.fault(cause, "Use a prior with no upper bound, and no resight.")
         observers: list[Removal | Sample] = [*self.catches, *samples]
         least = np.max([observer.least for observer in observers], axis=0)
@@ -214,8 +220,8 @@ class Population(Block):
             self.model.alarms.append(Alarm(share, _UNFISHED, lambda mean: self._unfished(float(mean))))
 
     def _unfished(self, share: float) -> Notice:
-        message = f"{share:.0%} of `{self.name}` is put in strata that have no catch, so that part rests on the prior."
-        return Notice("unfished", f"{message} Compare it with a fit to the fished strata alone.")
+        message = f"{share:.0%} of `{self.name}` is put in strata that were not fished, so that part is not measured."
+        return Notice("unfished", f"{message} The model fills it in. Compare it with a fit to the fished strata alone.")
 
     @classmethod
     def conclude(cls, blocks: list[Population]) -> None:

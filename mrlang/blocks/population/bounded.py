@@ -87,9 +87,9 @@ def _upper_alarm(abundance: Enumerated, source: str) -> Alarm:
         mass = shares.ravel()
         held = listing(f"{names[cell]} ({mass[cell]:.1%})" for cell in np.flatnonzero(mass > _NOTICEABLE))
         message = (
-            f"The posterior reaches the bound of {high:,} animals. The share of it within 5% of the bound is: {held}. "
-            f"The upper ends of those intervals depend on the bound. Raise {source}, or let strata share a "
-            "hierarchical prior."
+            f"The model allows at most {high:,} animals, and the data do not rule out more. The chance of being within "
+            f"5% of that limit is: {held}. So the limit sets the upper ends of those intervals. Raise {source}, or use "
+            "a hierarchical model, in which strata borrow from each other."
         )
         return Notice("bound", message, "unreliable" if mass.max() > _TOO_MUCH else "warning")
 

@@ -25,7 +25,7 @@ from mrlang.language.slot import Slot
 from mrlang.tables.layouts.detections import detection_histories as histories_of_tags
 from mrlang.tables.layouts.river import Place, River, reach_table, read_river
 
-_LAST = "No tag was detected beyond that node, so only the product of reaching it and being detected can be estimated."
+_LAST = "No tag was detected further on, so a fish that died on the way cannot be told from one that passed unseen."
 _UNSEEN = (
     "No tag was detected at the node between them and again later, so the reaches on either side cannot be told apart."
 )

@@ -17,7 +17,7 @@ from mrlang.graph.axes import Axes, cell_names
 from mrlang.graph.estimates import Classical
 
 _ENDS = "It cannot be estimated at the first or last occasion."
-_LAST = "Only the product of the last survival and the last capture can be estimated."
+_LAST = "With no later occasion, an animal that died cannot be told from one that was missed on the last."
 _YOUNGEST = "The youngest class has no marked animals, so it cannot be estimated."
 
 

@@ -36,7 +36,7 @@ def overdispersion(work: Fieldwork) -> list[Notice]:
     if real - slope < _TOO_FLAT * np.sqrt(variance):
         return []
     message = (
-        f"The trials are overdispersed: they vary {trials / binomial:.1f} times as much as chance allows, and the "
+        f"The trials' recapture rates vary {trials / binomial:.1f} times as much as chance allows, and the "
         "unmarked catch does not rise and fall with them. Fish may travel in schools, or move most when the trap "
         "catches least, so the total may be off and its interval too narrow. `smolt_run` allows for both."
     )

@@ -153,8 +153,9 @@ class _Sum:
     def alarm(self) -> Alarm:
         """The bins give the same sum from other points, unless the terms are too rough for a window."""
         message = (
-            f"`{self.site.name}` could not be summed out accurately, since its likelihood has sharp steps or several "
-            "peaks. Use smoother laws for what is observed of it, or give it a prior with no bound and no resight."
+            f"The shortcut that stands in for trying every value of `{self.site.name}` is not accurate here, since "
+            "the data favour several separate values or rule some out sharply. Observe it with distributions that "
+            "allow more scatter, or give it a prior with no upper bound and no resight."
         )
         gap = g.apply("abs", g.logsumexp(self._posterior.log_weights) - self.log_likelihood)
         is_off = g.apply("lt", _MOST_GAP, gap) * g.data(self.informed, self.site.axes)

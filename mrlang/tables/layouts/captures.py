@@ -171,8 +171,9 @@ def _from_statistics(table: Table, when: str, ages: int | None, keep_groups: boo
         rows = np.flatnonzero((cells[0] == i) & (np.minimum(cells[1], len(tallies.ages) - 1) == a) & (cells[2] == g))
         where = table.locate_all(rows) or table.name
         message = (
-            f"{where} ({_describe(tallies.occasions[i], tallies.ages[a], tallies.groups[g])}): marked + missed is "
-            f"{found[i, a, g]:.0f}, but recaptured_later + missed at the occasion before gives {due[i, a, g]:.0f}. "
+            f"{where} ({_describe(tallies.occasions[i], tallies.ages[a], tallies.groups[g])}): the marked animals do "
+            f"not add up. Here `marked` + `missed` is {found[i, a, g]:.0f}, but {due[i, a, g]:.0f} were still to be "
+            "caught again after the occasion before (`recaptured_later` + `missed`). "
             "The figures were used as given. Check them against the records."
         )
         tallies.notices.append(Notice("unbalanced-statistics", message))
