@@ -40,7 +40,7 @@ def subject_of(slot: Slot) -> str:
     """Strata by their title, and a covariate by its column."""
     if isinstance(slot.value, Axis):
         return slot.value.title
-    origins = getattr(slot.value, "origins", ())
+    origins: tuple[Any, ...] = getattr(slot.value, "origins", ())
     return origins[0].column if len(origins) == 1 else f"`{slot.text}`"
 
 

@@ -36,7 +36,7 @@ class Sheet:
 
     def cells(self, labels: Labels) -> list[Cell]:
         """Those that have anything to show, in the order of their strata."""
-        columns = [*(column.values for column in self.data), *self.results.values()]
+        columns: list[dict[Cell, Any]] = [*(column.values for column in self.data), *self.results.values()]
         found = list(dict.fromkeys(cell for column in columns for cell, x in column.items() if x is not None))
         places = [{x: i for i, x in enumerate(labels.strata.get(axis, {}).get("labels", []))} for axis in self.strata]
         return sorted(found, key=lambda cell: [place.get(label, 0) for place, label in zip(places, cell)])

@@ -111,8 +111,10 @@ def _variation(prior: dict[str, Any], record: Record) -> str:
         return f"was estimated by {strata}" if strata else ""
     if "by" not in prior:
         return "" if record.summary["method"] == "ml" else f"had a {law_name(law['name'])} prior"
+    if strata and law["is_estimated"]:
+        return f"varied by {strata}, following a {law_name(law['name'])} distribution whose parameters were estimated"
     if strata:
-        return f"varied by {strata}, about a common mean" if law["is_estimated"] else f"was estimated for each {strata}"
+        return f"was estimated for each {strata}"
     last = prior["name"].rpartition(".")[2]
     return "was the same in every stratum" if last in _RATES else ""
 
@@ -153,7 +155,8 @@ def _fitting(record: Record) -> list[str]:
 def _checking(record: Record) -> list[str]:
     checks = [c for c in record.summary["checks"] if c["kind"] == "posterior"]
     values = [f"{c['p']:.2f} for {c['name']}" for c in checks]
-    sentences = [f"Posterior predictive checks gave Bayesian p-values of {joined(values)}."] * bool(checks)
+    start = "checks gave Bayesian p-values" if len(checks) > 1 else "checking gave a Bayesian p-value"
+    sentences = [f"Posterior predictive {start} of {joined(values)}."] * bool(checks)
     if failed := [c["name"] for c in checks if not c["passed"]]:
         sentences.append(f"The model did not fit these well: {joined(failed)}.")
     return sentences + ["This fit failed mrlang's checks, and its figures are not reliable."] * (not record.reliable)

@@ -13,6 +13,7 @@ from mrlang.report.labels import Labels, capital, joined, kind_of, noun
 from mrlang.report.wording import number
 
 _TAILS = np.array([0.025, 0.975])
+_NEXT_TO_NOTHING = 1e-4
 _INVERSE_LINKS: dict[str | None, Callable[[Any], Any]] = {
     None: np.asarray,
     "log": np.exp,
@@ -128,6 +129,8 @@ def _law_in_words(prior: dict[str, Any], parent_link: str | None) -> str:
             sds = ends ** (-0.5 if last == "precision" else 0.5)
             return f"As an SD, probably between {_span(sds)} ({name}{scale})."
     whole = prior["name"].removesuffix(".intercept").rpartition(".")[2]
+    if link == "logit" and ends.min() < _NEXT_TO_NOTHING and ends.max() > 1 - _NEXT_TO_NOTHING:
+        return f"Almost any value from 0 to 1 (a wide {name} distribution{scale})."
     if kind_of(whole).in_percent and 0 <= ends.min() <= ends.max() <= 1:
         return f"Probably between {_span(100 * ends).replace(' ', '% ', 1)}% ({name}{scale})."
     return f"Probably between {_span(ends)} ({name}{scale})."
