@@ -25,6 +25,8 @@ MOST_PARAMETERS, MOST_EFFECTS = 2000, 2500
 _STEP, _LAPLACE_STEP = 2e-5, 5e-4
 # The error of Laplace's method, in standard errors, above which there is a warning, and no trust.
 _ROUGH, _TOO_ROUGH = 0.5, 1.5
+# A parameter that has less than this part in a direction does not move along it.
+_UNMOVED = 1e-3
 # Torch makes each draw on its own.
 _DRAWS_IN_TORCH = 1000
 
@@ -146,6 +148,13 @@ def _row(results: Results, cell: int, quantity: Quantity) -> dict[str, Any]:
     return row(**{name: getattr(results, name)[cell] for name in ("estimate", "sd", "lower", "upper")})
 
 
+def _are_idle(unidentified: list[str], lost: list[str], leading: list[str], summit: Summit) -> bool:
+    """Whether each is a term's own parameter that is flat all alone, as the last occasion's effect on survival is."""
+    are_inner = all("." in name.partition("[")[0] and name not in leading for name in lost)
+    moved = (abs(summit.level) > _UNMOVED).any(axis=0).sum()
+    return are_inner and lost == unidentified and moved == len(summit.level)
+
+
 def _notices(maximum: Maximum, model: Model, summit: Summit) -> list[Notice]:
     def having(*reasons: str) -> list[str]:
         return [name for name, cell in maximum.rows.items() if cell.get("reason") in reasons]
@@ -167,7 +176,11 @@ def _notices(maximum: Maximum, model: Model, summit: Summit) -> list[Notice]:
         message = "A parameter that is not reported is at a boundary, so the standard errors may be too small."
         notices.append(Notice("boundary", message))
     leading = [name for key in model.headline for name in maximum.names.get(key, [])] or list(maximum.rows)
-    if lost := having(UNIDENTIFIED, UNBOUNDED):
+    lost = having(UNIDENTIFIED, UNBOUNDED)
+    if lost and _are_idle(having(UNIDENTIFIED), lost, leading, summit):
+        message = f"Nothing in the data or the results depends on {listing(lost, 6)}, so there is no estimate of it."
+        notices.append(Notice("flat", message, "note"))
+    elif lost:
         message = (
             f"Many values fit the data equally well, so there is no estimate of {listing(lost, 6)}. "
             "Let fewer things vary, pool strata, or use `nuts`, whose priors then fill the gap."

@@ -241,3 +241,15 @@ def test_results_are_saved_compared_and_batched(cli, tmp_path):
     table = mrlang.batch("petersen", files=[WEEKS, SAMPLES / "simulated-lags.csv"], method="ml", cores=1)
     weeks = pd.read_csv(WEEKS).dropna().sum()
     assert table[table.name == "efficiency"].estimate.iloc[0] == pytest.approx(weeks.recaptured / weeks.released)
+
+
+def test_an_effect_that_nothing_uses_gets_a_note_and_two_that_trade_off_get_a_warning():
+    def flat(text, data):
+        warnings = mrlang.parse(text, data=data).fit("ml").to_dict()["warnings"]
+        return [warning["level"] for warning in warnings if warning["code"] == "flat"]
+
+    by_time = "use cjs(capture_by = none) { logit(survival) ~ intercept() + factor(time) }"
+    assert flat(by_time, SAMPLES / "simulated-carcasses.csv") == ["note"]
+    twins = pd.DataFrame({"a": [1, 2, 3, 4], "b": [2, 4, 6, 8], "y": [3, 5, 4, 9]})
+    regression = "data t\nlog(rate) ~ intercept() + linear([t.a, t.b])\nobserve t.y ~ poisson(rate)\nreport rate"
+    assert flat(regression, twins) == ["warning"]
