@@ -7,7 +7,6 @@ each occasion and age: the released animals that are seen again, and the animals
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -18,6 +17,7 @@ from mrlang.blocks.individuals.results import CONFOUNDED, NO_MARKS, NONE_RELEASE
 from mrlang.blocks.individuals.shares import entry_shares
 from mrlang.blocks.measured import TAG_LOSS_SLOTS, tag_loss
 from mrlang.blocks.survey import jolly_seber
+from mrlang.blocks.survey.cohorts import COUNTS, Cohorts, Rates
 from mrlang.blocks.survey.entry import count_entries
 from mrlang.blocks.survey.individually import follow
 from mrlang.blocks.survey.jolly_seber import SurveyData
@@ -26,7 +26,7 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, cell_names, plain, shape
 from mrlang.graph.estimates import Classical, Estimator
 from mrlang.graph.hints import HALF, binomial_hint
-from mrlang.graph.laws import Binomial, NegativeBinomial
+from mrlang.graph.laws import Binomial
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import View
 from mrlang.language.block import lazy
@@ -34,19 +34,8 @@ from mrlang.language.realise import Realised, missing_axes
 
 # A hint keeps survival within these, where its logit is of some use.
 _USUAL_SURVIVAL = (0.05, 0.9)
-COUNTS = ("marked", "released", "recaptured_later", "missed")
 _ADVICE = "Let survival or capture vary by time, age or group."
 _NO_RECAPTURES = "No marked animal of this kind was recaptured then."
-
-
-@dataclass(frozen=True)
-class Rates:
-    """Each by group, occasion and age."""
-
-    survival: Node  # To the next occasion.
-    kept: Node  # Alive and still marked at the next occasion.
-    capture: Node
-    later: Node  # Seen again, given alive and marked just after this occasion.
 
 
 class Survey(AnimalBlock):
@@ -215,6 +204,10 @@ class Survey(AnimalBlock):
         capture = self.rates.capture
         return capture / (capture + (1.0 - capture) * self.rates.later)
 
+    @lazy
+    def _cohorts(self) -> Cohorts:
+        return Cohorts(self.axes, self._next, self.counts, self.rates, self._caught_now)
+
     def build(self) -> None:
         self.slot("bias_correction").flag()
         if self.slot("histories") or self.has_covariates():
@@ -242,7 +235,7 @@ class Survey(AnimalBlock):
         c, axes = self.counts, self.axes
         self._observe("released", "recaptured later", c["released"], c["recaptured_later"], self.rates.later, 0)
         self._observe("alive", "caught when alive", c["marked"] + c["missed"], c["marked"], self._caught_now, 1)
-        simulated = self._simulate(self._count_entries())
+        simulated = self._cohorts.simulate(self._count_entries())
         for name, x in simulated.items():
             self.model.writers.append(self.slot(name).writer(g.with_blanks(x, self.slot(name).node())))
         self._report(simulated)
@@ -294,62 +287,6 @@ class Survey(AnimalBlock):
         result.tests += jolly_seber.age_tests(data)
         return result
 
-    def _slice(self, x: Node, time: int) -> Node:
-        return g.take(x, np.arange(x.size).reshape(x.shape)[:, time], self.axes[::2])
-
-    def _aged(self, x: Node) -> Node:
-        ages = len(self.axes[2])
-        return g.pool(x, np.arange(x.size) + (np.arange(x.size) % ages < ages - 1), self.axes[::2])
-
-    def _stack(self, slices: list[Node]) -> Node:
-        cell = np.arange(self._next.size).reshape(self._next.shape)
-        return g.add_up(g.pool(x, cell[:, time], self.axes) for time, x in enumerate(slices))
-
-    def _simulate(self, new: Node | None) -> dict[str, Node]:
-        """New animals are marked, and animals are lost on capture, in the numbers that were observed.
-
-        Given a `new` unmarked catch, the same share of each catch is released as really was.
-        """
-        c, plane = {name: g.data(np.nan_to_num(x), self.axes) for name, x in self.counts.items()}, self.axes[::2]
-        slices: dict[str, list[Node]] = {name: [] for name in c}
-        alive = g.data(0.0, plane)
-        for time in range(len(self.axes[1])):
-            marked = Binomial.of(alive, self._slice(self._caught_now, time)).draw(plane)
-            extra = marked - self._slice(c["marked"], time)
-            released = g.maximum(self._slice(c["released"], time) + extra, 0.0)
-            if new is not None:
-                caught = marked + self._slice(g.spread(new, self.axes), time)
-                released = g.apply(
-                    "floor", caught * self._slice(c["released"] / g.maximum(c["caught"], 1.0), time) + HALF
-                )
-                extra = caught - self._slice(c["caught"], time)
-            released = released * float(time < len(self.axes[1]) - 1)
-            again = Binomial.of(released, self._slice(self.rates.later, time)).draw(plane)
-            for name, x in zip(COUNTS, (marked, released, again, alive - marked)):
-                slices[name].append(x)
-            if "caught" in c:
-                slices["caught"].append(g.maximum(self._slice(c["caught"], time) + extra, marked))
-            alive = self._aged(again + alive - marked)
-        return {name: self._stack(x) for name, x in slices.items()}
-
-    def _sizes(self, c: dict[str, Node]) -> tuple[Node, Node]:
-        """Abundance and recruitment. Unmarked animals have the prior 1 / U at each occasion."""
-        rates, plane = self.rates, self.axes[::2]
-        unseen_after = g.take((1.0 - rates.capture) * (1.0 - rates.later), self._next, self.axes)
-        lingers = g.minimum(rates.kept * unseen_after / (1.0 - rates.later), 1.0)
-        hidden = [g.data(0.0, plane)]
-        for time in range(len(self.axes[1]) - 1):
-            never_again = hidden[-1] + self._slice(c["released"] - c["recaptured_later"], time)
-            hidden.append(self._aged(Binomial.of(never_again, self._slice(lingers, time)).draw(plane)))
-        # With no unmarked catch, 1 / U has no posterior, and half an animal stands in.
-        new = g.maximum(c["caught"] - c["marked"], HALF)
-        uncaught = NegativeBinomial(g.log(new * (1.0 - rates.capture) / rates.capture + g.TINY), new).draw(self.axes)
-        abundance = g.spread(c["caught"] + c["missed"] + self._stack(hidden) + uncaught, self.axes)
-        survivors = g.pool(
-            g.spread(rates.survival * (abundance - c["caught"] + c["released"]), self.axes), self._next, self.axes
-        )
-        return abundance, abundance - survivors
-
     def _reasons(self, fitted: Realised, informed: np.ndarray, why: str) -> np.ndarray:
         """By cell: a parameter that borrows nothing from others needs some data of its own."""
         has_data = g.values_on(g.total(g.data(informed, self.axes), fitted.free), self.axes) > 0
@@ -375,9 +312,9 @@ class Survey(AnimalBlock):
         for cell, reason in zip(self._next[~last], np.where(sizes != "", sizes, survival)[~last]):
             recruits.flat[cell] = recruits.flat[cell] or reason
         keep = (time, age, group) if group in (*self.survival.axes, *self.capture.axes) else (time, age)
-        fitted = self._sizes({name: g.data(np.nan_to_num(x), self.axes) for name, x in c.items()})
+        fitted = self._cohorts.sizes({name: g.data(np.nan_to_num(x), self.axes) for name, x in c.items()})
         (abundance, true_abundance), (entered, true_entered) = (
-            [g.total(x, keep) for x in pair] for pair in zip(fitted, self._sizes(simulated))
+            [g.total(x, keep) for x in pair] for pair in zip(fitted, self._cohorts.sizes(simulated))
         )
         self._report_cells("abundance", abundance, sizes, np.zeros_like(last), true_abundance)
         # Recruitment is named, like survival, by the occasion that its interval starts from.
