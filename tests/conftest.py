@@ -20,11 +20,14 @@ NOT_QUICK = ("test_damaged_studies", "test_every_term_compiles")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "quick: a test of the subset that takes about a minute")
+    config.addinivalue_line("markers", "slow: a test that takes minutes, and runs only with `-m slow`")
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     for item in items:
+        if item.get_closest_marker("slow") and "slow" not in config.option.markexpr:
+            item.add_marker(pytest.mark.skip(reason="it takes minutes: run it with `-m slow`"))
         if item.nodeid.startswith(QUICK) and not item.name.startswith(NOT_QUICK):
             item.add_marker("quick")
 

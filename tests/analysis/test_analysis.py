@@ -160,7 +160,7 @@ def test_loo_and_dic_against_a_closed_form():
 def test_a_catch_that_is_merely_needed_is_not_influential():
     """The first week of a hatchery release cannot be told from the weeks after it, but does not contradict them."""
     table = season(3, weeks=16, noise=0.1)[0]
-    table.loc[11:, "unmarked"] = [30_000, 9000, 1200, 500, 40]
+    table.loc[11:, "unmarked"] = [20_000, 9000, 1200, 500, 40]
     result = fit(mrlang.load("pspline", data=table, jumps_after=11), checks="full")
     largest = result.to_dict()["influence"][0]
     assert (largest["left_out"], largest["stratum"]) == ("catch", "week 12") and abs(largest["change"]) > 0.2

@@ -102,11 +102,18 @@ def test_stock_predictive_draws_from_the_priors_as_written():
     assert np.var(logits[:, 1:] - logits[:, :-1]) == pytest.approx(2 * 0.16 * 0.4, rel=0.06)
 
 
-def test_the_pyro_engine_agrees_with_the_native_one():
-    study = mrlang.load("pspline", data=season(2, weeks=8)[0])
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        ("petersen", ["total", "efficiency"]),
+        pytest.param("pspline", ["total", "abundance[3]", "efficiency[5]"], marks=pytest.mark.slow),
+    ],
+)
+def test_the_pyro_engine_agrees_with_the_native_one(model, names):
+    study = mrlang.load(model, data=season(2, weeks=8)[0])
     stock = fit(study, engine="pyro", chains=2, draws=250, warmup=120)
     assert stock.to_dict()["engine"] == "pyro"
-    assert_same_posterior(fit(study), stock, ["total", "abundance[3]", "efficiency[5]"])
+    assert_same_posterior(fit(study), stock, names)
 
 
 def test_a_python_term_runs_natively_and_recovers_its_truth():

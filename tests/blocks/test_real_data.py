@@ -68,6 +68,7 @@ def test_knights_landing(shared, tmp_path):
         mrlang.load(tmp_path / "strict.mr", data=tables)
 
 
+@pytest.mark.slow
 def test_battle_creek_seasons(shared):
     tables = {name: shared / "battle-creek" / f"{name}.csv" for name in ("catch", "trials")}
     study = mrlang.load(EXAMPLES / "battle_creek_seasons.mr", data=tables)
@@ -80,6 +81,7 @@ def test_battle_creek_seasons(shared):
     assert result.reliable and no_trials["upper"] < 8 * no_trials["lower"]
 
 
+@pytest.mark.slow
 def test_the_ten_candidates(shared, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["table.py", str(shared / "conne-1987-thinned" / "strata.csv")])
     runpy.run_path(str(EXAMPLES / "conne" / "table.py"))

@@ -180,6 +180,7 @@ def test_a_spline_run_with_schooling_and_drifting_efficiency():
     assert_recovers(result, "screw.dispersion", 40, 0.9)
 
 
+@pytest.mark.slow
 def test_tornionjoki_converges_and_fish_are_slower_in_cold_water():
     result = fit(mrlang.load(EXAMPLES / "tornionjoki.mr"))
     draws = result.draws()

@@ -183,6 +183,7 @@ def test_a_batch_of_files(tmp_path):
     assert table.query("name == 'total'").file.tolist() == [str(WEEKS), str(LAGS)] and table.error.notna().sum() == 1
 
 
+@pytest.mark.slow
 def test_all_battle_creek_seasons_fit(shared):
     tables = {name: shared / "battle-creek" / f"{name}.csv" for name in ("catch", "trials")}
     table = mrlang.batch(EXAMPLES / "battle_creek.mr", tables, by="run_year", seed=1, checks="none")
@@ -266,6 +267,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, years, tmp_p
             process.wait()
 
 
+@pytest.mark.slow
 def test_the_appendix_priors_matter_less_in_the_hierarchy(capsys):
     runpy.run_path(str(EXAMPLES / "oir_priors.py"))
     alone, together, _ = (
