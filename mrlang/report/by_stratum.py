@@ -13,6 +13,8 @@ from mrlang.report.labels import Labels, capital, dated, kind_of, noun, stem
 Cell = tuple[str, ...]
 # Data that have one more set of strata than a table are spread over its columns, if that takes no more than this.
 _MOST_SPREAD = 8
+# In columns of data: what fits across a page, and what a result takes with its interval.
+_PAGE_WIDTH, _RESULT_WIDTH = 13, 3
 
 
 @dataclass
@@ -83,7 +85,7 @@ def _home_for(strata: list[str], count: int, sheets: list[Sheet], labels: Labels
     return None
 
 
-def sheets(record: Record) -> list[Sheet]:
+def _whole_sheets(record: Record) -> list[Sheet]:
     labels = Labels(record)
     found = _results(record, labels)
     tallies = [x for x in record.about.get("data_by_stratum", []) if set(x["strata"]) <= set(labels.strata)]
@@ -99,6 +101,21 @@ def sheets(record: Record) -> list[Sheet]:
         values = {tuple(cell[i] for i in order): x for cell, x in values.items()}
         sheet.data.append(Column(tally["title"], values, tally["is_count"]))
     return found
+
+
+def _in_parts(sheet: Sheet) -> list[Sheet]:
+    parts = [Sheet(sheet.strata, sheet.data)]
+    for key, names in sheet.results.items():
+        last = parts[-1]
+        if len(last.strata) + len(last.data) + _RESULT_WIDTH * (len(last.results) + 1) > _PAGE_WIDTH:
+            parts.append(Sheet(sheet.strata))
+        parts[-1].results[key] = names
+    return parts
+
+
+def sheets(record: Record) -> list[Sheet]:
+    """For the report. A table that is too wide for a page is continued in others."""
+    return [part for sheet in _whole_sheets(record) for part in _in_parts(sheet)]
 
 
 def _datum(x: float | None) -> str:
@@ -144,7 +161,7 @@ def shown(record: Record, sheet: Sheet) -> dict[str, Any]:
 
 def as_one_table(record: Record) -> tuple[list[str], list[list[Any]]]:
     """For a spreadsheet, unrounded. The tables are stacked, and a row is blank in the columns of the others."""
-    labels, found = Labels(record), sheets(record)
+    labels, found = Labels(record), _whole_sheets(record)
     # Columns are known by their part and their name, so that data called `survival` stay apart from the estimate.
     rows: list[dict[tuple[int, str, int], Any]] = []
     for sheet in found:

@@ -33,7 +33,7 @@ test_that("a fit plots after saveRDS, and names its plots", {
   plot(readRDS(path), "efficiency")
   drawn <- unlist(lapply(grDevices::recordPlot()[[1]], function(step) as.list(step[[2]])), recursive = FALSE)
   picture <- Find(function(x) inherits(x, "nativeRaster"), drawn)
-  expect_gt(ncol(picture), 2 * nrow(picture))
+  expect_gt(ncol(picture), 1.5 * nrow(picture))
   expect_gt(length(unique(as.vector(unclass(picture)))), 50)
   expect_error(plot(smooth_fit(), "eficiency"), "Did you mean `efficiency`", class = "mrlang_input_error")
 })
