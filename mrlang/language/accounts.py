@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 
 from mrlang.errors import Fault, Notice, raise_all
 from mrlang.language.advice import with_advice
@@ -26,8 +27,18 @@ def close_accounts(context: Context) -> list[Notice]:
     notices += [notice for table in tables for notice in _percent_twice(context, table)]
     if _deals_with_codes(context):
         notices = [notice for notice in notices if notice.code != "missing-code"]
-    sentences = [*dict.fromkeys(_said_back(table) for table in tables if table.facts), *left_out(accounts)]
+    sentences = [*dict.fromkeys(_said_back(table) for table in _with_news(tables)), *left_out(accounts)]
     return [*notices, Notice("read", " ".join(sentences), "note")] if sentences else notices
+
+
+def _with_news(tables: list[Table]) -> Iterator[Table]:
+    """A table that only has the counts of a file that is already summed up has nothing to add."""
+    summed_up: set[Account] = set()
+    for table in (table for table in tables if table.facts):
+        own = {account for account in table.accounts if account.said}
+        if not (own and own <= summed_up and set(table.facts) <= table.measured):
+            yield table
+        summed_up |= own
 
 
 def _said_back(table: Table) -> str:

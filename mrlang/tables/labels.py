@@ -132,7 +132,8 @@ def _order_plain(table: Table, column: str, cells: list, labels: list) -> tuple[
         return tuple(sorted(labels)), True
     if all(map(_CLASS.fullmatch, labels)):
         return tuple(sorted(labels, key=lambda label: (int(label.rstrip("+")), label))), True
-    words = {label for label in labels if not is_number(label)}
+    # `5+6` is a pool of numbered strata.
+    words = {label for label in labels if not is_number(label) and not re.fullmatch(r"\d+(\+\d+)+", label)}
     if words and 4 * len(words) <= len(labels):
         fix = "Correct it, or remove the row if it is not a stratum."
         table.refuse(

@@ -26,7 +26,7 @@ def test_a_square_matrix_gives_darrochs_closed_form(tmp_path):
     assert result.reliable and codes(result) == []
 
 
-@pytest.mark.parametrize("pools", [[1, 2], [[1, 2]], [7, 7]])
+@pytest.mark.parametrize("pools", [[[1, 2]], [7, 7]])
 def test_pooling_everything_gives_petersen(tmp_path, pools):
     result = load(tmp_path, BARE, pool_releases=pools, pool_recoveries=pools).fit("ml")
     assert result.summary().loc["total", "estimate"] == pytest.approx(1300 * 2200 / 180)
@@ -39,6 +39,9 @@ def test_pooling_everything_gives_petersen(tmp_path, pools):
         "V1,V2,V3\n" + BARE,
         ",1,2,not seen again\n1,60,20,420\n2,10,90,700\nUntagged,700,1500,\n",
         "Tagging,SW22,SW23,Applied\nSW22,60,20,500\nSW23,10,90,800\nexamined,770,1610,\n",
+        "Marking,tagged,rs1,rs2\nms1,500,60,20\nms2,800,10,90\nUntagged,,700,1500\n",
+        "week,1,2,recaptured,not_seen,Total\n1,60,20,80,420,500\n2,10,90,100,700,800\nunmarked,700,1500,,,2200\n",
+        "week,released,22,23,unmarked\n23,800,10,90,1500\n22,500,60,20,700\n",
         "site;upper;lower;released\nleft;60;20;500\nright;10;90;800\nunmarked;700;1500;0\n",
     ],
 )
@@ -53,7 +56,7 @@ def test_every_form_of_the_matrix_is_read_alike(tmp_path, text):
     [
         ("week,1,2,n\n1,60,20,420\n2,10,90,700\nunmarked,700,1500,\n", "last column does not say"),
         ("week,1,2,released\n1,60,20,500\n2,10,90,800\ncatch,700,1500,\n", "last row does not say"),
-        ("week,1,2,released\n1,60,20,500\n2,10,90,800\n3,5,50,300\n", "should end with a blank or 0"),
+        ("week,1,2,released\n1,60,20,500\n2,10,90,800\n3,5,50,300\n", "with a blank or 0 here"),
         ("week,1,2,released\n1,60,20,50\n2,10,90,800\nunmarked,700,1500,\n", "fewer than were recaptured"),
         ("week,1,2,released\n1,60,20,500\n1,10,90,800\nunmarked,700,1500,\n", "used twice"),
         ("week,1,2,released\n1,60,20,500\n2,10,90,800\nunmarked,,1500,\n", "catch is blank"),
@@ -62,6 +65,18 @@ def test_every_form_of_the_matrix_is_read_alike(tmp_path, text):
 def test_a_doubtful_matrix_is_refused(tmp_path, text, words):
     with pytest.raises(mrlang.InputError, match=words):
         load(tmp_path, text)
+
+
+def test_a_code_for_each_stratum_pools_nothing_and_a_pool_is_named_in_full(tmp_path):
+    assert load(tmp_path, BARE, pool_releases=[1, 2]).tables()["releases"].released.tolist() == [500, 800]
+    pooled = load(tmp_path, "5,1,0,50\n2,9,1,60\n0,3,8,70\n90,80,70,0\n", pool_releases=[2, 3]).tables()["releases"]
+    assert pooled.to_dict("list") == {"release": ["1", "2+3"], "released": [56, 153]}
+
+
+def test_a_traps_table_by_lag_is_a_matrix_too(tmp_path):
+    text = "date,n1,X0,X1,u2\n2021-05-01,50,6,2,70\n2021-05-02,80,9,4,150\n2021-05-03,0,0,0,30\n"
+    assert load(tmp_path, text).tables()["cells"].recaptured.tolist() == [6, 2, 0, 0, 9, 4]
+    assert load(tmp_path, text, pool_recoveries=[1, 2, 2]).tables()["catches"].unmarked.tolist() == [70, 180]
 
 
 def test_strata_that_cannot_be_identified_are_named(tmp_path):
@@ -76,8 +91,15 @@ def test_the_bayesian_fit_recovers_a_simulated_run():
     assert_recovers(fit(mrlang.load("darroch", data=SAMPLES / "simulated-matrix.csv")), "total_with_marked", 60_000)
 
 
-def test_travel_models_take_the_matrix(tmp_path):
-    text = "Tagging,22,23,24,Applied\n22,6,2,0,50\n23,0,9,4,80\nunmarked,70,150,30,\n"
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Tagging,22,23,24,Applied\n22,6,2,0,50\n23,0,9,4,80\nunmarked,70,150,30,\n",
+        "Tagging,SW22,SW23,SW24,Applied\nSW22,6,2,0,50\nSW23,0,9,4,80\nUntagged,70,150,30,0\n",
+        "Marking,n1,rs22,rs23,rs24\nms22,50,6,2,0\nms23,80,0,9,4\nu2,,70,150,30\n",
+    ],
+)
+def test_travel_models_take_the_matrix(tmp_path, text):
     table = load(tmp_path, text, "pspline_nonparametric").tables()["data"]
     by_lag = {"stratum": [22, 23, 24], "released": [50, 80, 0], "unmarked": [70, 150, 30]}
     assert table.to_dict("list") == by_lag | {"lag0": [6, 9, 0], "lag1": [2, 4, 0]}

@@ -1,7 +1,7 @@
 """A matrix of recaptures by stratum of release and of recovery, as SPAS and BTSPAS keep it.
 
-Its last column holds each release's fish that were never seen again, or all that were released. Its last row holds the
-unmarked catch. Rows and columns may have labels.
+One column holds each release's fish that were never seen again, or all that were released. SPAS has it last, and BTSPAS
+first. The last row holds the unmarked catch. Rows and columns may have labels.
 """
 
 from __future__ import annotations
@@ -13,17 +13,22 @@ import numpy as np
 
 from mrlang.errors import error
 from mrlang.tables import names
-from mrlang.tables.labels import show
+from mrlang.tables.labels import order_labels, show
+from mrlang.tables.layouts.recaptures import check_series, lag_columns
+from mrlang.tables.layouts.strata import label_column
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Table
 
 # What R, pandas and spreadsheets call columns that have no names.
 _NAMELESS = re.compile(r"(v|x|col|column|unnamed)?_?\d+")
 _NOT_SEEN = re.compile(r"(.*_)?(not|never|no|non|un(seen|recovered|recaptured)|miss(ed|ing)|lost|rest)(_?[a-z_]*)?")
+_NEVER = re.compile(r"(.*_)?(not|never|un)_?(seen|recovered|recaptured|caught)(_?again)?")
 _RELEASED = re.compile(r"(.*_)?(released?s?|applied|tagged|marked|tags|marks|total|n1)(_.*)?")
 _UNMARKED = re.compile(r"(.*_)?(un_?(marked|tagged|clipped)|u2?|(no|not|without)_(mark|tag)[a-z]*)(_.*)?")
 _EXAMINED = re.compile(r"(.*_)?(examined|inspected|checked|n2)(_.*)?")
 _LABELS = re.compile(r"(.*_)?(release|tagging|marking|stratum|strata|row|group|site|area|period)s?(_.*)?")
+_SUM = re.compile(r"(.*_)?(totals?|tot|sum|all)(_.*)?|recaptured|recaptures|recovered|recoveries")
+_NUMBERED = re.compile(r"(\D*)(\d+)")
 _LAYOUT = "Give a row for each release, ending with its fish that were never seen again, then a row of unmarked fish."
 
 
@@ -39,7 +44,9 @@ class Matrix:
 
 def looks_like_matrix(table: Table) -> bool:
     """Whether its last row is plainly the unmarked catch, for a reader that expects another layout."""
-    if len(table) < 3 or len(table.columns) < 3 or table.text_at(len(table) - 1, table.columns[-1]) not in (None, "0"):
+    if len(table) < 3 or len(table.columns) < 3:
+        return False
+    if table.text_at(len(table) - 1, _end_column(list(table.columns[1:]))) not in (None, "0"):
         return False
     foot = names.normalise(table.text_at(len(table) - 1, table.columns[0]) or "")
     is_named = _UNMARKED.fullmatch(foot) or _EXAMINED.fullmatch(foot) or foot.startswith("catch")
@@ -47,13 +54,20 @@ def looks_like_matrix(table: Table) -> bool:
 
 
 def read_matrix(table: Table) -> Matrix:
+    if table.recognise("unmarked") and table.recognise("released"):
+        return _from_strata(table)
     label = table.columns[0] if _has_labels(table) else None
-    *inner, last = (column for column in table.columns if column != label)
+    others = [column for column in table.columns if column != label]
+    last = _end_column(others) if others else ""
+    # Sums of the other columns are left out, and the account of the file names them.
+    inner = [column for column in others if column != last and not _is_margin(column)]
     if len(table) < 2 or not inner:
         raise error(table.name, "this is too small to be a matrix of releases by recoveries.", _LAYOUT)
     foot = np.arange(len(table)) == len(table) - 1
     ends = table.counts(last)
-    table.refuse(foot & (ends > 0), last, "the matrix should end with a blank or 0 here, not {}.", _LAYOUT)
+    table.refuse(
+        foot & (ends > 0), last, "the last row should hold the unmarked catch, with a blank or 0 here, not {}.", _LAYOUT
+    )
     table.refuse(~foot & np.isnan(ends), last, "this count is blank.", _LAYOUT)
     counts = np.column_stack([table.counts(column) for column in inner])
     for column, blank in zip(inner, np.isnan(counts[-1])):
@@ -75,6 +89,49 @@ def read_matrix(table: Table) -> Matrix:
     is_named = is_named or not all(map(_NAMELESS.fullmatch, inner))
     columns = _column_labels(table, inner) if is_named else _numbered(len(inner))
     return Matrix(rows, columns, recaptured, released, unmarked, has_labels=bool(label) and is_named)
+
+
+def _is_margin(column: str) -> bool:
+    """A header with a number in it, such as `not_seen_2`, may be that of a stratum."""
+    is_named = any(pattern.fullmatch(column) for pattern in (_NEVER, _RELEASED, _SUM))
+    return column == "n1" or (is_named and not re.search(r"\d", column))
+
+
+def _end_column(columns: list[str]) -> str:
+    """The column of the fish never seen again, or else of those released. With no such header, it is the last."""
+    margins = [column for column in columns if _is_margin(column)]
+    released = [column for column in margins if _RELEASED.fullmatch(column)]
+    plain = [column for column in released if not re.search("rec|^total$", column)]
+    return ([column for column in margins if _NEVER.fullmatch(column)] or plain or columns[-1:])[0]
+
+
+def _from_strata(table: Table) -> Matrix:
+    """A trap's table: a row for each stratum, with its unmarked catch and its recaptures by lag or by stratum."""
+    label, marked, caught = label_column(table), table.require("released"), table.require("unmarked")
+    order, own = order_labels(table, label, fill=False)[0], table.labels(label)
+    table.refuse(np.array([x in own[:row] for row, x in enumerate(own)]), label, "{} is used twice.", "Keep one row.")
+    table = table.take(np.array([own.index(x) for x in order]))
+    strata, released, unmarked = list(map(show, order)), np.nan_to_num(table.counts(marked)), table.counts(caught)
+    table.refuse(np.isnan(unmarked), caught, "the unmarked catch is blank.", "Give it, with 0 if there was none.")
+    recaptured, lags = np.zeros((len(table), len(table))), lag_columns(table)
+    spare = [column for column in table.columns if column not in (label, marked, caught)]
+    named = {strata.index(x): column for column, x in zip(spare, _column_labels(table, spare)) if x in strata}
+    if lags and len(order_labels(table, label)[0]) > len(order):
+        raise error(table.name, "some strata have no row, so the lags cannot be placed.", "Add a row for each.")
+    for lag, column in lags.items():
+        counts, kept = np.nan_to_num(table.counts(column)), max(len(table) - lag, 0)
+        is_beyond = (counts > 0) & (np.arange(len(table)) >= kept)
+        table.refuse(is_beyond, column, "these fish were recaptured after the last stratum.", "Add its row.")
+        recaptured[np.arange(kept), np.arange(kept) + lag] = counts[:kept]
+    for position, column in () if lags else named.items():
+        recaptured[:, position] = np.nan_to_num(table.counts(column))
+    if not recaptured.any():
+        fix = "Give columns `lag0`, `lag1`, ..., or a column for each stratum. For `recaptured` alone, use `smolt_run`."
+        raise error(table.name, "there are no recaptures by stratum of recovery.", fix)
+    check_series(table, lags or named, [label], are_lags=bool(lags))
+    table.refuse(released < recaptured.sum(1), marked, "{} were released, fewer than were recaptured.", "Correct it.")
+    used = np.flatnonzero(released)
+    return Matrix([strata[row] for row in used], strata, recaptured[used], released[used], unmarked)
 
 
 def _numbered(count: int) -> list[str]:
@@ -126,15 +183,22 @@ def _holds_whole_catch(table: Table, column: str) -> bool:
     raise error(table.locate(len(table) - 1, column), "the label of the last row does not say what it holds.", fix)
 
 
+def _as_numbers(labels: list[str]) -> list[str]:
+    """Labels such as `SW22` and `SW23` are weeks 22 and 23, which have an order in time."""
+    found = [match for label in labels if (match := _NUMBERED.fullmatch(label))]
+    is_series = len(found) == len(labels) and len({match[1] for match in found}) == 1
+    return [str(int(match[2])) for match in found] if is_series else labels
+
+
 def by_lag(table: Table) -> Table:
     """The matrix as a trap's table: a row for each stratum, with its recaptures by the strata that they took."""
     matrix = read_matrix(table)
     count = len(matrix.recoveries)
-    strata = matrix.recoveries
+    strata, releases = _as_numbers(matrix.recoveries), _as_numbers(matrix.releases)
     if not matrix.has_labels and len(matrix.releases) <= count:
         starts = list(range(len(matrix.releases)))
-    elif set(matrix.releases) <= set(strata):
-        starts = [strata.index(label) for label in matrix.releases]
+    elif set(releases) <= set(strata):
+        starts = [strata.index(label) for label in releases]
     else:
         cause = "the releases of this matrix are not in the same strata as its recoveries."
         raise error(table.name, cause, "Give each row the label of a column, or use the model `darroch`.")

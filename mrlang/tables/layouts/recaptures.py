@@ -13,7 +13,7 @@ from mrlang.tables.notes import note, option_advice
 from mrlang.tables.roles import count_column, numbers_in, whole_numbers_in
 from mrlang.tables.table import Table
 
-_LAG = re.compile(r"(?:lag|x)_?(\d{1,4})")
+_LAG = re.compile(r"(?:m2_)?(?:lag|x)_?(\d{1,4})")
 _MISSPELT_LAG = re.compile(r"[lag]{2,4}_?\d+")
 _LATE = re.compile(r"(.*_)?(lag|lga|later|late|more|plus|over)s?([\d_].*)?")
 

@@ -234,9 +234,10 @@ def merged_pools(
     for group in groups:
         spelled = [show(label) for label in group]
         for name in spelled:
-            if name.casefold() not in folded or name.casefold() in taken:
-                cause = "is pooled twice" if name.casefold() in taken else f"is not among the {what}"
-                raise error(place, f"`{name}` {cause}.", suggest(name, names, what))
+            if name.casefold() in taken:
+                raise error(place, f"`{name}` is pooled twice.", "Put it in one pool.")
+            if name.casefold() not in folded:
+                raise error(place, f"`{name}` is not among the {what}.", suggest(name, names, what))
             taken.add(name.casefold())
         positions = [folded.index(name.casefold()) for name in spelled]
         for position in positions:
