@@ -81,6 +81,9 @@ def summarise_outputs(model: Model, outputs: dict[str, np.ndarray], chains: int,
             if q.reasons is not None and q.reasons[number]:
                 rows[name] = row(q.reasons[number])
                 continue
+            if q.is_chance:
+                rows[name] = row("A chance has no interval.", estimate=cell["estimate"])
+                continue
             if share := cell.pop("undefined"):
                 undefined[name] = share
             rows[name] = (

@@ -208,6 +208,25 @@ class Study:
             journal.finish(dict(zip(names, (json.dumps(result, indent=1), table, image(plan_plot(result), "png")))))
         return result
 
+    def hindcast(
+        self,
+        years: int = 10,
+        *,
+        out: PathLike | None = None,
+        force: bool = False,
+        client: Any = None,
+        cores: int | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> dict[str, Any]:
+        """For a forecast: how it would have done from the same day of each of the latest earlier `years`."""
+        from mrlang.experiments.hindcast import hindcast
+        from mrlang.experiments.workers import Pool
+
+        with progress_bar(progress) as bar:
+            pool, folder = Pool(client, cores, bar), None if out is None else Path(out)
+            return hindcast(self._model, self._source, _options(options), years, pool, folder, force)
+
 
 def batch(
     study: PathLike,

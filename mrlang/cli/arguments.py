@@ -226,7 +226,10 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     batch.add_argument(
         "--share", action="append", default=[], metavar="TABLE", help="a table that every fit is to have whole"
     )
-    for many in (calibrate, plan, batch):
+    hindcast = command("hindcast", "show how a forecast from the same day would have done in earlier years")
+    _study(hindcast)
+    hindcast.add_argument("--years", type=int, default=10, metavar="N", help="the latest years to try; default: 10")
+    for many in (calibrate, plan, batch, hindcast):
         _sampling(many)
         many.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
         _out(many, "write the results here, and resume from here if stopped")

@@ -176,6 +176,10 @@ def _batch(request: Message, folder: Path) -> Message:
     return {"header": header, "rows": rows, "fits": fits, "warnings": result["warnings"]}
 
 
+def _hindcast(request: Message, folder: Path) -> Message:
+    return {"result": api.Study(_source(request)).hindcast(request["years"], **request["options"])}
+
+
 def _models(request: Message, folder: Path) -> Message:
     if "model" in request:
         display.model(request["model"])
@@ -193,5 +197,6 @@ _ACTIONS: dict[str, Callable[[Message, Path], Message]] = {
     "explain": _explain,
     "compare": _compare,
     "batch": _batch,
+    "hindcast": _hindcast,
     "models": _models,
 }

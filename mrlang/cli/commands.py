@@ -191,6 +191,13 @@ def plan(given: Namespace) -> int:
     return UNRELIABLE if _doubted(result) else 0
 
 
+def hindcast(given: Namespace) -> int:
+    with _many(given) as shared:
+        result = _study(given).hindcast(given.years, **shared)
+    _show(given, result, display.hindcast)
+    return 0 if all(row["reliable"] for row in result["years"] if not row["error"]) else UNRELIABLE
+
+
 def batch(given: Namespace) -> int:
     with _many(given) as shared:
         result = run_batch(_source(given), ",".join(given.by) or None, given.tables, given.share, **shared)

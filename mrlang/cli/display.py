@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -15,6 +16,7 @@ from mrlang.cli import library
 from mrlang.errors import printable
 from mrlang.graph.model import Model
 from mrlang.report import wording
+from mrlang.report.labels import dated, joined
 from mrlang.report.sheets import columns_of
 from mrlang.report.wording import number, percent
 
@@ -194,6 +196,26 @@ def plan(result: dict[str, Any]) -> None:
         f"Each design was simulated {result['replicates']} times from the fit to these data (seed {result['seed']}).",
         "dim",
     )
+    _notices(result["warnings"])
+
+
+def hindcast(result: dict[str, Any]) -> None:
+    _say(f"Forecasts of earlier years, each from the same point in its season as {dated(result['as_of'])}", "bold")
+    rows = (
+        [
+            *(r["year"], number(r["total"]), number(r["median"]), "failed" if r["error"] else _interval(r)),
+            {True: "yes", False: "no", None: ""}[r["covered"]] + " (not reliable)" * (r["reliable"] is False),
+        ]
+        for r in result["years"]
+    )
+    _table(["Year", "Final total", "Forecast", "95% interval", "Held"], rows)
+    _say(f"The interval held the final total in {result['covered']} of {result['scored']} years.")
+    rules = {"median": "the forecast", "last_total": "last year's total", "expanded": "the count over its usual share"}
+    errors = ((words, result["mean_log_error"][rule]) for rule, words in rules.items())
+    factors = (f"{math.exp(error):.2f} for {words}" for words, error in errors if error is not None)
+    _say(f"The typical error, up or down, was a factor of {joined(list(factors))}.")
+    for row in (row for row in result["years"] if row["error"]):
+        _say(f"{row['year']} failed: {row['error']}", "red")
     _notices(result["warnings"])
 
 

@@ -17,6 +17,7 @@ from mrlang.graph.estimates import Estimator
 from mrlang.graph.hints import Hint
 from mrlang.graph.nodes import Data, Node, PythonTerm, ancestors
 from mrlang.graph.observations import Check, Likelihood, Observation, Writer
+from mrlang.graph.outlook import Outlook
 from mrlang.graph.rewrite import HoldsNodes, Rewriter
 from mrlang.tables.table import Table
 
@@ -32,6 +33,7 @@ class Quantity(HoldsNodes):
     hidden: np.ndarray | None = None  # Cells that do not exist, such as survival after the last occasion.
     clock: Axis | None = None  # For a time, the strata that it is measured along.
     truth: Node | None = None  # Its value beside simulated data, where that is not `node`.
+    is_chance: bool = False  # It is 0 or 1 in each draw, and only its mean is wanted.
 
     @property
     def key(self) -> str:
@@ -98,6 +100,7 @@ class Model:
     own_results: dict[str, str] = field(default_factory=dict)  # Named by the study and not by a block, with comments.
     blocks: dict[str, bool] = field(default_factory=dict)  # Whether each has company, and so goes by its name.
     given: list[str] = field(default_factory=list)  # The settings that the user chose.
+    outlook: Outlook | None = None  # For a forecast of a run in progress.
     field_work: dict[str, float] = field(default_factory=dict)  # The present size of what a plan can vary.
     observations: list[str] = field(default_factory=list)  # What was observed, in sentences.
     routes: list[str] = field(default_factory=list)

@@ -29,6 +29,7 @@ def describe(model: Model) -> dict[str, Any]:
         "own_results": model.own_results,
         "blocks": model.blocks,
         "data_by_stratum": data_by_stratum(model),
+        "outlook": model.outlook and model.outlook.shown,
         "discrete_sites": list(dict.fromkeys(model.routes)),
         "geometry": list(dict.fromkeys(model.geometry)),
         "citations": list(dict.fromkeys(model.citations)),

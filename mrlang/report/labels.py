@@ -28,6 +28,9 @@ KINDS = {
     "escapement": Kind("Escapement", "the total, with the animals that came and went between two occasions"),
     "share_unfished": Kind("Share of the run in strata with no catch", in_percent=True),
     "to_come": Kind("Fish still to come"),
+    "so_far": Kind("Fish that have passed so far"),
+    "passed": Kind("Fish passed by the end of the day or week"),
+    "chance_of_goal": Kind("Chance that the total reaches the goal", in_percent=True),
     "abundance": Kind("Abundance", "the number of animals, caught or not"),
     "efficiency": Kind("Trap efficiency", "the share of passing fish that the trap catches at full effort", True),
     "travel_time": Kind("Travel time in strata", "the typical number of strata from release to recapture"),
@@ -243,6 +246,8 @@ class Labels:
 
     def moment(self, name: str, label: str) -> str:
         """A stratum along a time's clock, to follow `by` or `in`: `week 41`, or `the week of 3 March 2021`."""
+        if (outlook := self._record.about.get("outlook")) and not as_date(label):
+            return f"{outlook['unit']} {label}"
         clock = self._clock(name)
         if not as_date(label):
             return self.stratum(clock["name"], label) if clock else label

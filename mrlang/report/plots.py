@@ -17,6 +17,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, Percent
 from mrlang.analysis.record import Record, Variable
 from mrlang.report import fonts
 from mrlang.report.labels import Labels, as_date, dated, kind_of, spaced
+from mrlang.report.outlook import has_outlook, outlook_plot
 from mrlang.report.wording import central, tick
 from mrlang.tables.labels import show
 
@@ -45,6 +46,8 @@ _MOST_SERIES, _MOST_BARS, _MOST_CELLS, _BINS = 7, 20, 500, 50
 def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
     """Each plot's title and maker, by name."""
     plots: dict[str, tuple[str, Callable[[], Figure]]] = {}
+    if has_outlook(record):
+        plots["outlook"] = ("The run so far, and what is to come", partial(outlook_plot, record, _WIDTH))
     for kind in _PLOTTED:
         for key in record.about["rows"]:
             rows, stem = record.family(key), key.partition("[")[0]
@@ -73,7 +76,7 @@ def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
         if (
             variable.key in record.about["headline"]
             and not variable.strata
-            and not variable.key.startswith("passage")
+            and not variable.key.startswith(("passage", "chance_of_goal["))
             and np.isfinite(variable.draws).all()
         ):
             title = f"{Labels(record).family(variable.key)}: how likely each value is"

@@ -14,6 +14,7 @@ WITHOUT_PRIORS = ("ml", "classical")
 TOTALS = ("total", "total_with_marked")
 # More times than this, as for many seasons, read better as a table.
 _MOST_SENTENCES = 6
+_GOAL = "chance_of_goal"
 
 
 class Row(NamedTuple):
@@ -114,12 +115,24 @@ def answers(record: Record) -> list[str]:
             first("Escapement", "escapement"),
             second("Total, without those that came and went between two occasions", "total"),
         ]
+    if outlook := record.about.get("outlook"):
+        goals = [
+            name for name in record.estimates if stem(name) == _GOAL and central(record.estimates[name]) is not None
+        ]
+        return [first(f"Forecast total for {outlook['year']}", "total"), *(_goal_in_words(record, x) for x in goals)]
     if "total_with_marked" in names:
         return [
             first("Total", "total", " unmarked fish"),
             second("With the marked fish, if they were caught at another site", "total_with_marked"),
         ]
     return [first("Total", "total")]
+
+
+def _goal_in_words(record: Record, name: str) -> str:
+    """The tails of a forecast are not known well enough to call anything certain."""
+    chance, goal = record.estimates[name]["estimate"], float(Labels(record).owners(name)[-1])
+    words = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+    return f"The chance of reaching {goal:,.10g} fish is {words}."
 
 
 def _time_in_words(record: Record, labels: Labels, name: str) -> str:
@@ -133,7 +146,9 @@ def _time_in_words(record: Record, labels: Labels, name: str) -> str:
     interval = f" (95% interval {'wholly within it' if lower == upper else span})" if lower else ""
     if passed is None:
         return f"{labels(name)}: {labels.moment(name, middle)}{interval}."
-    return f"{where}{capital(passed)} had passed by {labels.moment(name, middle)}{interval}."
+    outlook = record.about.get("outlook")
+    verb = "will have passed" if outlook and middle not in outlook["labels"][: outlook["elapsed"]] else "had passed"
+    return f"{where}{capital(passed)} {verb} by {labels.moment(name, middle)}{interval}."
 
 
 def _times(record: Record) -> list[str]:
@@ -150,6 +165,8 @@ def timing(record: Record) -> list[str]:
 
 
 def what_is_counted(record: Record) -> str:
+    if outlook := record.about.get("outlook"):
+        return outlook["meaning"]
     if len(names := _leading_totals(record)) < 2 or "total_with_marked" not in names:
         return ""
     return (
@@ -192,6 +209,8 @@ def verdict(record: Record) -> str:
     }
     advice = f"Read the {'warning' if warnings == 1 else f'{warnings} warnings'} before you use the figures."
     clean = "No check found a problem." if record.summary["checks"] else "The model's fit to the data was not checked."
+    if record.about.get("outlook") and not record.summary["checks"]:
+        clean = "To test the model on your earlier years, make a hindcast."
     return f"{state[record.summary['method']]} {advice if warnings else clean}"
 
 
@@ -211,6 +230,7 @@ def headline_rows(record: Record) -> list[Row]:
     ordered = sorted([*keys, *extra, *_asked_slopes(record)], key=lambda key: key.startswith("passage"))
     rows = {name: cell for key in ordered for name, cell in record.family(key).items()}
     said, labels = {*_leading_totals(record), *_times(record)}, Labels(record)
+    said |= {name for name in rows if stem(name) == _GOAL and record.about.get("outlook")}
     return [
         row(record, labels, name)
         for name, cell in rows.items()

@@ -93,3 +93,14 @@ mr_batch <- function(study, data = NULL, ..., by = NULL, files = NULL, share = N
   if (length(reasons)) distrust("these parts of the batch", reasons, action, table)
   table
 }
+
+mr_hindcast <- function(study, data = NULL, ..., years = 10, read = list(), settings = list(), progress = NULL) {
+  request <- study_request("hindcast", study, data, list(...), read, settings)
+  request$years <- encode_option(years, "years")
+  result <- ask(request, progress = wants_progress(progress))$result
+  raise_warnings(result$warnings)
+  table <- records_frame(result$years)
+  doubted <- table$year[table$reliable %in% FALSE]
+  if (length(doubted)) distrust(paste("the forecast of", toString(doubted)), character())
+  table
+}

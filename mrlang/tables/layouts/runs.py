@@ -1,106 +1,164 @@
-"""Daily counts of several years, summed up as each year stood on the day that the last one has reached."""
+"""Several years of counts by day or week, as they stood on one day of the year that is to be forecast."""
 
 from __future__ import annotations
 
+import datetime
+from dataclasses import dataclass
+
 import numpy as np
-import pandas as pd
 
-from mrlang.errors import Notice, error, listing
-from mrlang.tables.account import Account
+from mrlang.errors import Notice, counted, error, listing
+from mrlang.tables.labels import show
+from mrlang.tables.layouts import run_gaps
+from mrlang.tables.layouts.run_calendar import Calendar, read_calendar
+from mrlang.tables.layouts.run_columns import count_column, fish_in, refuse_running_totals, refuse_twice
 from mrlang.tables.notes import note
-from mrlang.tables.table import Table
+from mrlang.tables.table import Label, Table
 
-_FEWEST_YEARS = 5
-# In the recent count, each day has this share of the weight of the day after it.
-_FADING = 0.7
-# In SDs of the earlier years' logs. Beyond it, a forecast is an extrapolation.
-_UNUSUAL = 3.5
-# The share of a year's fish that may be filled in without a warning.
+FEWEST_YEARS = 3
+# An earlier year is left out if it missed more of its run than this at its ends, or in one gap.
+_MISSED_AT_ENDS, _MISSED_IN_GAP = 0.1, 0.3
+# The share of this year's fish that may be filled in without a warning.
 _FILLED = 0.1
 
 
-def years_so_far(table: Table, covariates: list[str]) -> Table:
-    """A row for each year. `later` is blank in the last, and each covariate has its latest value by that day."""
-    year, day = _years_and_days(table)
-    column = table.require("count")
-    records = pd.DataFrame({"year": year, "day": day, "count": table.counts(column)})
-    twice = records.duplicated(["year", "day"]).to_numpy()
-    table.refuse(twice, column, "this day has a count already.", "Keep one row a day, or add them with `group by`.")
-    counted = records.dropna()
-    if (last := int(year.max())) not in set(counted.year):
-        raise error(table.name, f"{last} has no count yet.", "The last year in the table is the one to forecast.")
-    today = counted.day[counted.year == last].max()
-    ends = counted.groupby("year").day.max()
-    counts = _by_day(table, records[records.year.isin(ends.index)])
-    past = counts.loc[:, :today]
-    years = pd.DataFrame({"so_far": past.sum(axis=1), "later": counts.sum(axis=1) - past.sum(axis=1)})
-    years["recent"] = past @ _FADING ** (today - past.columns.to_numpy(float)) * (1 - _FADING)
-    if stopped := [int(x) for x in ends.index[:-1] if ends[x] <= today]:
-        table.remark(Notice("short-year", f"Counting had stopped by this day in {listing(stopped)}: left out."))
-    years = years.drop(stopped)
-    if (years.later > 0).sum() < _FEWEST_YEARS:
-        cause = f"fewer than {_FEWEST_YEARS} earlier years have fish after day {today}, the last that {last} has."
-        raise error(table.name, cause, "Add earlier years. Leave days that are still to come blank, and not 0.")
-    years.loc[last, "later"] = np.nan
-    totals = years.so_far + years.later
-    years["last_total"] = totals.shift().fillna(totals.median())
-    years["is_current"] = (years.index == last) * 1.0
-    for name in covariates:
-        if name in ("year", *years):
-            raise error(table.name, f"the forecast has a column `{name}` of its own.", "Rename that covariate.")
-        known = records.assign(x=table.numbers(table.require(name)))[day <= today].sort_values("day")
-        years[name] = known.groupby("year").x.last()
-        if blank := years.index[years[name].isna()].tolist():
-            raise error(table.name, f"`{name}` has no value by day {today} in {listing(blank)}.", "Fill it in.")
-    _check_usual(table, years)
-    columns = {"year": years.index.to_numpy(), **{name: years[name].to_numpy(float) for name in years}}
-    result = Table.of(table.name, columns, [f"{table.name}, year {x}" for x in years.index])
-    result.inherit(table)
-    result.accounts += (Account(table.name, said=f"{years.so_far[last]:,.0f} fish in {last} by day {today}"),)
-    return result
+@dataclass(frozen=True)
+class Runs:
+    """The arrays have a row for each year, of which the last is in progress, and a column for each day or week."""
+
+    table: Table
+    calendar: Calendar
+    years: np.ndarray
+    times: np.ndarray
+    fish: np.ndarray  # With gaps filled in, and 0 where this year is still to come.
+    elapsed: int  # How many of the columns this year has reached.
+    is_known: np.ndarray  # For each row of the table, whether it is of one of the years and not still to come.
+    row_length: int  # How many of the columns one row of the table covers.
+
+    @property
+    def labels(self) -> list[Label]:
+        return [self.calendar.label(int(self.years[-1]), int(time)) for time in self.times]
+
+    @property
+    def is_past(self) -> np.ndarray:
+        return np.arange(len(self.times)) < self.elapsed
+
+    @property
+    def usual(self) -> np.ndarray:
+        return run_gaps.usual_shares(self.fish[:-1])
+
+    @property
+    def today(self) -> str:
+        """The last day that is counted, in words."""
+        if not self.elapsed:
+            return "the start of the season"
+        label = show(self.labels[self.elapsed - 1])
+        return label if self.calendar.is_dated else f"{self.calendar.unit} {label}"
 
 
-def _years_and_days(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """A date becomes its day of the year, counted on past 365 in a season that crosses New Year."""
-    dated = [column for column in table.columns if table.kind(column) == "date"]
-    column = table.find("day") or (dated[0] if len(dated) == 1 else table.require("day"))
-    day = table.moments(column) // 1 if column in dated else table.numbers(column)
-    table.refuse(~(day % 1 == 0), column, "this is not a day.", "Give a date, or a whole day of the year.")
-    if column in dated and not table.find("year"):
-        year = day.astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
-    else:
-        year = table.counts(table.require("year"))
-        table.refuse(np.isnan(year), table.require("year"), "the year is blank.", "Fill it in.")
-    if column in dated:
-        day = day - (year.astype(int) - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(int) + 1
-    table.refuse(abs(day) > 2 * 366, column, "{} is not a day of its year.", "Correct the day or the year.")
-    # A season that wraps round from December to January would put its last days first.
-    if 0 < day.min() < 8 and 358 < day.max() < 367 and np.diff(np.unique(day)).max() > 30:
-        fix = "Give dates, and a column `year` that holds the year in which each season began."
-        raise error(table.name, "these seasons seem to cross New Year.", fix)
-    return year.astype(int), day.astype(int)
+def read_runs(table: Table, as_of: datetime.date | tuple[int, int] | None = None) -> Runs:
+    """Without `as_of`, the forecast is of the last year, from its last count."""
+    column = count_column(table)
+    counts = fish_in(table, column)
+    calendar = read_calendar(table, counts)
+    refuse_twice(table, calendar)
+    refuse_running_totals(table, column, calendar, counts)
+    seasons, times = calendar.seasons, calendar.times
+    year, last = calendar.moment(as_of) if as_of else (int(seasons.max()), int(times.max()))
+    if year > seasons.max() + 1:
+        raise error(table.name, f"the counts end in {seasons.max()}, and `as_of` is in {year}.", "Correct `as_of`.")
+    is_read = (seasons < year) | ((seasons == year) & (times <= last))
+    is_counted = is_read & ~np.isnan(counts)
+    years = np.unique(np.append(seasons[is_counted], year))
+    _need_years(table, years[:-1], year)
+    length = _row_length(seasons[is_counted], times[is_counted])
+    span = np.arange(times[is_counted].min(), times[is_counted].max() + length)
+    rows = np.flatnonzero(is_read & np.isin(seasons, years) & np.isin(times, span))
+    cells = np.searchsorted(years, seasons[rows]), times[rows] - span[0]
+    given, has_row = _laid_out(counts[rows], cells, (len(years), len(span)), length)
+    is_empty = run_gaps.empty_days(given, has_row)
+    given[is_empty] = 0
+    elapsed = int(np.flatnonzero(~np.isnan(given[-1])).max(initial=-1)) + 1
+    is_whole = np.append(_whole_years(table, years[:-1], given[:-1]), True)
+    _need_years(table, years[is_whole][:-1], year)
+    is_known = np.isin(seasons, years[is_whole]) & ((seasons < year) | (times <= (last if as_of else times.max())))
+    runs = Runs(
+        table, calendar, years[is_whole], span, run_gaps.fill_between(given[is_whole]), elapsed, is_known, length
+    )
+    _say_back(runs, column, given[is_whole], int(is_empty.sum()))
+    return runs
 
 
-def _by_day(table: Table, records: pd.DataFrame) -> pd.DataFrame:
-    """A blank between two counts is filled in along a line. A day with no row had no fish."""
-    given = records.pivot(index="year", columns="day", values="count")
-    has_row = records.assign(count=1).pivot(index="year", columns="day", values="count").notna()
-    counts = given.where(has_row, 0).interpolate(method="index", axis=1, limit_area="inside")
-    is_counted = given.notna()
-    is_inside = is_counted.cummax(axis=1) & is_counted.iloc[:, ::-1].cummax(axis=1).iloc[:, ::-1]
-    counts = counts.where(is_inside, 0)
-    if absent := int((is_inside & ~has_row).sum().sum()):
-        message = f"{table.name} has no row for {absent:,} days within a season, which were taken to have had no fish."
-        table.remark(Notice("absent-days", f"{message} If they were not counted, add rows with blank counts."))
-    shares = counts.where(~is_counted, 0).sum(axis=1) / counts.sum(axis=1)
-    if (shares > 0).any():
-        message = f"Blank counts were filled in from the days beside them: up to {shares.max():.0%} of a year's fish."
-        table.remark(Notice("filled-days", message) if shares.max() > _FILLED else note(message, "filled-days"))
-    return counts
+def _need_years(table: Table, earlier: np.ndarray, year: int) -> None:
+    if len(earlier) < FEWEST_YEARS:
+        cause = f"a forecast for {year} needs {FEWEST_YEARS} earlier years counted from start to end, "
+        cause += f"and this has {f'only {listing(earlier.tolist())}' if len(earlier) else 'none'}."
+        raise error(table.name, cause, "Add the counts of earlier years.")
 
 
-def _check_usual(table: Table, years: pd.DataFrame) -> None:
-    logs = np.log1p(years[["so_far", "recent"]])
-    if (abs(logs.iloc[-1] - logs.iloc[:-1].mean()) > _UNUSUAL * logs.iloc[:-1].std()).any():
-        message = "This year's counts are unlike any earlier year's by this day, so the forecast is an extrapolation."
-        table.remark(Notice("unusual-year", f"{message} Check them, and that days still to come are not given as 0."))
+def _row_length(seasons: np.ndarray, times: np.ndarray) -> int:
+    """7 where the rows are dated a week apart, so that each holds a week's fish."""
+    order = np.lexsort((times, seasons))
+    steps = np.diff(times[order])[np.diff(seasons[order]) == 0]
+    return 7 if len(steps) and (steps == 7).mean() > 0.5 else 1
+
+
+def _laid_out(
+    counts: np.ndarray, cells: tuple[np.ndarray, np.ndarray], shape: tuple[int, ...], length: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The counts by year and time, blank where there is none, and where the table has a row."""
+    fish, is_counted, has_row = np.zeros(shape), np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool)
+    for later in range(length):
+        years, times = cells[0], np.minimum(cells[1] + later, shape[1] - 1)
+        np.add.at(fish, (years, times), np.nan_to_num(counts) / length)
+        np.logical_or.at(is_counted, (years, times), ~np.isnan(counts))
+        has_row[years, times] = True
+    return np.where(is_counted, fish, np.nan), has_row
+
+
+def _whole_years(table: Table, years: np.ndarray, given: np.ndarray) -> np.ndarray:
+    usual = run_gaps.usual_shares(run_gaps.fill_between(given))
+    is_whole = np.array(
+        [
+            run_gaps.missed_at_ends(row, usual) <= _MISSED_AT_ENDS
+            and run_gaps.longest_gap(row, usual) <= _MISSED_IN_GAP
+            for row in given
+        ]
+    )
+    if not is_whole.all():
+        message = f"Counting began late, ended early or had a long gap in {listing(years[~is_whole].tolist(), 12)}, "
+        message += "and missed much of the run, so the forecast does not learn from "
+        message += f"{'it' if (~is_whole).sum() == 1 else 'them'}. If no fish came on those days, enter them as 0."
+        table.remark(Notice("short-year", message))
+    return is_whole
+
+
+def _say_back(runs: Runs, column: str, given: np.ndarray, empty: int) -> None:
+    table, year, unit = runs.table, runs.years[-1], runs.calendar.unit
+    earlier, so_far = runs.years[:-1], np.nansum(given[-1])
+    table.facts[column] = (
+        f"{counted(len(earlier), 'earlier year')}, {earlier[0]} to {earlier[-1]}, "
+        f"with {np.nansum(given[:-1]):,.0f} fish; {so_far:,.0f} fish in {year} by {runs.today}"
+    )
+    if runs.row_length > 1:
+        table.remark(note(f"{table.name}: each count was read as the fish of the week that begins on its date."))
+    if empty:
+        message = (
+            f"{table.name} seems to leave out counts of 0, so {counted(empty, unit)} with no row between small counts "
+        )
+        table.remark(note(f"{message}were taken to have had no fish. Give a blank count where none was made."))
+    shares = np.where(np.isnan(given), runs.fish, 0).sum(1) / np.maximum(runs.fish.sum(1), 1)
+    message = f"The {unit}s with no count were filled in from those beside them. They hold {shares[-1]:.0%} "
+    message += f"of this year's fish so far, and up to {shares[:-1].max():.0%} of an earlier year's."
+    if shares[-1] > _FILLED:
+        table.remark(Notice("filled-days", f"{message} The intervals take the filled fish as counted."))
+    elif shares.any():
+        table.remark(note(message, "filled-days"))
+    if (
+        runs.elapsed
+        and (missed := run_gaps.missed_at_start(given[-1, : runs.elapsed], runs.usual)) > _MISSED_AT_ENDS / 2
+    ):
+        message = f"Counting began late in {year}, when about {missed:.0%} of the run may have passed. The forecast "
+        table.remark(
+            Notice("late-start", f"{message}takes those {unit}s as 0, so it may be low. Enter estimates for them.")
+        )

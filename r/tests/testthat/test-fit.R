@@ -117,3 +117,12 @@ test_that("a batch fits each part, and says which failed", {
   expect_match(made$value$error[made$value$river == "Broken"], "recaptured")
   expect_match(conditionMessage(made$warnings[[match("mrlang_unreliable", made$classes)]]), "Broken: failed")
 })
+
+test_that("a hindcast gives a row for each earlier year", {
+  needs_command()
+  runs <- expand.grid(day = 100:140, year = 2018:2023)
+  runs$count <- round((1000 + 150 * (runs$year %% 3)) * dnorm(runs$day, 118 + runs$year %% 4, 6))
+  past <- mr_hindcast("run_forecast", runs, as_of = c(2023, 120), years = 1, seed = 1)
+  expect_equal(c(past$year, past$total), c(2022, sum(runs$count[runs$year == 2022])))
+  expect_true(past$covered)
+})

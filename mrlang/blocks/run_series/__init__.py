@@ -1,0 +1,1 @@
+"""A run in progress beside the runs of earlier years."""

@@ -1,0 +1,298 @@
+"""The block `run_series`: each year's run has a size, and a share that had passed by the day of the forecast."""
+
+from __future__ import annotations
+
+import datetime
+from typing import NoReturn
+
+import numpy as np
+
+from mrlang.blocks.population.timing import USUAL_SHARES, passage_times
+from mrlang.blocks.run_series import doubts, signs
+from mrlang.blocks.run_series.outlook import outlook_of
+from mrlang.blocks.run_series.remainder import shares_to_come
+from mrlang.blocks.run_series.trials import Trials, read_trials, weeks_of
+from mrlang.errors import counted, error
+from mrlang.graph import arrays as g
+from mrlang.graph.axes import Axis, cell_names, plain
+from mrlang.graph.hints import HALF, Hint, binomial_hint
+from mrlang.graph.laws import Binomial, Poisson
+from mrlang.graph.model import Quantity
+from mrlang.graph.nodes import Node
+from mrlang.language import reports
+from mrlang.language.block import Block, lazy
+from mrlang.language.columns import Keyed, NamedTable
+from mrlang.language.realise import Realised, realise
+from mrlang.language.values import plain_value
+from mrlang.syntax.tree import Setting
+from mrlang.tables.layouts.run_columns import stacked
+from mrlang.tables.layouts.runs import Runs, read_runs
+from mrlang.tables.table import Table
+
+_LARGEST_CV = 3
+
+
+class RunSeries(Block):
+    kind = "run_series"
+    slots = {
+        "counts": "Several years' counts by day or week. With `released` and `recaptured`, they are catches.",
+        "as_of": "The day of the forecast, as a date or as `[year, day]`. The default is that of the last count.",
+        "run_size": "The prior on each year's expected total.",
+        "share_passed": "The prior on the share of each year's run that had passed by that day.",
+        "efficiency": "For catches: the prior on the trap's efficiency in each year and week.",
+        "covariates": "Columns that say how early a run is. Each year takes its latest value by that day.",
+        "preseason": "This year's pre-season forecast, or a column of them. The default is any column `preseason`.",
+        "preseason_cv": "How far out such forecasts usually are.",
+        "goals": "Totals whose chance of being reached is reported.",
+        "passage_shares": "The shares of the run whose dates are reported.",
+    }
+    members = {
+        name: name
+        for name in (
+            *(
+                "year",
+                "week",
+                "typical_size",
+                "last_size",
+                "size_before_last",
+                "recent_size",
+                "typical_share",
+                "recent_share",
+            ),
+            *("covariate_values", "log_preseason", "preseason_error", "has_preseason", "any_preseason"),
+        )
+    }
+
+    @lazy
+    def runs(self) -> Runs:
+        source = self.required("counts").table()
+        self.model.tables[source.name] = table = stacked(source.table)
+        slot = self.slot("as_of")
+        given = plain_value(slot.value)
+        if isinstance(given, list) and len(given) == 2:
+            year, time = (item.whole(least=-999, most=9000) for item in slot.items())
+            return read_runs(table, (year, time))
+        if slot and not isinstance(given, datetime.date):
+            raise slot.wrong("a date, or a year and a day", "Write it like 2024-05-06, or like [2024, 127].")
+        return read_runs(table, given)
+
+    @lazy
+    def trials(self) -> Trials | None:
+        return read_trials(self.runs)
+
+    @lazy
+    def fish(self) -> np.ndarray:
+        """Roughly how many passed, by year and day."""
+        return self.runs.fish / self.trials.rough_efficiency if self.trials else self.runs.fish
+
+    @lazy
+    def year(self) -> Axis:
+        return Axis("year", self.runs.years.tolist(), ordered=True)
+
+    @lazy
+    def week(self) -> Axis:
+        return Axis("week", range(1, weeks_of(self.runs)[-1] + 2), ordered=True)
+
+    def _yearly(self, values: np.ndarray) -> Node:
+        return g.data(values, (self.year,))
+
+    @property
+    def totals(self) -> np.ndarray:
+        return self.fish[:-1].sum(1)
+
+    @property
+    def typical_size(self) -> Node:
+        return g.data(np.log1p(self.totals).mean())
+
+    @property
+    def last_size(self) -> Node:
+        return self._yearly(signs.earlier_sizes(self.runs, self.totals, 1))
+
+    @property
+    def size_before_last(self) -> Node:
+        return self._yearly(signs.earlier_sizes(self.runs, self.totals, 2))
+
+    @property
+    def recent_size(self) -> Node:
+        return self._yearly(signs.recent_size(self.runs, self.totals))
+
+    @property
+    def typical_share(self) -> Node:
+        so_far = self.fish[:-1] @ self.runs.is_past
+        return g.data(np.log((so_far + HALF) / (self.totals - so_far + HALF)).mean())
+
+    @lazy
+    def recent_share(self) -> Node:
+        return self._yearly(signs.recent_share(self.runs, self.fish))
+
+    @lazy
+    def covariates(self) -> dict[str, np.ndarray]:
+        slot = self.slot("covariates")
+        if not all(isinstance(item.value, str) for item in slot.items()):
+            raise slot.wrong("the names of columns")
+        return {self.runs.table.require(x.value): signs.covariate(self.runs, x.value) for x in slot.items()}
+
+    @lazy
+    def covariate_values(self) -> list[Node]:
+        """As columns of a table by year, so that each slope has its column's name."""
+        table = NamedTable(self.name, Table.of(self.runs.table.name, self.covariates))
+        rows = Keyed(table, (self.year,), np.arange(len(self.year)), np.zeros(0, dtype=int))
+        return [rows.column(column) for column in table.table.columns]
+
+    @lazy
+    def preseason(self) -> np.ndarray:
+        """Blank in the years that had none."""
+        slot, table = self.slot("preseason"), self.runs.table
+        column = table.require(slot.value) if isinstance(slot.value, str) else table.find("preseason")
+        forecasts = np.full(len(self.year), np.nan)
+        if column:
+            fix = "Give a number of fish, or leave it blank."
+            table.refuse(table.numbers(column) <= 0, column, "a pre-season forecast cannot be {}.", fix)
+            forecasts[:] = signs.by_year(self.runs, column)
+        if slot and not isinstance(slot.value, str):
+            forecasts[-1] = slot.number(support="positive")
+        if column and np.isnan(forecasts[-1]):
+            message = f"`{table.header(column)}` is blank in {self.runs.years[-1]}, so no pre-season forecast was used."
+            self.context.notice("no-preseason", message, "note")
+            forecasts[:] = np.nan
+        return forecasts
+
+    @property
+    def log_preseason(self) -> Node:
+        return self._yearly(np.nan_to_num(np.log(self.preseason)))
+
+    @lazy
+    def preseason_error(self) -> Node:
+        """The SD of the log."""
+        slot = self.required("preseason_cv")
+        if (cv := slot.number(support="positive")) > _LARGEST_CV:
+            raise slot.fault(f"`preseason_cv` is {cv:.0%}.", "Give a CV, such as 0.4 or 40%.")
+        return g.data(np.sqrt(np.log1p(cv**2)))
+
+    @property
+    def has_preseason(self) -> Node:
+        return self._yearly(~np.isnan(self.preseason))
+
+    @property
+    def any_preseason(self) -> bool:
+        return not np.isnan(self.preseason).all()
+
+    @lazy
+    def size(self) -> Realised:
+        return realise(self.required("run_size"), (self.year,), "positive")
+
+    @lazy
+    def share(self) -> Realised:
+        return realise(self.required("share_passed"), (self.year,), "probability")
+
+    @lazy
+    def efficiency(self) -> Realised:
+        return realise(self.required("efficiency"), (self.year, self.week), "probability")
+
+    @lazy
+    def parts(self) -> list[tuple[np.ndarray, Node]]:
+        """For the days so far and for the later ones: each year's count, and the share of its fish that was counted."""
+        found = []
+        for days in (self.runs.is_past, ~self.runs.is_past):
+            seen = g.node(1.0)
+            if self.trials:
+                # A hundredth of a fish each day gives a part with no catch some weights.
+                weights = self.trials.by_week((self.fish + 0.01) * days) + g.SLIVER
+                weights /= weights.sum(1, keepdims=True)
+                seen = g.total(g.data(weights, (self.year, self.week)) * self.efficiency.value, (self.year,))
+            found.append((np.rint(self.runs.fish @ days), seen))
+        return found
+
+    def build(self) -> None:
+        runs, years = self.runs, (self.year,)
+        (so_far, seen), (later, seen_later) = self.parts
+        size, share = (g.spread(slot.value, years) for slot in (self.size, self.share))
+        log_before, log_after = g.log(size) + g.log(share), g.log(size) + g.log_complement(share)
+        earlier = np.arange(len(self.year) - 1)
+        self._observe("count so far", log_before + g.log(seen), so_far, np.arange(len(self.year)))
+        self._observe("later count", log_after + g.log(seen_later), later, earlier)
+        passed = g.data(so_far[-1])
+        if self.trials:
+            self._observe_trials(self.trials)
+            passed += Poisson(self._this_year(log_before + g.log_complement(seen))).draw()
+        self._report(passed, Poisson(self._this_year(log_after)).draw())
+        self.model.observations += [
+            f"The run of {runs.years[-1]} was forecast from its counts up to {runs.today}, and from "
+            f"{counted(len(earlier), 'earlier year')} cut on the same {runs.calendar.unit}.",
+            "The dates of the fish to come were predicted by a regression on those of the earlier years.",
+        ]
+
+    def _this_year(self, x: Node) -> Node:
+        return g.take(x, np.array(len(self.year) - 1), ())
+
+    def _observe(self, kind: str, log_mean: Node, counts: np.ndarray, years: np.ndarray) -> None:
+        axes, names = (plain(len(years)),), cell_names((self.year,))
+        law, labels = Poisson(g.take(log_mean, years, axes)), [names[year] for year in years]
+        # Each year has a size and a share of its own, which fit its two counts exactly, so no check of them could fail.
+        self.observe(
+            kind, law, g.data(counts[years], axes), labels, views=(), write=_cannot_simulate, is_removable=False
+        )
+
+    def _observe_trials(self, trials: Trials) -> None:
+        """Weeks with no trial stay in, with no fish, so that a new trial needs no new code."""
+        axes = (self.year, self.week)
+        law = Binomial.of(g.data(trials.released, axes), g.spread(self.efficiency.value, axes))
+        self.observe("trial", law, g.data(trials.recaptured, axes), cell_names(axes), is_removable=False)
+
+    def _report(self, so_far: Node, to_come: Node) -> None:
+        runs, total = self.runs, so_far + to_come
+        time = Axis(runs.calendar.unit, runs.labels, ordered=True)
+        others = np.column_stack([runs.years, *self.covariates.values()])
+        progress = g.log((so_far + HALF) / (to_come + HALF))
+        past = self.fish[-1] + g.SLIVER * (runs.is_past | (np.arange(len(time)) == 0))
+        daily = so_far * g.data(past / past.sum(), (time,))
+        daily += to_come * shares_to_come(self.fish[:-1], runs.elapsed, progress, others, time)
+        goals = [item.number(support="positive") for item in self.slot("goals").items()]
+        asked = [item.number(support="probability") for item in self.slot("passage_shares").items()]
+        self.report("total", total, headline=True)
+        self.report("so_far", so_far, headline=self.trials is not None)
+        self.report("to_come", to_come, headline=True)
+        chances = [self._chance(total, goal) for goal in dict.fromkeys(goals)]
+        reports.add(self.context, [*chances, *passage_times(daily, self.prefix, asked or USUAL_SHARES)])
+        self.report("passed", g.cumsum(daily))
+        self.model.outlook = outlook_of(runs, self.fish, goals, self.trials is not None, self._replayed())
+
+    def _chance(self, total: Node, goal: float) -> Quantity:
+        reasons = np.array(["Only a Bayesian fit gives a chance."]) if self.context.source.for_likelihood else None
+        is_reached = g.apply("le", g.data(goal), total)
+        return Quantity("chance_of_goal", is_reached, (*self.prefix, f"{goal:.10g}"), reasons, is_chance=True)
+
+    def _replayed(self) -> tuple[str, dict[str, None]] | None:
+        """The setting that moves the day, and those that hold only for this year."""
+        definitions, day, forecast = self.context.outline.definitions, self.slot("as_of"), self.slot("preseason")
+        if not isinstance(definitions.get(day.text), Setting):
+            return None
+        return day.text, {forecast.text: None} if isinstance(forecast.value, Node) else {}
+
+    def add_hints(self) -> None:
+        """Large counts fix an earlier year's size and share. They fix only the product for this year."""
+        (so_far, seen), (later, seen_later) = self.parts
+        is_earlier = np.arange(len(self.year)) < len(self.year) - 1
+        odds = self._yearly(np.log((so_far + HALF) / (later + HALF))) - g.log(seen) + g.log(seen_later)
+        self.hint(self.share, Hint(odds, self._yearly(is_earlier * so_far * later / np.maximum(so_far + later, 1))))
+        share = self.share.value
+        exposure = share * seen + (1.0 - share) * seen_later * self._yearly(is_earlier)
+        fish = self._yearly(so_far + later)
+        self.hint(self.size, Hint(g.log(fish + HALF) - g.safe_log(exposure), fish))
+        if self.trials:
+            axes = (self.year, self.week)
+            self.hint(self.efficiency, binomial_hint(self.trials.recaptured, self.trials.released, axes))
+
+    def check_data(self) -> None:
+        self.model.notices += doubts.doubts(self.runs, self.recent_share.known, self.covariates)
+        self.model.notices += doubts.preseason_doubts(self.preseason, self.totals)
+        if self.trials and not self.trials.released[-1].any():
+            message = (
+                f"{self.runs.years[-1]} has no trial yet, so the trap's efficiency is borrowed from earlier years."
+            )
+            self.context.notice("borrowed-efficiency", message, "warning" if self.runs.fish[-1].any() else "note")
+
+
+def _cannot_simulate(*_: object) -> NoReturn:
+    cause = "a forecast models the fish before and after one day, so it cannot simulate daily counts."
+    raise error(None, cause, "To test its intervals on your own earlier years, use `mrlang hindcast`.")

@@ -1,0 +1,60 @@
+"""Signs that this year's counts are not what they seem, or are beyond what the earlier years can speak for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from mrlang.errors import Notice, counted
+from mrlang.tables.layouts.runs import Runs
+
+# An ordinary year is this far from the earlier ones, on either side, with this chance.
+_RARE = 0.002
+# In logs. Years that happen to be alike do not make a small difference unusual.
+_LEAST_SD = 0.3
+# So many zeros in a row are not believed where every earlier year had at least so many fish.
+_ZEROS, _SURE_FISH = 3, 30
+# The most that a pre-season forecast can differ from every earlier total, as a factor, and pass without a warning.
+_FAR = 5
+
+
+def doubts(runs: Runs, recent: np.ndarray, covariates: dict[str, np.ndarray]) -> Iterator[Notice]:
+    year, unit, so_far = runs.years[-1], runs.calendar.unit, runs.fish[:, : runs.elapsed]
+    since = int(np.flatnonzero(so_far[-1]).max(initial=-1)) + 1
+    zeros, fewest = runs.elapsed - since, so_far[:-1, since:].sum(1).min()
+    if zeros >= _ZEROS and fewest >= _SURE_FISH and (since or runs.usual[: runs.elapsed].sum() > 0.5):
+        message = (
+            f"The last {counted(zeros, unit)} of {year} have a count of 0, when every earlier year had {fewest:,.0f} "
+            f"fish or more. If they were not counted, or are still to come, leave them blank or give `as_of`."
+        )
+        yield Notice("false-zeros", message, "unreliable")
+    elif runs.elapsed == len(runs.times):
+        message = (
+            f"The counts of {year} reach the last {unit} of any earlier season, so there is nothing left to forecast. "
+            f"Leave the {unit}s that are still to come blank, or give `as_of` to forecast from an earlier one."
+        )
+        yield Notice("season-over", message)
+    else:
+        signs = {"count so far": np.log(so_far.sum(1) + 5), f"share of fish in the last few {unit}s": recent}
+        for what, values in (signs | {f"`{name}`": x for name, x in covariates.items()}).items():
+            if _is_unusual(values):
+                message = f"This year's {what} is far from any earlier year's by {runs.today}, so the forecast is an "
+                yield Notice("unusual-year", f"{message}extrapolation, and its interval may not hold. Check the data.")
+
+
+def _is_unusual(values: np.ndarray) -> bool:
+    earlier = values[:-1]
+    spread = max(earlier.std(ddof=1), _LEAST_SD) * np.sqrt(1 + 1 / len(earlier))
+    is_record = not earlier.min() <= values[-1] <= earlier.max()
+    return is_record and abs(values[-1] - earlier.mean()) > spread * special.stdtrit(len(earlier) - 1, 1 - _RARE)
+
+
+def preseason_doubts(forecasts: np.ndarray, totals: np.ndarray) -> Iterator[Notice]:
+    if (far := forecasts[(forecasts < totals.min() / _FAR) | (forecasts > totals.max() * _FAR)]).size:
+        message = (
+            f"A pre-season forecast of {far[-1]:,.6g} is far from the earlier totals, of {totals.min():,.0f} "
+            f"to {totals.max():,.0f}. It must be a number of fish, for the same place and season as the counts."
+        )
+        yield Notice("odd-preseason", message, "unreliable")

@@ -1,0 +1,91 @@
+"""The columns of a table of several years' counts, and the mistakes that such a table can hide."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from mrlang.errors import InputError, error, raise_all
+from mrlang.tables import names
+from mrlang.tables.layouts.run_calendar import Calendar, time_column
+from mrlang.tables.notes import note, option_advice
+from mrlang.tables.roles import find_code
+from mrlang.tables.table import Table
+
+_FIRST_YEAR, _LAST_YEAR = 1850, 2200
+_FEWEST_COLUMNS = 3
+_COUNT_WORDS = "(daily|weekly|day)?_?(catch|caught|passage|counted)?"
+# The fewest fish, and rows, with which a count that never falls must be a running total.
+_RISING = 10
+
+
+def stacked(table: Table) -> Table:
+    """A table with a column for each year becomes one with a row for each year and day. Others are left alone."""
+    years = {column: int(column.removeprefix("x")) for column in table.columns if column.removeprefix("x").isdigit()}
+    years = {column: year for column, year in years.items() if _FIRST_YEAR <= year <= _LAST_YEAR}
+    if len(years) < _FEWEST_COLUMNS:
+        return table
+    column, unit = time_column(table)
+    times = table.labels(column) if table.kind(column) == "date" else table.numbers(column).tolist()
+    if table.kind(column) == "date":
+        table.refuse(np.isnan(table.moments(column)), column, "the date is blank.", "Fill it in, or delete the row.")
+        times = [pd.Timestamp(day).dayofyear for day in times]
+    columns = {
+        "year": np.repeat(list(years.values()), len(table)),
+        unit: np.array(times * len(years), dtype=float),
+        "count": np.concatenate([fish_in(table, column) for column in years]),
+    }
+    result = Table.of(table.name, columns, [table.locate(row, c) for c in years for row in range(len(table))])
+    result.inherit(table)
+    return result
+
+
+def count_column(table: Table) -> str:
+    """`count`, or failing that the one column that plainly holds the fish."""
+    if found := table.find("count") or table.recognise("unmarked"):
+        return found
+    spare = [c for c in table.columns if not names.is_time(c) and not names.trap_count(table.header(c))]
+    plain = [column for column in spare if names.matches(_COUNT_WORDS, table.header(column))]
+    numeric = [c for c in spare if table.kind(c) == "number" and not names.IDENTIFIER.fullmatch(c)]
+    choices = plain or [column for column in numeric if not names.ATTRIBUTE.fullmatch(column)]
+    if len(choices) != 1:
+        return table.require("count")
+    table.remark(note(f"{table.name}: the column `{table.header(choices[0])}` was read as `count`."))
+    return choices[0]
+
+
+def fish_in(table: Table, column: str) -> np.ndarray:
+    """Counts, or estimates such as a sonar's, which need not be whole."""
+    try:
+        fish = table.counts(column)
+    except InputError:
+        fish = table.numbers(column)
+        if (fish < 0).any() and (code := find_code(table, column)):
+            raise_all([code])
+        is_whole = np.nan_to_num(fish) % 1 == 0
+        # A few fractions among whole counts are slips, such as a point between thousands.
+        if (fish < 0).any() or is_whole[fish > 0].mean() > 0.5:
+            raise
+    return fish
+
+
+def refuse_twice(table: Table, calendar: Calendar) -> None:
+    column, unit = time_column(table)
+    times = calendar.times if calendar.is_dated else table.numbers(column)
+    is_repeat = pd.DataFrame({"season": calendar.seasons, "time": times}).duplicated().to_numpy()
+    fix = f"Keep one row a {unit}. Choose one site or species with `where`, or add the rows up with `group by`."
+    table.refuse(is_repeat, column, f"this {unit} has a count already.", fix)
+
+
+def refuse_running_totals(table: Table, column: str, calendar: Calendar, counts: np.ndarray) -> None:
+    rows = pd.DataFrame({"season": calendar.seasons, "time": calendar.times, "count": counts}).dropna()
+    earlier = rows[rows.season < rows.season.max()].sort_values("time").groupby("season")["count"]
+    rising = [x.is_monotonic_increasing and len(x) >= _RISING and x.max() - x.min() >= _RISING for _, x in earlier]
+    if rising and np.mean(rising) > 0.5:
+        where = f"{table.name}, column `{table.header(column)}`"
+        fix = f"Give each {calendar.unit}'s own fish. If another column has them, "
+        raise error(
+            where,
+            "these counts never fall, so they look like running totals.",
+            fix + option_advice("column.count", "Its header") + ".",
+        )
