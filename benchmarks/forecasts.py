@@ -82,7 +82,8 @@ def real_traps(catch: pd.DataFrame) -> None:
     scores = pd.DataFrame(rows)
     ratio = scores["median"].sum() / scores[["last_total", "expanded"]].min(axis=1).sum()
     held = scores.covered.sum() / scores.scored.sum()
-    print(f"| {len(scores)} traps | {scores.scored.sum()} | {scores['median'].mean():.2f} | {ratio:.2f} | {held:.0%} |")
+    errors = ", ".join(f"{rule} {scores[rule].mean():.2f}" for rule in ("median", "last_total", "expanded"))
+    print(f"| {len(scores)} traps | {scores.scored.sum()} | {errors} | {ratio:.2f} | {held:.0%} |")
 
 
 if __name__ == "__main__":

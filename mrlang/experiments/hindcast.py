@@ -44,7 +44,7 @@ def hindcast(
     if not (scored := [row for row in rows if not row["error"]]):
         raise error(None, "no earlier year could be forecast.", f"The last fault was: {rows[-1]['error']}")
     errors = {rule: _mean_error(scored, rule) for rule in ("median", "last_total", "expanded")}
-    summary = {"format": 1, "seed": journal.options.seed, "as_of": outlook.today, "years": rows}
+    summary: dict[str, Any] = {"format": 1, "seed": journal.options.seed, "as_of": outlook.today, "years": rows}
     summary |= {"scored": len(scored), "covered": sum(row["covered"] for row in scored), "mean_log_error": errors}
     summary["warnings"] = [asdict(notice) for notice in (*_notices(outlook, scored), *journal.notices)]
     table = files.csv_text(list(_FIELDS), ([row[field] for field in _FIELDS] for row in rows))

@@ -36,6 +36,7 @@ def test_pooling_everything_gives_petersen(tmp_path, pools):
     "text",
     [
         " 60 , 20 , 420\n 10 , 90 , 700\n 700 , 1500 ,\n",
+        BARE.replace("\n", ",,\n"),
         "V1,V2,V3\n" + BARE,
         ",1,2,not seen again\n1,60,20,420\n2,10,90,700\nUntagged,700,1500,\n",
         "Tagging,SW22,SW23,Applied\nSW22,60,20,500\nSW23,10,90,800\nexamined,770,1610,\n",

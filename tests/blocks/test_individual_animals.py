@@ -342,3 +342,14 @@ def test_genetics_tags_and_telemetry_recover_the_spawners_together():
     summary = fit(mrlang.load(ROOT / "examples" / "three_sources.mr", data=tables)).summary()
     for name, value in truth.items():
         assert abs(summary.loc[name, "estimate"] - value) < 3.5 * summary.loc[name, "sd"] < 0.6 * value, name
+
+
+def test_a_site_or_node_that_is_spelt_in_two_ways_is_not_taken_for_another():
+    detections, sites = (pd.read_csv(SAMPLES / f"simulated-{name}.csv") for name in ("detections", "sites"))
+
+    def observed(detections, sites):
+        return mrlang.load("river_survival", data={"data": detections, "sites": sites})._model.fingerprint()
+
+    assert observed(detections.replace("WEIR", "Weir."), sites) == observed(detections, sites)
+    with pytest.raises(mrlang.InputError, match="only in its case"):
+        observed(detections, sites.assign(node=sites.node.mask(sites.site == "DAM2", "dam")))

@@ -8,7 +8,7 @@ import pytest
 from simulated_series import SERIES
 
 import mrlang
-from mrlang.tables.layouts.run_columns import stacked
+from mrlang.tables.layouts.run_dates import by_day
 from mrlang.tables.layouts.runs import read_runs
 from mrlang.tables.read import read_table
 
@@ -18,7 +18,7 @@ FISH = SO_FAR.pivot(index="year", columns="day", values="count").fillna(0).to_nu
 
 
 def read(table, as_of=None):
-    return read_runs(stacked(read_table(table, "counts", {})), as_of)
+    return read_runs(by_day(read_table(table, "counts", {})), as_of)
 
 
 def warnings(table, **settings):
@@ -64,6 +64,18 @@ def test_a_season_that_crosses_new_year_stays_whole(table):
     np.testing.assert_array_equal(read(table).fish, FISH)
 
 
+@pytest.mark.parametrize("shift", [0, 220])
+def test_dates_in_pieces_are_put_together(shift):
+    whole = pd.DataFrame({"year": SO_FAR.year, "date": dates(SO_FAR, shift), "count": SO_FAR["count"]})
+    yearless = whole.assign(date=whole.date.dt.strftime("%d-%b"))
+    apart = whole.assign(year=whole.date.dt.year, month=whole.date.dt.month, day=whole.date.dt.day).drop(columns="date")
+    order = pd.date_range(dates(SO_FAR, shift).min() - pd.Timedelta(days=1), periods=91).strftime("%d-%b")
+    wide = yearless.pivot(index="date", columns="year", values="count").reindex(order).reset_index(names="date")
+    for table in (yearless, apart, wide):
+        assert read(table).today == read(whole).today
+        np.testing.assert_array_equal(read(table).fish, FISH)
+
+
 def test_weekly_counts_are_read_by_number_or_by_date():
     weeks = WHOLE.assign(week=(WHOLE.day - 100) // 7).groupby(["year", "week"], as_index=False)["count"].sum()
     weeks = weeks.query("year < 2016 or week < 5")
@@ -87,6 +99,14 @@ def test_a_year_that_missed_much_of_its_run_is_left_out(missed):
     assert 2012 not in read(table).years and warnings(table) == ["short-year"]
 
 
+def test_a_mistyped_day_does_not_fill_the_months_before_it():
+    def mistyped(year):
+        return SO_FAR.assign(day=SO_FAR.day.mask((SO_FAR.year == year) & (SO_FAR.day == 129), 291))
+
+    assert 2012 not in read(mistyped(2012)).years
+    assert [notice.level for notice in read(mistyped(2016)).table.notices] == ["unreliable"]
+
+
 def test_a_year_whose_counting_stopped_with_its_fish_is_kept():
     early = SO_FAR.query("year == 2012").assign(day=lambda x: x.day - 22).query("100 <= day <= 145")
     early["count"] = np.where(early.day < 106, 0, early["count"])
@@ -102,6 +122,8 @@ def test_a_year_whose_counting_stopped_with_its_fish_is_kept():
         (SO_FAR.assign(count=SO_FAR["count"] * np.where(SO_FAR.year == 2016, 200, 1)), {}, ["unusual-year"]),
         (SO_FAR.query("year < 2016 or day > 127"), {}, ["late-start"]),
         (SO_FAR.query("year < 2016 or day % 3 == 1"), {}, ["filled-days"]),
+        (SO_FAR.assign(count=SO_FAR["count"] * (SO_FAR.year < 2016)), {}, ["false-zeros"]),
+        (SO_FAR.assign(pre_season=30), {}, ["odd-preseason"]),
         (SO_FAR, {"preseason": 30}, ["odd-preseason"]),
     ],
 )

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import datetime
 from typing import NoReturn
 
 import numpy as np
 
 from mrlang.blocks.population.timing import USUAL_SHARES, passage_times
-from mrlang.blocks.run_series import doubts, signs
+from mrlang.blocks.run_series import doubts
 from mrlang.blocks.run_series.outlook import outlook_of
 from mrlang.blocks.run_series.remainder import shares_to_come
-from mrlang.blocks.run_series.trials import Trials, read_trials, weeks_of
+from mrlang.blocks.run_series.trials import Trials
+from mrlang.blocks.run_series.years import Years
 from mrlang.errors import counted, error
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axis, cell_names, plain
@@ -20,19 +20,12 @@ from mrlang.graph.laws import Binomial, Poisson
 from mrlang.graph.model import Quantity
 from mrlang.graph.nodes import Node
 from mrlang.language import reports
-from mrlang.language.block import Block, lazy
-from mrlang.language.columns import Keyed, NamedTable
+from mrlang.language.block import lazy
 from mrlang.language.realise import Realised, realise
-from mrlang.language.values import plain_value
 from mrlang.syntax.tree import Setting
-from mrlang.tables.layouts.run_columns import stacked
-from mrlang.tables.layouts.runs import Runs, read_runs
-from mrlang.tables.table import Table
-
-_LARGEST_CV = 3
 
 
-class RunSeries(Block):
+class RunSeries(Years):
     kind = "run_series"
     slots = {
         "counts": "Several years' counts by day or week. With `released` and `recaptured`, they are catches.",
@@ -46,136 +39,6 @@ class RunSeries(Block):
         "goals": "Totals whose chance of being reached is reported.",
         "passage_shares": "The shares of the run whose dates are reported.",
     }
-    members = {
-        name: name
-        for name in (
-            *(
-                "year",
-                "week",
-                "typical_size",
-                "last_size",
-                "size_before_last",
-                "recent_size",
-                "typical_share",
-                "recent_share",
-            ),
-            *("covariate_values", "log_preseason", "preseason_error", "has_preseason", "any_preseason"),
-        )
-    }
-
-    @lazy
-    def runs(self) -> Runs:
-        source = self.required("counts").table()
-        self.model.tables[source.name] = table = stacked(source.table)
-        slot = self.slot("as_of")
-        given = plain_value(slot.value)
-        if isinstance(given, list) and len(given) == 2:
-            year, time = (item.whole(least=-999, most=9000) for item in slot.items())
-            return read_runs(table, (year, time))
-        if slot and not isinstance(given, datetime.date):
-            raise slot.wrong("a date, or a year and a day", "Write it like 2024-05-06, or like [2024, 127].")
-        return read_runs(table, given)
-
-    @lazy
-    def trials(self) -> Trials | None:
-        return read_trials(self.runs)
-
-    @lazy
-    def fish(self) -> np.ndarray:
-        """Roughly how many passed, by year and day."""
-        return self.runs.fish / self.trials.rough_efficiency if self.trials else self.runs.fish
-
-    @lazy
-    def year(self) -> Axis:
-        return Axis("year", self.runs.years.tolist(), ordered=True)
-
-    @lazy
-    def week(self) -> Axis:
-        return Axis("week", range(1, weeks_of(self.runs)[-1] + 2), ordered=True)
-
-    def _yearly(self, values: np.ndarray) -> Node:
-        return g.data(values, (self.year,))
-
-    @property
-    def totals(self) -> np.ndarray:
-        return self.fish[:-1].sum(1)
-
-    @property
-    def typical_size(self) -> Node:
-        return g.data(np.log1p(self.totals).mean())
-
-    @property
-    def last_size(self) -> Node:
-        return self._yearly(signs.earlier_sizes(self.runs, self.totals, 1))
-
-    @property
-    def size_before_last(self) -> Node:
-        return self._yearly(signs.earlier_sizes(self.runs, self.totals, 2))
-
-    @property
-    def recent_size(self) -> Node:
-        return self._yearly(signs.recent_size(self.runs, self.totals))
-
-    @property
-    def typical_share(self) -> Node:
-        so_far = self.fish[:-1] @ self.runs.is_past
-        return g.data(np.log((so_far + HALF) / (self.totals - so_far + HALF)).mean())
-
-    @lazy
-    def recent_share(self) -> Node:
-        return self._yearly(signs.recent_share(self.runs, self.fish))
-
-    @lazy
-    def covariates(self) -> dict[str, np.ndarray]:
-        slot = self.slot("covariates")
-        if not all(isinstance(item.value, str) for item in slot.items()):
-            raise slot.wrong("the names of columns")
-        return {self.runs.table.require(x.value): signs.covariate(self.runs, x.value) for x in slot.items()}
-
-    @lazy
-    def covariate_values(self) -> list[Node]:
-        """As columns of a table by year, so that each slope has its column's name."""
-        table = NamedTable(self.name, Table.of(self.runs.table.name, self.covariates))
-        rows = Keyed(table, (self.year,), np.arange(len(self.year)), np.zeros(0, dtype=int))
-        return [rows.column(column) for column in table.table.columns]
-
-    @lazy
-    def preseason(self) -> np.ndarray:
-        """Blank in the years that had none."""
-        slot, table = self.slot("preseason"), self.runs.table
-        column = table.require(slot.value) if isinstance(slot.value, str) else table.find("preseason")
-        forecasts = np.full(len(self.year), np.nan)
-        if column:
-            fix = "Give a number of fish, or leave it blank."
-            table.refuse(table.numbers(column) <= 0, column, "a pre-season forecast cannot be {}.", fix)
-            forecasts[:] = signs.by_year(self.runs, column)
-        if slot and not isinstance(slot.value, str):
-            forecasts[-1] = slot.number(support="positive")
-        if column and np.isnan(forecasts[-1]):
-            message = f"`{table.header(column)}` is blank in {self.runs.years[-1]}, so no pre-season forecast was used."
-            self.context.notice("no-preseason", message, "note")
-            forecasts[:] = np.nan
-        return forecasts
-
-    @property
-    def log_preseason(self) -> Node:
-        return self._yearly(np.nan_to_num(np.log(self.preseason)))
-
-    @lazy
-    def preseason_error(self) -> Node:
-        """The SD of the log."""
-        slot = self.required("preseason_cv")
-        if (cv := slot.number(support="positive")) > _LARGEST_CV:
-            raise slot.fault(f"`preseason_cv` is {cv:.0%}.", "Give a CV, such as 0.4 or 40%.")
-        return g.data(np.sqrt(np.log1p(cv**2)))
-
-    @property
-    def has_preseason(self) -> Node:
-        return self._yearly(~np.isnan(self.preseason))
-
-    @property
-    def any_preseason(self) -> bool:
-        return not np.isnan(self.preseason).all()
 
     @lazy
     def size(self) -> Realised:
@@ -244,8 +107,7 @@ class RunSeries(Block):
         time = Axis(runs.calendar.unit, runs.labels, ordered=True)
         others = np.column_stack([runs.years, *self.covariates.values()])
         progress = g.log((so_far + HALF) / (to_come + HALF))
-        past = self.fish[-1] + g.SLIVER * (runs.is_past | (np.arange(len(time)) == 0))
-        daily = so_far * g.data(past / past.sum(), (time,))
+        daily = so_far * self._shares_so_far(time)
         daily += to_come * shares_to_come(self.fish[:-1], runs.elapsed, progress, others, time)
         goals = [item.number(support="positive") for item in self.slot("goals").items()]
         asked = [item.number(support="probability") for item in self.slot("passage_shares").items()]
@@ -256,6 +118,15 @@ class RunSeries(Block):
         reports.add(self.context, [*chances, *passage_times(daily, self.prefix, asked or USUAL_SHARES)])
         self.report("passed", g.cumsum(daily))
         self.model.outlook = outlook_of(runs, self.fish, goals, self.trials is not None, self._replayed())
+
+    def _shares_so_far(self, time: Axis) -> Node:
+        """The share of the fish so far that passed on each day. The slivers give a year with none some shares."""
+        runs = self.runs
+        fish = g.data(runs.fish[-1] + g.SLIVER * (runs.is_past | (np.arange(len(time)) == 0)), (time,))
+        if self.trials:
+            cells = (len(self.year) - 1) * len(self.week) + self.trials.weeks
+            fish = fish / g.pick(self.efficiency.value, (self.year, self.week), cells, (time,))
+        return fish / g.total(fish)
 
     def _chance(self, total: Node, goal: float) -> Quantity:
         reasons = np.array(["Only a Bayesian fit gives a chance."]) if self.context.source.for_likelihood else None

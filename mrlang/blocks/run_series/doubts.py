@@ -16,6 +16,8 @@ _RARE = 0.002
 _LEAST_SD = 0.3
 # So many zeros in a row are not believed where every earlier year had at least so many fish.
 _ZEROS, _SURE_FISH = 3, 30
+# A year with no fish at all is not believed once this share of a usual run has passed.
+_UNDER_WAY = 0.1
 # The most that a pre-season forecast can differ from every earlier total, as a factor, and pass without a warning.
 _FAR = 5
 
@@ -24,7 +26,7 @@ def doubts(runs: Runs, recent: np.ndarray, covariates: dict[str, np.ndarray]) ->
     year, unit, so_far = runs.years[-1], runs.calendar.unit, runs.fish[:, : runs.elapsed]
     since = int(np.flatnonzero(so_far[-1]).max(initial=-1)) + 1
     zeros, fewest = runs.elapsed - since, so_far[:-1, since:].sum(1).min()
-    if zeros >= _ZEROS and fewest >= _SURE_FISH and (since or runs.usual[: runs.elapsed].sum() > 0.5):
+    if zeros >= _ZEROS and fewest >= _SURE_FISH and (since or runs.usual[: runs.elapsed].sum() > _UNDER_WAY):
         message = (
             f"The last {counted(zeros, unit)} of {year} have a count of 0, when every earlier year had {fewest:,.0f} "
             f"fish or more. If they were not counted, or are still to come, leave them blank or give `as_of`."

@@ -1,4 +1,4 @@
-"""What is known of each year on the day of the forecast, besides its count so far."""
+"""Signs of how large and how early each year's run is, besides its count so far."""
 
 from __future__ import annotations
 

@@ -149,13 +149,18 @@ def _names_for_matrix(grid: Grid, rows: np.ndarray) -> tuple | None:
     """Headers for SPAS's matrix, which is all counts. It ends with the unmarked catch, and then a blank or 0."""
     if not 2 <= len(rows) <= _LARGEST_MATRIX or len(grid.columns) < 2:
         return None
-    *above, (*foot, corner) = ([_text(cell) for cell in row] for row in grid.rows(rows))
+    texts = [[_text(cell) for cell in row] for row in grid.rows(rows)]
+    # A spreadsheet may save some empty columns after the last.
+    width = max((place + 1 for row in texts for place, text in enumerate(row) if text), default=0)
+    if width < 2:
+        return None
+    *above, (*foot, corner) = (row[:width] for row in texts)
     cells = [*foot, *(cell for row in above for cell in (row[0], *filter(None, row[1:-1]), row[-1]))]
     if corner not in ("", "0") or not all(cell.isascii() and cell.isdecimal() and len(cell) < 13 for cell in cells):
         return None
     recaptures = sum(int(cell or 0) for row in above for cell in row[:-1])
     is_catch = 3 * sum(map(int, foot)) > recaptures
-    return (*(str(number) for number in range(1, len(foot) + 1)), "not_seen") if is_catch else None
+    return (*map(str, range(1, width)), "not_seen", *[""] * (len(texts[0]) - width)) if is_catch else None
 
 
 def _is_second_row(titles: tuple, below: list[tuple]) -> bool:

@@ -51,7 +51,8 @@ def detection_histories(table: Table, river: River) -> Table:
     rounded = tags.str.fullmatch(r"\d([.,]\d+)?e\+\d\d").to_numpy(bool)
     table.refuse(rounded, tag, "{} has lost some of its digits in a spreadsheet.", "Export it again, as text.")
     # A site's name in PTAGIS is its code, a dash and a description.
-    places = [river.sites.get(code) or river.sites.get(code.partition(" - ")[0]) for code in codes]
+    found = {x: river.sites.get(x) or river.sites.get(x.partition(" - ")[0].rstrip(".")) for x in set(codes)}
+    places = [found[code] for code in codes]
     step = np.array([-1 if place is None else place.step for place in places])
     slot = np.array([0 if place is None else place.slot for place in places])
     table.refuse(np.isnan(moments) & (step >= 0), time, "the time is missing.", "Fill it in, or leave the row out.")
@@ -72,7 +73,9 @@ def detection_histories(table: Table, river: River) -> Table:
     release = river.steps[0][0].node
     is_release = (records.step == 0).groupby(records.tag)
     if not is_release.any().any():
-        raise error(table.name, f"no tag has a record at {release}, the release.", "Include each tag's mark record.")
+        fix = "Include each tag's mark record, and spell its site as the table of sites does."
+        fix += f" These sites are not in that table: {listing(dict.fromkeys(filter(None, unlisted)))}." * any(unlisted)
+        raise error(table.name, f"no tag has a record at {release}, the release.", fix)
     strangers, early = ~is_release.transform("any"), ~is_release.cummax()
     records = drop(records, strangers, f"of tags with no record at {release}")
     records = drop(records, early[~strangers], f"before the tag's first record at {release}")

@@ -69,6 +69,7 @@ def read_river(table: Table) -> River:
     columns = {column: table.texts(column) for column in (site, node, order)}
     for column, texts in columns.items():
         table.refuse(np.array([text is None for text in texts]), column, "this cell is blank.", "Fill it in.")
+    _refuse_two_spellings(table, node)
     orders, step = np.unique(table.numbers(order), return_inverse=True)
     if len(orders) < 3:
         fix = "List the release site first, and at least two more nodes."
@@ -86,6 +87,14 @@ def read_river(table: Table) -> River:
         if sites.setdefault(str(code).casefold(), by_node[rows[row][0]]).node != rows[row][0]:
             raise error(table.locate(row, site), f"the site `{code}` is in two nodes.", "Keep one of the rows.")
     return River(steps, sites)
+
+
+def _refuse_two_spellings(table: Table, column: str) -> None:
+    """`DAM` and `dam` with one order would pass for two routes side by side."""
+    texts, first = table.texts(column), dict[str, str | None]()
+    is_respelt = np.array([first.setdefault(str(text).casefold().rstrip(" .,"), text) != text for text in texts])
+    fix = "Spell each node in one way, and give different nodes plainly different names."
+    table.refuse(is_respelt, column, "{} differs from an earlier row's only in its case or a full stop.", fix)
 
 
 def _steps(table: Table, nodes: list[list[tuple[str, int, str]]]) -> tuple[tuple[Place, ...], ...]:

@@ -18,6 +18,7 @@ _PERIODS = {"day": 365, "week": 52}
 _BREAK = 1 / 12
 # Where counting never stops, New Year parts the seasons if the month around it has under this share of the fish.
 _QUIET = 0.01
+PRESEASON = re.compile(r"pre_?season(_?(forecast|estimate))?|forecast")
 _SEASON = re.compile(r"season|(run|return|water|migration|monitoring)_?year")
 
 
@@ -53,8 +54,8 @@ class Calendar:
 
 def read_calendar(table: Table, counts: np.ndarray) -> Calendar:
     column, unit = time_column(table)
-    year = _year_column(table)
-    seasons = _years(table, year) if year else None
+    year = year_column(table)
+    seasons = years_in(table, year) if year else None
     if table.kind(column) == "date":
         days = table.moments(column) // 1
         table.refuse(np.isnan(days), column, "the date is blank.", "Fill it in, or delete the row.")
@@ -84,9 +85,9 @@ def time_column(table: Table) -> tuple[str, str]:
     return table.require("date" if dated else "day"), "day"
 
 
-def _year_column(table: Table) -> str | None:
+def year_column(table: Table) -> str | None:
     """Beside a calendar year, a column such as `run_year` is the one that names the season."""
-    found = [column for column in table.columns if names.YEAR.fullmatch(column)]
+    found = [column for column in table.columns if names.YEAR.fullmatch(column) and not PRESEASON.fullmatch(column)]
     found = [column for column in found if not names.DAY_OF_YEAR.fullmatch(column) and not names.WEEK.fullmatch(column)]
     numeric = [column for column in found if table.kind(column) == "number" or column == "year"]
     chosen = [c for c in numeric if _SEASON.fullmatch(c)] or [c for c in numeric if c == "year"] or numeric
@@ -98,7 +99,7 @@ def _year_column(table: Table) -> str | None:
     return chosen[0] if chosen else None
 
 
-def _years(table: Table, column: str) -> np.ndarray:
+def years_in(table: Table, column: str) -> np.ndarray:
     years = table.counts(column)
     table.refuse(np.isnan(years), column, "the year is blank.", "Fill it in.")
     is_far = (abs(years - np.median(years)) > 200) | (years < 1) | (years > 9000)

@@ -7,44 +7,25 @@ import pandas as pd
 
 from mrlang.errors import InputError, error, raise_all
 from mrlang.tables import names
-from mrlang.tables.layouts.run_calendar import Calendar, time_column
+from mrlang.tables.layouts.run_calendar import PRESEASON, Calendar, time_column
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.roles import find_code
 from mrlang.tables.table import Table
 
-_FIRST_YEAR, _LAST_YEAR = 1850, 2200
-_FEWEST_COLUMNS = 3
 _COUNT_WORDS = "(daily|weekly|day)?_?(catch|caught|passage|counted)?"
 # The fewest fish, and rows, with which a count that never falls must be a running total.
 _RISING = 10
-
-
-def stacked(table: Table) -> Table:
-    """A table with a column for each year becomes one with a row for each year and day. Others are left alone."""
-    years = {column: int(column.removeprefix("x")) for column in table.columns if column.removeprefix("x").isdigit()}
-    years = {column: year for column, year in years.items() if _FIRST_YEAR <= year <= _LAST_YEAR}
-    if len(years) < _FEWEST_COLUMNS:
-        return table
-    column, unit = time_column(table)
-    times = table.labels(column) if table.kind(column) == "date" else table.numbers(column).tolist()
-    if table.kind(column) == "date":
-        table.refuse(np.isnan(table.moments(column)), column, "the date is blank.", "Fill it in, or delete the row.")
-        times = [pd.Timestamp(day).dayofyear for day in times]
-    columns = {
-        "year": np.repeat(list(years.values()), len(table)),
-        unit: np.array(times * len(years), dtype=float),
-        "count": np.concatenate([fish_in(table, column) for column in years]),
-    }
-    result = Table.of(table.name, columns, [table.locate(row, c) for c in years for row in range(len(table))])
-    result.inherit(table)
-    return result
 
 
 def count_column(table: Table) -> str:
     """`count`, or failing that the one column that plainly holds the fish."""
     if found := table.find("count") or table.recognise("unmarked"):
         return found
-    spare = [c for c in table.columns if not names.is_time(c) and not names.trap_count(table.header(c))]
+    spare = [
+        c
+        for c in table.columns
+        if not names.is_time(c) and not PRESEASON.fullmatch(c) and not names.trap_count(table.header(c))
+    ]
     plain = [column for column in spare if names.matches(_COUNT_WORDS, table.header(column))]
     numeric = [c for c in spare if table.kind(c) == "number" and not names.IDENTIFIER.fullmatch(c)]
     choices = plain or [column for column in numeric if not names.ATTRIBUTE.fullmatch(column)]

@@ -5,6 +5,8 @@ Each array here has a row for each year and a column for each day or week.
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,8 @@ _FEW_ZEROS = 0.1
 _SURELY_RUNNING = 10
 # The share of the usual run over which a year's first or last counts are compared with the usual ones.
 _EDGE = 0.05
+# In days or weeks.
+_LONG_GAP = 10
 
 
 def fill_between(counts: np.ndarray) -> np.ndarray:
@@ -59,7 +63,14 @@ def missed_at_ends(counts: np.ndarray, usual: np.ndarray) -> float:
     return missed_at_start(counts, usual) + missed_at_start(counts[::-1], usual[::-1])
 
 
-def longest_gap(counts: np.ndarray, usual: np.ndarray) -> float:
-    """The largest share of the usual run that falls between two of a year's counts."""
-    counted, passed = np.flatnonzero(~np.isnan(counts)), usual.cumsum()
+def largest_gap(counts: np.ndarray, shares: np.ndarray) -> float:
+    """The most of some `shares` of a run that falls between two of a year's counts."""
+    counted, passed = np.flatnonzero(~np.isnan(counts)), shares.cumsum()
     return float(np.max(passed[counted[1:] - 1] - passed[counted[:-1]], initial=0))
+
+
+def filled_in_long_gap(counts: np.ndarray) -> float:
+    """The share of a year's own fish that is filled into long gaps, as one mistyped date can make happen."""
+    counted, filled = np.flatnonzero(~np.isnan(counts)), fill_between(counts[None])[0]
+    fish = sum(filled[start + 1 : end].sum() for start, end in pairwise(counted) if end - start > _LONG_GAP)
+    return float(fish / max(filled.sum(), 1))

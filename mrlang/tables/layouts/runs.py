@@ -121,7 +121,7 @@ def _whole_years(table: Table, years: np.ndarray, given: np.ndarray) -> np.ndarr
     is_whole = np.array(
         [
             run_gaps.missed_at_ends(row, usual) <= _MISSED_AT_ENDS
-            and run_gaps.longest_gap(row, usual) <= _MISSED_IN_GAP
+            and max(run_gaps.largest_gap(row, usual), run_gaps.filled_in_long_gap(row)) <= _MISSED_IN_GAP
             for row in given
         ]
     )
@@ -150,7 +150,9 @@ def _say_back(runs: Runs, column: str, given: np.ndarray, empty: int) -> None:
     shares = np.where(np.isnan(given), runs.fish, 0).sum(1) / np.maximum(runs.fish.sum(1), 1)
     message = f"The {unit}s with no count were filled in from those beside them. They hold {shares[-1]:.0%} "
     message += f"of this year's fish so far, and up to {shares[:-1].max():.0%} of an earlier year's."
-    if shares[-1] > _FILLED:
+    if run_gaps.filled_in_long_gap(given[-1]) > _MISSED_IN_GAP:
+        table.remark(Notice("filled-days", f"{message} Many are in one long gap, so check the dates.", "unreliable"))
+    elif shares[-1] > _FILLED:
         table.remark(Notice("filled-days", f"{message} The intervals take the filled fish as counted."))
     elif shares.any():
         table.remark(note(message, "filled-days"))
