@@ -22,6 +22,8 @@ import mrlang
 
 CUTS = (0.25, 0.5, 0.75)
 EDGES = {"not begun": (0.0,), "just begun": (0.02,), "nearly over": (0.98,)}
+# A river's place here is its seed, so new ones go last.
+NAMES = [*list(RIVERS)[:11], *EDGES, *list(RIVERS)[11:]]
 SETTINGS: dict[str, dict[str, Any]] = {"timing set by temperature": {"covariates": ["temperature"]}}
 FEWEST_REAL_YEARS = 15
 SHARES = (0.1, 0.5, 0.9)
@@ -61,7 +63,7 @@ def report(name: str, rows: Iterable[dict[str, Any]]) -> None:
 def simulated(name: str, count: int) -> Iterator[dict[str, Any]]:
     river, cuts = "ordinary" if name in EDGES else name, EDGES.get(name, CUTS)
     for number in range(count):
-        table = RIVERS[river](np.random.default_rng([[*RIVERS, *EDGES].index(name), number]))
+        table = RIVERS[river](np.random.default_rng([NAMES.index(name), number]))
         yield score(table, cuts[number % len(cuts)], number, **SETTINGS.get(river, {}))
 
 
@@ -91,5 +93,5 @@ if __name__ == "__main__":
     if sys.argv[1:] and sys.argv[1].endswith(".csv"):
         real_traps(pd.read_csv(sys.argv[1]))
     else:
-        for name in sys.argv[2:] or [*RIVERS, *EDGES]:
+        for name in sys.argv[2:] or NAMES:
             report(name, simulated(name, int(sys.argv[1]) if sys.argv[1:] else 45))

@@ -77,6 +77,13 @@ def trapped(rng: np.random.Generator) -> pd.DataFrame:
     return table.assign(count=catch, released=released, recaptured=recaptured)
 
 
+def failing(rng: np.random.Generator) -> pd.DataFrame:
+    """In the last year, only 15% of the fish come back."""
+    table = river(rng)
+    passed = rng.binomial(table.passed, np.where(table.year == table.year.max(), 0.15, 1))
+    return table.assign(count=passed, passed=passed)
+
+
 RIVERS: dict[str, Callable[[np.random.Generator], pd.DataFrame]] = {
     "ordinary": river,
     "four earlier years": partial(river, years=5),
@@ -89,4 +96,5 @@ RIVERS: dict[str, Callable[[np.random.Generator], pd.DataFrame]] = {
     "gaps, and years cut short": with_gaps,
     "pre-season forecasts": with_preseason,
     "trap": trapped,
+    "a run that fails": failing,
 }
