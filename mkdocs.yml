@@ -35,6 +35,7 @@ nav:
   - whats-new.md
   - Worked studies:
       - trap-season.md
+      - A programme of seasons: smolt-seasons.md
       - A forecast: run-forecast.md
       - river-tags.md
       - carcasses.md

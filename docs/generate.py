@@ -19,6 +19,7 @@ KINDS = {"term": "Prior terms", "distribution": "Distributions", "travel": "Trav
 SPLINES = ["pspline", "pspline_lognormal", "pspline_nonparametric", "pspline_wild_hatchery"]
 FAMILIES = {
     "one season at a trap": ["smolt_run", "petersen", *SPLINES, "schooling", "schwarz_dempson"],
+    "a programme of seasons": ["smolt_seasons"],
     "a series of years": ["yearly_one_trap", "yearly_resight", "hierarchical_one_trap", "hierarchical_resight"],
     "open populations": ["cjs", "jolly_seber", "age_jolly_seber", "popan", "multistate", "robust_design"],
     "closed populations": ["closed", "removal"],

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mrlang.analysis.holding import evaluate_compactly
 from mrlang.analysis.posterior import Posterior
 from mrlang.analysis.record import Variable
 from mrlang.analysis.summary import row_names
@@ -54,10 +55,12 @@ class _Record:
 
 def log_likelihood(model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator) -> list[Variable]:
     """By chain, draw and unit."""
-    outputs = engine.evaluate([f"likelihood/{i}" for i in range(len(model.likelihoods))], posterior.draws.flat, rng)
+    names = [f"likelihood/{i}" for i in range(len(model.likelihoods))]
+    outputs = evaluate_compactly(model, engine, names, posterior.draws.flat, rng)
     found = []
     for x, terms in zip(model.likelihoods, outputs.values()):
-        units = np.add.reduceat(terms.reshape(len(terms), -1), np.flatnonzero(np.diff(x.units, prepend=-1)), axis=1)
+        units, starts = terms.reshape(len(terms), -1), np.flatnonzero(np.diff(x.units, prepend=-1))
+        units = units if len(starts) == units.shape[1] else np.add.reduceat(units, starts, axis=1)
         key = x.name.replace(".observed", "")
         found.append(Variable(key, {f"{key}.unit": x.labels}, units.reshape(*posterior.draws.diverging.shape, -1)))
     return found
@@ -128,7 +131,7 @@ def _watched(model: Model, posterior: Posterior) -> list[_Cell]:
 def _by_importance(x: Likelihood, which: int, terms: Variable, cells: list[_Cell]) -> list[_Record]:
     """Each unit's effect on the result that it moves most."""
     draws = np.stack([cell.draws for cell in cells], axis=1)
-    weights, ks = importance.smooth(-terms.draws.reshape(len(draws), -1).T)
+    weights, ks = importance.smooth(-terms.draws.reshape(len(draws), -1).T.astype(float))
     moved_most = abs(weights @ ((draws - draws.mean(0)) / (draws.std(0) + _TINY))).argmax(1)
     records = []
     for number, cell in enumerate(cells):

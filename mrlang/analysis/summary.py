@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mrlang.analysis.holding import evaluate_compactly
 from mrlang.analysis.record import Variable
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, listing
@@ -55,7 +56,7 @@ def draws_of(model: Model, values: list[np.ndarray], name: str) -> np.ndarray:
 def summarise(
     model: Model, engine: Engine, draws: Draws, rng: np.random.Generator, mixing: bool = True, cores: int | None = 1
 ) -> Summary:
-    outputs = engine.evaluate(output_names(model), draws.flat, rng, cores)
+    outputs = evaluate_compactly(model, engine, output_names(model), draws.flat, rng, cores)
     return summarise_outputs(model, outputs, len(draws.points), mixing)
 
 
@@ -101,7 +102,7 @@ def _tables(values: list[np.ndarray]) -> Iterator[np.ndarray]:
     count = values[0].shape[0] * values[0].shape[1]
     columns = (column for draws in values for column in draws.reshape(count, -1).T)
     while some := list(islice(columns, max(1, _VALUES_AT_ONCE // count))):
-        yield np.array(some)
+        yield np.array(some, float)
 
 
 def _statistics(table: np.ndarray, chains: int | None) -> dict[str, np.ndarray]:
@@ -230,7 +231,9 @@ def variables(model: Model, summary: Summary) -> list[Variable]:
     found = []
     for key, q, draws in zip(summary.names, model.quantities, summary.values):
         if q.reasons is not None and q.hidden is not None:
-            draws = np.where(((q.reasons != "") | q.hidden).reshape(q.node.shape), np.nan, draws)
+            # A large table is blanked where it is, since a copy would double the memory that it takes.
+            draws = draws if draws.dtype == np.float32 else draws.astype(float)
+            draws[:, :, ((q.reasons != "") | q.hidden).reshape(q.node.shape)] = np.nan
         kept = [axis for axis in q.node.axes if not axis.is_placeholder]
         found.append(
             Variable(key, {a.name: list(a.labels) for a in kept}, draws.reshape(*draws.shape[:2], *map(len, kept)))

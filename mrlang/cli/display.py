@@ -15,7 +15,7 @@ from mrlang.analysis.record import Record
 from mrlang.cli import library
 from mrlang.errors import printable
 from mrlang.graph.model import Model
-from mrlang.report import wording
+from mrlang.report import seasons, wording
 from mrlang.report.labels import dated, joined
 from mrlang.report.sheets import columns_of
 from mrlang.report.wording import number, percent
@@ -96,7 +96,9 @@ def fitted(record: Record, folder: str | None) -> None:
         _say(line, "bold")
     for line in (*answers[1:], *wording.timing(record)):
         _say(line)
-    if rows := wording.headline_rows(record):
+    if table := seasons.season_table(record):
+        _table(table[0], table[1:], last_is_text=True)
+    if rows := seasons.other_rows(record):
         _table(["Result", "Estimate", "95% interval", "CV", "Name"], rows, last_is_text=True)
     if summary["tests"]:
         _table(

@@ -68,6 +68,7 @@ class Coverage:
 
     present: Node
     seen: Node
+    is_sparse: bool = False  # The slot has one axis and no `Noise`, and so few cells are seen that the rest can wait.
 
     def on(self, axes: Axes, within: Axes) -> tuple[np.ndarray, np.ndarray]:
         """The two masks, on some of the slot's axes."""
@@ -147,6 +148,14 @@ class Reach(HoldsNodes):
     share: Node  # A `Parameter`.
     usual: Node
     chance: Node  # Of being caught, on average over the share.
+
+    @classmethod
+    def of_schools(cls, name: str, axes: Axes, chance: Node, size: Node, school_cv: Node) -> Reach:
+        """The share that is caught then has this CV, where it is small. `size` is the count's shape."""
+        lumping = size * school_cv * school_cv
+        usual = (1.0 + chance * lumping) / (1.0 + lumping)
+        law = beta_distribution(size * usual, size * (1.0 - usual + g.SLIVER))
+        return cls(Parameter(axes, name=name, statement=law), usual, chance)
 
 
 @dataclass(frozen=True, eq=False)

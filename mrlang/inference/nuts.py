@@ -143,6 +143,7 @@ def _run(
         )
     running: dict[int, Chain] = {}
     traces: dict[int, Trace] = {}
+    points = np.empty((plan.chains, plan.draws, engine.dimension))
     pause = 0.0005
     try:
         while len(traces) < plan.chains and not failures:
@@ -160,7 +161,10 @@ def _run(
             time.sleep(pause)
             pause = min(pause * 1.02, 0.05)
             for number in [n for n, chain in running.items() if chain.finished()]:
-                traces[number] = running.pop(number).trace()
+                trace = running.pop(number).trace()
+                # The chain's own copy holds its warm-up too, so it is let go at once.
+                points[number] = trace.points
+                traces[number] = trace = replace(trace, points=points[number])
             if progress:
                 done = len(traces) + sum(chain.done for chain in running.values()) / (plan.warmup + plan.draws)
                 progress("Sampling", done / plan.chains)
@@ -170,7 +174,5 @@ def _run(
     if failures:
         raise failures[0]
     ordered = [traces[number] for number in range(plan.chains)]
-    points, diverging, steps = (
-        np.stack([getattr(t, name) for t in ordered]) for name in ("points", "diverging", "steps")
-    )
+    diverging, steps = (np.stack([getattr(t, name) for t in ordered]) for name in ("diverging", "steps"))
     return Draws(points, diverging, steps, sum(trace.gradients for trace in ordered))

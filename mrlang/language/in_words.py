@@ -24,6 +24,7 @@ _TERMS = {
     "random_walk": "a random walk by {}",
     "ar1": "autocorrelated (AR1) variation by {}",
     "pspline": "a smooth curve (a P-spline) by {}",
+    "piecewise": "a line of straight pieces by {}",
     "lag_means": "a mean for each lag",
 }
 _BEFORE_A_NAME = re.compile(r"\s*(prior\s+|report\s+|(log|logit|probit)\()?")

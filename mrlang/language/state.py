@@ -12,11 +12,11 @@ from mrlang.language.block import Block
 from mrlang.language.context import Context
 from mrlang.language.kinds import KINDS, in_order
 from mrlang.language.source import in_library
-from mrlang.language.terms import regression, series, spline
+from mrlang.language.terms import piecewise, regression, series, spline
 from mrlang.syntax import tree as t
 
 # Importing these modules registers what they define.
-_REGISTERED = (distributions, functions, time, regression, series, spline)
+_REGISTERED = (distributions, functions, time, piecewise, regression, series, spline)
 
 
 def state_model(context: Context) -> None:

@@ -27,6 +27,9 @@ KINDS = {
     "stratified_total": Kind("Sum of the strata's own estimates"),
     "escapement": Kind("Escapement", "the total, with the animals that came and went between two occasions"),
     "share_unfished": Kind("Share of the run in strata with no catch", in_percent=True),
+    "share_borrowed": Kind(
+        "Share of the efficiency that is borrowed", "the weight of other seasons in its level", True
+    ),
     "to_come": Kind("Fish still to come"),
     "so_far": Kind("Fish that have passed so far"),
     "passed": Kind("Fish passed by the end of the day or week"),
@@ -70,6 +73,8 @@ _PARTS = {
     "intercept": "overall level",
     "iid": "random variation",
     "pspline": "smooth curve",
+    "piecewise": "line of pieces",
+    "piecewise_2": "second line of pieces",
     "ar1": "autocorrelated variation",
     "factor": "separate effects",
     "sd": "SD",

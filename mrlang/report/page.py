@@ -15,7 +15,7 @@ from pygments.formatters import HtmlFormatter
 
 from mrlang.analysis.record import Record
 from mrlang.language.source import LIBRARY
-from mrlang.report import by_stratum, wording
+from mrlang.report import by_stratum, seasons, wording
 from mrlang.report.labels import Labels, kind_of, lowered, stem
 from mrlang.report.paths import Shortener
 from mrlang.syntax.highlight import MrLexer
@@ -50,7 +50,8 @@ def _context(record: Record) -> dict[str, Any]:
         "read": shorten(wording.what_was_read(record)),
         "verdict": wording.verdict(record),
         "notices": shorten([notice for notice in wording.notices(record) if notice["code"] != "read"]),
-        "rows": wording.headline_rows(record),
+        "rows": seasons.other_rows(record),
+        "seasons": seasons.season_table(record),
     }
 
 

@@ -18,6 +18,8 @@ from mrlang.analysis.record import Record, Variable
 from mrlang.report import fonts
 from mrlang.report.labels import Labels, as_date, dated, kind_of, spaced
 from mrlang.report.outlook import has_outlook, outlook_plot
+from mrlang.report.seasons import KEY
+from mrlang.report.series import series_plots
 from mrlang.report.wording import central, tick
 from mrlang.tables.labels import show
 
@@ -41,15 +43,17 @@ _PLOTTED = (
 _WIDTH, _LETTERS_ACROSS = 5.8, 76
 _SHARES = ("efficiency", "survival", "capture", "share", "entry", "detection", "survival_to")
 _MOST_SERIES, _MOST_BARS, _MOST_CELLS, _BINS = 7, 20, 500, 50
+# A programme with more seasons than this gets no panel for each of them.
+_MOST_SEASONS = 60
 
 
 def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
     """Each plot's title and maker, by name."""
-    plots: dict[str, tuple[str, Callable[[], Figure]]] = {}
+    plots = series_plots(record, _WIDTH)
     if has_outlook(record):
         plots["outlook"] = ("The run so far, and what is to come", partial(outlook_plot, record, _WIDTH))
-    for kind in _PLOTTED:
-        for key in record.about["rows"]:
+    for kind in _PLOTTED if len(record.family(KEY)) <= _MOST_SEASONS else ():
+        for key in (key for key in record.about["rows"] if key != KEY):
             rows, stem = record.family(key), key.partition("[")[0]
             if (stem == kind or "_by_" in key and stem.partition("_by_")[0] + "_by" == kind) and sum(
                 central(c) is not None for c in rows.values()

@@ -132,13 +132,9 @@ class Trap(Stationed):
         is_alone = not others and len(self.catches) == len(population.observers(Observer)) == 1
         if self.school_cv is None or population.noise_shape is None or not is_alone or self.slot("below"):
             return None
-        chance, size = self.with_effort(self.efficiency), population.noise_shape
-        # This mean gives the share that is caught the variance that `dispersion` would.
-        lumping = size * self.school_cv * self.school_cv
-        usual = (1.0 + chance * lumping) / (1.0 + lumping)
-        law = beta_distribution(size * usual, size * (1.0 - usual + g.SLIVER))
         self.model.routes.append(f"Schools bring a beta share of each stratum's fish within reach of `{self.name}`.")
-        return Reach(Parameter(self.axes, name=f"{self.name}.schools", statement=law), usual, chance)
+        chance = self.with_effort(self.efficiency)
+        return Reach.of_schools(f"{self.name}.schools", self.axes, chance, population.noise_shape, self.school_cv)
 
     @lazy
     def _schools(self) -> Parameter | None:

@@ -16,6 +16,7 @@ from mrlang.graph.hints import Hint, Walls
 from mrlang.graph.laws.continuous import Normal, StudentT
 from mrlang.graph.laws.placed import BetweenWalls, Coefficients, HeavyCoefficients, NoisyCurve, WalledNormal
 from mrlang.graph.nodes import Node, Operand
+from mrlang.graph.picking import pick_early
 from mrlang.graph.terms import Basis, Fixed, Noise, Smooth
 from mrlang.graph.unknowns import Effects
 
@@ -40,6 +41,8 @@ def standardise(mean: Operand, sd: Operand, hint: Hint | None) -> tuple[Node, No
 
 
 def add_terms(effects: Effects, hint: Hint | None, use_hints: bool) -> Sum:
+    if effects.coverage and effects.coverage.is_sparse:
+        return _add_where_seen(effects, effects.coverage.seen.known > 0, hint, use_hints)
     if not (hint and hint.rotated and effects.is_alike_along_last and effects.axes == hint.weight.axes):
         return _add_terms(effects, hint.on(effects.axes) if hint else None, use_hints)
     # Such a prior is the same in any rotation, so sample the one that the data tell apart best, and turn it back.
@@ -69,13 +72,32 @@ def _add_terms(effects: Effects, hint: Hint | None, use_hints: bool) -> Sum:
         if isinstance(term, Noise):
             total = total + _deviations(term, g.node(0.0), residual, use_hints)
         else:
-            total = total + _curve(term, residual, use_hints)
+            total = total + expand(term.basis, _coefficients(term, residual, use_hints), term.axes)
     if integrated and hint and effects.coverage and noise:
         return _integrate(integrated, noise, axes, total, hint, effects.coverage.on(axes, axes)[1])
     if noise:
         total = _deviations(noise, total, hint and (hint.cell or hint), use_hints)
     total = g.spread(total, axes)
     return Sum(total, total)
+
+
+def _add_where_seen(effects: Effects, seen: np.ndarray, hint: Hint | None, use_hints: bool) -> Sum:
+    """For fixed terms and curves on one axis. The likelihood's sum does no work in the cells that it does not read."""
+    axes, (cells, flat) = effects.axes, g.flat_cells(seen)
+
+    def where_seen(x: Node) -> Node:
+        return g.spread(pick_early(x, axes, cells, flat), flat)
+
+    complete = g.add_up(part.value for part in effects.statement if isinstance(part, Fixed))
+    total = where_seen(complete)
+    hint = hint and Hint(where_seen(hint.centre), where_seen(hint.weight))
+    for curve in (part for part in effects.statement if isinstance(part, Smooth)):
+        basis = replace(curve.basis, columns=curve.basis.columns[cells], weights=curve.basis.weights[cells])
+        residual = hint and Hint(hint.centre - total, hint.weight)
+        coefficients = _coefficients(Smooth(curve.name, flat, basis), residual, use_hints)
+        total = total + expand(basis, coefficients, flat)
+        complete = complete + expand(curve.basis, coefficients, axes)
+    return Sum(g.pool(total, cells, axes), g.spread(complete, axes))
 
 
 def _deviations(noise: Noise, mean: Node, hint: Hint | None, use_hints: bool) -> Node:
@@ -144,13 +166,13 @@ def expand(basis: Basis, coefficients: Node, axes: Axes) -> Node:
     return g.total(g.take(coefficients, basis.columns, spanned) * g.data(basis.weights, spanned), axes)
 
 
-def _curve(curve: Smooth, hint: Hint | None, use_hints: bool) -> Node:
+def _coefficients(curve: Smooth, hint: Hint | None, use_hints: bool) -> Node:
     basis, name = curve.basis, f"{curve.name}.z"
     band = basis.innovations
     if hint is None and use_hints:
         step = Normal(0.0, 1.0) if basis.df is None else StudentT(basis.df, 0.0, 1.0)
         steps = step.latent(name, band.axes[:1])
-        return expand(basis, g.band_routine("solve", band, steps), curve.axes)
+        return g.band_routine("solve", band, steps)
     if hint is None:
         identity = np.tile(np.arange(band.shape[1]) == 0, (band.shape[0], 1))
         given = _Conditional(g.data(identity, band.axes), g.data(0.0, band.axes[:1]))
@@ -159,7 +181,7 @@ def _curve(curve: Smooth, hint: Hint | None, use_hints: bool) -> Node:
         given = _condition(_eased(basis, hint), rows, g.take(hint.centre, rows, flat), g.take(hint.weight, rows, flat))
     placing = (band, given.factor, given.shift)
     law = Coefficients(*placing) if basis.df is None else HeavyCoefficients(*placing, basis.df)
-    return expand(basis, given.coefficients(law.latent(name, band.axes[:1])), curve.axes)
+    return given.coefficients(law.latent(name, band.axes[:1]))
 
 
 def _eased(basis: Basis, hint: Hint) -> Basis:

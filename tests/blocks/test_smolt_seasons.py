@@ -1,0 +1,116 @@
+"""Programmes of many seasons: the model's laws, what it recovers, and what it declines to estimate."""
+
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import pandas as pd
+import pytest
+import simulated_rivers  # noqa: F401 (puts the benchmarks on the path)
+from support import codes, fit
+
+import mrlang
+from mrlang.compiler import check
+from mrlang.engine.artifact import unit_weights
+from mrlang.engine.eager import Eager
+from mrlang.graph import arrays as g
+from mrlang.graph.model import Quantity
+from mrlang.language.source import Source
+from mrlang.report.seasons import season_table
+
+simulated = import_module("simulated_programmes")
+
+
+def evaluated(model, nodes, points):
+    model = replace(model, quantities=[Quantity(str(i), g.node(x)) for i, x in enumerate(nodes)])
+    engine = Eager(model, unit_weights(model))
+    names = [f"value/{i}" for i in range(len(nodes))]
+    return list(engine.evaluate(names, points(engine.dimension), np.random.default_rng(1)).values())
+
+
+@pytest.fixture(scope="module")
+def weeks():
+    """Birch never had a trial. Alder's last year was cut short, and Cedar caught nothing in 2013 and missed 2014."""
+    table = simulated.programme(3, simulated.KINDS["three sites"])
+    table.loc[table.site == "Birch", ["released", "recaptured"]] = 0
+    table.loc[(table.site == "Alder") & (table.year == 2017) & (table.week > 13), "unmarked"] = None
+    table.loc[(table.site == "Cedar") & (table.year == 2013), "unmarked"] *= 0
+    return table[(table.site != "Cedar") | (table.year != 2014)]
+
+
+@pytest.fixture(scope="module")
+def result(weeks):
+    return fit(mrlang.load("smolt_seasons", data=weeks.drop(columns="fish")), chains=2, checks="quick")
+
+
+def test_totals_and_timing_are_recovered(weeks, result):
+    summary, errors, late = result.summary(), [], []
+    for (site, year), season in weeks.groupby(["site", "year"]):
+        if (site, year) not in (("Alder", 2017), ("Cedar", 2013)):
+            logs = np.log(result.draws()[f"total[{site},{year}]"])
+            errors.append((logs.mean() - np.log(season.fish.sum())) / logs.std())
+            assert site == "Birch" or logs.std() < 0.5
+            halfway = np.interp(0.5, np.append(0, season.fish.cumsum()) / season.fish.sum(), np.arange(10, 31))
+            late.append(summary.loc[f"passage[50%,{site},{year}]", "median"] - halfway)
+    assert result.reliable and np.abs(errors).max() < 3.5 and np.abs(late).mean() < 0.5
+
+
+def test_a_total_is_the_sum_of_its_weeks_and_holds_the_catch(weeks, result):
+    draws, season = result.draws(), weeks[(weeks.site == "Cedar") & (weeks.year == 2015)]
+    by_week = draws[[f"abundance[Cedar,2015,{week}]" for week in season.week]]
+    assert (by_week.sum(axis=1) == draws["total[Cedar,2015]"]).all()
+    assert (by_week.min().to_numpy() >= season.unmarked.fillna(0).to_numpy()).all()
+
+
+def test_seasons_with_next_to_no_data_are_not_guessed(result):
+    rows = result.to_dict()["estimates"]
+    assert rows["total[Alder,2017]"]["median"] is None and "under 20%" in rows["total[Alder,2017]"]["reason"]
+    assert rows["total[Cedar,2013]"]["median"] is None and "No fish" in rows["total[Cedar,2013]"]["reason"]
+    assert not [name for name in rows if "Cedar,2014" in name or "Alder,2017," in name]
+
+
+def test_seasons_that_borrow_are_named_and_less_sure(result):
+    summary, warnings = result.summary(), {w["code"]: w["message"] for w in result.to_dict()["warnings"]}
+    assert summary.loc["share_borrowed[Alder,2013]", "median"] == 1
+    assert summary.loc["share_borrowed[Alder,2012]", "median"] < 0.3
+    assert "Alder 2013" in warnings["borrowed"] and "Alder 2012" not in warnings["borrowed"]
+    assert "Birch" in warnings["untried-site"] and "misfit" not in codes(result)
+    spans = [(summary.upper / summary.lower)[f"total[{x}]"] for x in ("Alder,2012", "Alder,2013", "Birch,2013")]
+    assert spans[0] < 0.8 * spans[1] < 0.4 * spans[2]
+    notes = {row[0]: row[-1] for row in season_table(result._record)}
+    assert (notes["Alder 2012"], notes["Alder 2013"]) == ("", "efficiency mostly borrowed")
+
+
+def test_the_series_is_plotted_as_it_is_reported(result):
+    alder = result.plot("total_by_season").axes[0]
+    drawn = {line.get_label(): line.get_ydata() for line in alder.lines}
+    assert alder.get_title() == "Alder" and len(drawn["no estimate"]) == 1
+    assert result.summary().loc["total[Alder,2013]", "median"] in drawn["mostly borrowed"]
+    timing = result.plot("timing_by_season").axes[0]
+    assert timing.yaxis.get_major_formatter()(19, None) == "19"
+
+
+def test_the_catch_has_the_law_that_summing_the_run_out_gives(weeks):
+    """The likelihood takes a short cut. Totals are drawn back by the long way, through the run and its schools."""
+    model, _ = check(Source("use smolt_seasons()", "study.mr", tables={"data": weeks}))
+    long, short = model.observed[0].law, model.observed[0].marginal
+    nodes = [long.log_mean, short.log_mean, long.shape, short.shape]
+    found = evaluated(model, nodes, lambda size: np.random.default_rng(1).normal(0, 0.7, (3, size)))
+    assert found[0] == pytest.approx(found[1], abs=1e-8) and found[2] == pytest.approx(found[3], rel=1e-6)
+
+
+@pytest.mark.parametrize("arguments", ["lasting = 0.4", "start_sd = 0.5"])
+def test_a_piecewise_line_has_the_covariance_of_its_process(arguments):
+    study = f"""data t
+        strata day = t.day
+        line[day] ~ piecewise(day, pieces = 4, sd = 2, {arguments})
+        observe t.y ~ normal(0, exp(line))"""
+    model, _ = check(Source(study, "study.mr", tables={"t": pd.DataFrame({"day": range(1, 10), "y": 1.0})}))
+    line = next(q.node for q in model.quantities if q.name == "line")
+    # With no hint the line is linear in standard normals, so unit vectors give a root of its covariance.
+    (root,) = evaluated(model, [line], np.eye)
+    share, corners = np.linspace(0, 1, 5), root[:, ::2]
+    stays = 4 * np.exp(-abs(share - share[:, None]) / 0.4)
+    wanders = 0.25 + 4 * np.minimum(share, share[:, None])
+    assert corners.T @ corners == pytest.approx(stays if "lasting" in arguments else wanders, abs=1e-8)
+    assert root[:, 1::2] == pytest.approx((corners[:, 1:] + corners[:, :-1]) / 2)
