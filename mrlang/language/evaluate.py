@@ -241,7 +241,7 @@ def _call_builtin(entry: Builtin, call: t.Call, scope: Scope) -> Any:
     first += [slot for (name, _), slot in zip(bound, slots) if name in variadic]
     named = {p.name: given[p.name] for p in parameters if p.kind == p.KEYWORD_ONLY}
     if entry.kind == "term":
-        context.in_words[scope.path, call.place] = term_in_words(entry.name, first)
+        context.in_words[scope.path, call.place] = term_in_words(entry.name, first, named.get("by"))
     # Only a law's own arguments wait for the values that are observed.
     with context.deferring_checks(False) if entry.kind != "distribution" else nullcontext(), np.errstate(all="ignore"):
         return entry.run(Call(scope, path, call.place), *first, **named)

@@ -24,7 +24,7 @@ _TERMS = {
     "random_walk": "a random walk by {}",
     "ar1": "autocorrelated (AR1) variation by {}",
     "pspline": "a smooth curve (a P-spline) by {}",
-    "piecewise": "a line of straight pieces by {}",
+    "piecewise": "a piecewise linear curve by {}",
     "lag_means": "a mean for each lag",
 }
 _BEFORE_A_NAME = re.compile(r"\s*(prior\s+|report\s+|(log|logit|probit)\()?")
@@ -45,15 +45,20 @@ def subject_of(slot: Slot) -> str:
     return origins[0].column if len(origins) == 1 else f"`{slot.text}`"
 
 
-def term_in_words(name: str, arguments: list[Slot]) -> str:
+def _subjects(slots: list[Slot]) -> list[str]:
+    items = [item for slot in slots for item in slot.items() if not getattr(item.value, "is_placeholder", False)]
+    return list(dict.fromkeys(subject_of(item).replace("_", " ") for item in items))
+
+
+def term_in_words(name: str, arguments: list[Slot], by: Slot | None) -> str:
     """Empty for a term with nothing in it, such as the slopes on no covariates."""
     if name not in _TERMS:
         return f"`{name}`"
-    about = arguments[:1] if name == "polynomial" else arguments
-    subjects = list(dict.fromkeys(subject_of(item).replace("_", " ") for slot in about for item in slot.items()))
+    subjects = _subjects(arguments[:1] if name == "polynomial" else arguments)
+    each = f" (one for each {' and '.join(groups)})" if by and (groups := _subjects([by])) else ""
     if name == "linear" and len(subjects) != 1:
-        return f"effects of {', '.join(subjects[:-1])} and {subjects[-1]}" if subjects else ""
-    return _TERMS[name].format(" and ".join(subjects))
+        return f"effects of {', '.join(subjects[:-1])} and {subjects[-1]}{each}" if subjects else ""
+    return _TERMS[name].format(" and ".join(subjects)) + each
 
 
 def prior_in_words(prior: t.Prior) -> str:

@@ -73,8 +73,9 @@ _PARTS = {
     "intercept": "overall level",
     "iid": "random variation",
     "pspline": "smooth curve",
-    "piecewise": "line of pieces",
-    "piecewise_2": "second line of pieces",
+    "piecewise": "piecewise linear curve",
+    "piecewise_2": "second piecewise linear curve",
+    "lasting": "persistence",
     "ar1": "autocorrelated variation",
     "factor": "separate effects",
     "sd": "SD",
@@ -224,6 +225,7 @@ class Labels:
         if not steps:
             return title
         covariate = self._priors.get(path, {}).get("covariate")
+        steps = steps[-1:] if steps[-1] == "intercept" else steps
         part = " of the ".join(_PARTS.get(step, spaced(step)) for step in reversed(steps))
         part = f"effect of {spaced(covariate)}" if covariate else part
         return f"{title}: {lowered(self._comment(path, in_sentence)) or part}"

@@ -91,7 +91,7 @@ def _structure(record: Record) -> list[str]:
     priors, labels, sentences, others = record.about["priors"], Labels(record), [], []
     for prior in priors:
         name, subject = prior["name"], labels.parameter(prior["name"], in_sentence=True)
-        if "terms" in prior:
+        if "terms" in prior and labels.is_whole(name):
             scale = f", on the {prior['link']} scale," if prior["link"] else ""
             sentences.append(f"{subject} was modelled{scale} as {sum_in_words(prior)}.")
         elif "law" in prior and labels.is_whole(name):

@@ -145,7 +145,8 @@ def _in_words(prior: dict[str, Any], links: dict[str, str | None]) -> str:
     if "law" in prior:
         has_own = prior.get("by") and prior["law"]["name"] != "dirichlet"
         each = f" Each {joined(list(map(noun, prior['by'])))} has its own." if has_own else ""
-        return _law_in_words(prior, links.get(prior["name"].rpartition(".")[0])) + each
+        wholes = [name for name in links if prior["name"].startswith(f"{name}.")]
+        return _law_in_words(prior, links[max(wholes, key=len)] if wholes else None) + each
     if "terms" in prior:
         return capital(f"{f'its {link} is ' if (link := prior['link']) else ''}{sum_in_words(prior)}.")
     return prior.get("words", "See the expression below.")

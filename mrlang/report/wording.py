@@ -14,6 +14,7 @@ WITHOUT_PRIORS = ("ml", "classical")
 TOTALS = ("total", "total_with_marked")
 # More times than this, as for many seasons, read better as a table.
 _MOST_SENTENCES = 6
+_ROUNDING_ERROR = 1e-9
 _GOAL = "chance_of_goal"
 
 
@@ -65,6 +66,15 @@ def cells(cell: dict[str, Any], in_percent: bool = False) -> tuple[str, str, str
     if central(cell) is None:
         return "-", cell.get("reason", "-"), ""
     ends = (cell["lower"], central(cell), cell["upper"])
+    if (
+        None not in ends
+        and math.isclose(ends[0], ends[2])
+        and abs(ends[0] - round(ends[0])) < _ROUNDING_ERROR
+        and not in_percent
+    ):
+        # A count that is known, such as the fish so far, is given in full.
+        known = f"{round(ends[0]):,}"
+        return known, f"{known} to {known}", ""
     # The limits of a count fall between two draws, and so are not always whole.
     whole = [x for x in ends if x is not None and x >= 1 and x == round(x)]
     is_count = len(whole) > 1 or sum(whole) >= 10
@@ -186,7 +196,8 @@ def estimated(record: Record) -> str:
         if "median_stratum" in record.estimates[name]:
             words.append("the timing of the run")
         elif stem(name) in (*TOTALS, "stratified_total"):
-            words.append("the total")
+            where = joined([labels.title(axis) for axis in labels.cell(name)])
+            words.append(f"the total for each {where}" if where else "the total")
         else:
             words.append(lowered(labels.parameter(stem(name)) if "." in stem(name) else kind_of(name).title))
     return joined(list(dict.fromkeys(words))) or "the model's parameters"

@@ -203,10 +203,10 @@ class Programme(Block):
         self.model.headline.append(totals.key)
         self.model.alarms += found.alarms(borrowed, unfished)
         self.model.observations.append(
-            f"The programme `{self.name}` caught {work.catch[work.fished].sum():,.0f} fish in the "
-            f"{work.is_estimated.sum():,} seasons that have a total, with beta-binomial catches. "
+            f"The traps{self.aside} caught {work.catch[work.fished].sum():,.0f} fish in the "
+            f"{work.is_estimated.sum():,} seasons that have a total, and catches were modelled as beta-binomial. "
             f"Of {work.released.sum():,.0f} marked fish in {len(self.tried.index):,} trials, "
-            f"{work.recaptured.sum():,.0f} were recaptured, with beta-binomial recaptures."
+            f"{work.recaptured.sum():,.0f} were recaptured, and recaptures were modelled likewise."
         )
 
     def check_data(self) -> None:
