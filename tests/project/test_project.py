@@ -12,6 +12,7 @@ from support import EXAMPLES, ROOT, assert_recovers, fit
 import mrlang
 import mrlang.compiler
 from mrlang.analysis.fit import Options
+from mrlang.inference.convergence import convergence
 from mrlang.language.kinds import KINDS
 from mrlang.syntax.highlight import BLOCK, JOINING_WORDS, STATEMENT_WORDS, MrLexer
 from mrlang.syntax.parser import grammar
@@ -137,5 +138,5 @@ def test_a_released_result_ranks_beside_a_new_fit_of_its_data(folder):
     ranked = mrlang.compare({"saved": saved, "new": fit(saved.study(), checks="quick")})["fits"]
     # So few saved draws leave LOO far too hopeful, but they do give the mean deviance.
     deviances = [row["dic"] - row["pd"] for row in ranked]
-    spread = 2 * sum(part.draws.sum(-1) for part in saved._record.log_likelihood).std()
-    assert abs(deviances[0] - deviances[1]) < 4 * spread / saved.summary().ess.median() ** 0.5
+    draws = -2 * sum(part.draws.sum(-1) for part in saved._record.log_likelihood)
+    assert abs(deviances[0] - deviances[1]) < 4 * draws.std() / convergence(draws[None]).bulk[0] ** 0.5
