@@ -241,7 +241,9 @@ class Release(Trials):
             f"Of {marked.sum():,.0f} marked fish released in {counted(len(rows), 'trial')}{self.aside}, "
             f"{cells.counts.sum():,.0f} were recaptured, and recaptures were modelled as {words}{travel}."
         )
-        if not isinstance(self.slot("recaptures").value, Node):
+        # The columns of `... from ... to ...` are not by stratum, so that line has no value to ask for.
+        is_listed = any(line.name == "recaptures" and line.source for line in self.tree.body)
+        if is_listed or not isinstance(self.slot("recaptures").value, Node):
             recaptured = np.full(len(names), np.nan)
             recaptured[rows] = np.bincount(trial, cells.counts)
             title = " ".join(("recaptured", *self.prefix))
