@@ -124,7 +124,7 @@ def _doubts(model: Model, points: np.ndarray, outputs: dict[str, np.ndarray], li
     keys: set[str] = set()
     for number, quantity in enumerate(model.quantities):
         keys.add(key := quantity.key_among(keys))
-        if key not in model.headline or quantity.clock:
+        if key not in model.headline or quantity.clock or quantity.is_chance:
             continue
         if not len(cells := _watched(quantity, outputs[f"value/{number}"])):
             continue
