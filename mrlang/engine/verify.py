@@ -18,6 +18,8 @@ from mrlang.engine.operators import RANDOM
 _NEAR, _FAR = 0.5, 2.5
 TOLERANCE, _FAR_TOLERANCE = 1e-9, 1e-6
 _MOST_TRIES = 20
+# The fall in log density, for each coordinate, that shows a unit to be far more than a standard error.
+_STEEPEST = 1000
 # Stands for every uniform draw. It is no simple fraction, so that it never falls on the edge between two outcomes.
 _LEVEL = 2**0.5 - 1
 
@@ -29,8 +31,17 @@ def verify(native: Native, eager: Eager) -> None:
         _verify_near(native, eager, rng)
     far = rng.uniform(_NEAR, _FAR, eager.dimension) * rng.choice([-1, 1], eager.dimension)
     # A Python term is code that no test of ours has seen, so it is tried on both sides of zero.
-    if found := difference(native, eager, np.array([far] if eager.model.structure else [far, -far])):
+    points = [_within_reach(native, far)] if eager.model.structure else [far, -far]
+    if found := difference(native, eager, np.array(points)):
         raise Unsupported(f"code that differs from torch {found}")
+
+
+def _within_reach(native: Native, far: np.ndarray) -> np.ndarray:
+    """Where a unit is many standard errors, chances round to 1 that far out, and neither side has any digits left."""
+    if not len(far):
+        return far
+    centre, there = native.density(np.array([0 * far, far]))[0]
+    return far / 2 if centre - there > _STEEPEST * len(far) else far
 
 
 def _verify_near(native: Native, eager: Eager, rng: np.random.Generator) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
-from support import SAMPLES, WEEKS, codes
+from support import EXAMPLES, SAMPLES, WEEKS, codes, fit
 from threadpoolctl import threadpool_limits
 
 import mrlang
@@ -253,3 +253,10 @@ def test_an_effect_that_nothing_uses_gets_a_note_and_two_that_trade_off_get_a_wa
     twins = pd.DataFrame({"a": [1, 2, 3, 4], "b": [2, 4, 6, 8], "y": [3, 5, 4, 9]})
     regression = "data t\nlog(rate) ~ intercept() + linear([t.a, t.b])\nobserve t.y ~ poisson(rate)\nreport rate"
     assert flat(regression, twins) == ["warning"]
+
+
+def test_traps_side_by_side_run_natively_and_agree_with_their_posterior():
+    study = mrlang.load(EXAMPLES / "two_traps.mr")
+    best, posterior = study.fit("ml"), fit(study).summary().loc["total"]
+    assert best.reliable and best.to_dict()["engine"] == "native"
+    assert abs(cell(best, "total")["estimate"] - posterior["median"]) < 0.5 * posterior["sd"]
