@@ -114,3 +114,13 @@ def test_a_piecewise_line_has_the_covariance_of_its_process(arguments):
     wanders = 0.25 + 4 * np.minimum(share, share[:, None])
     assert corners.T @ corners == pytest.approx(stays if "lasting" in arguments else wanders, abs=1e-8)
     assert root[:, 1::2] == pytest.approx((corners[:, 1:] + corners[:, :-1]) / 2)
+
+
+def test_a_simulated_programme_is_read_back(cli, result, tmp_path):
+    result.save(tmp_path / "fit")
+    assert "Alder 2013" in (tmp_path / "fit" / "report.html").read_text(encoding="utf-8")
+    assert cli("simulate", tmp_path / "fit", "--out", tmp_path / "made", "--seed", 1).status == 0
+    made, real = pd.read_csv(tmp_path / "made" / "seasons.csv"), result.study().tables()["seasons"]
+    again = mrlang.load("smolt_seasons", data={"seasons": made}).tables()["seasons"]
+    assert again.unmarked.isna().equals(real.unmarked.isna()) and not again.unmarked.equals(real.unmarked)
+    assert 0.5 < again.unmarked.sum() / real.unmarked.sum() < 2
