@@ -41,7 +41,8 @@ def _series(record: Record, width: float, fill: Callable[[Record, Any, list[Seas
     across = 1 if len(sites) < 4 else 2
     down = -(-len(sites) // across)
     figure = Figure(figsize=(width, 1.4 + 1.6 * down), layout="constrained")
-    panels, entries = figure.subplots(down, across, squeeze=False).ravel(), {}
+    panels = figure.subplots(down, across, squeeze=False).ravel()
+    entries: dict[str, Any] = {}
     for panel, site in zip(panels, sites):
         fill(record, panel, [season for season in seasons if season.site == site], years)
         panel.set_title(site, fontsize=9)
@@ -50,7 +51,7 @@ def _series(record: Record, width: float, fill: Callable[[Record, Any, list[Seas
         entries |= dict(zip(*reversed(panel.get_legend_handles_labels())))
     for panel in panels[len(sites) :]:
         panel.set_visible(False)
-    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

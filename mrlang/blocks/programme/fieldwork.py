@@ -33,7 +33,7 @@ class Fieldwork:
 
     @cached_property
     def exists(self) -> np.ndarray:
-        return (self.length > 0).any(2)
+        return self.length.max(2) > 0
 
     @cached_property
     def _usual_share_fished(self) -> np.ndarray:
@@ -75,7 +75,7 @@ class Fieldwork:
     @cached_property
     def window(self) -> np.ndarray:
         """By site and stratum: from the earliest that any season fished to the latest."""
-        ever = self.fished.any(1)
+        ever = self.fished.max(1)
         return (ever.cumsum(1) > 0) & (ever[:, ::-1].cumsum(1) > 0)[:, ::-1]
 
     @cached_property

@@ -77,9 +77,9 @@ class Results:
         work, (sites, years, time) = self.work, self.work.strata
         place = np.cumsum(work.counted).reshape(work.counted.shape) - 1
         quantities = []
-        for site in np.flatnonzero(work.is_estimated.any(1)):
+        for site in np.flatnonzero(work.is_estimated.any(1)).tolist():
             kept = np.flatnonzero(work.is_estimated[site]), np.flatnonzero(work.window[site])
-            axes = tuple(replace(a, labels=[a.labels[i] for i in own]) for a, own in zip((years, time), kept))
+            axes = tuple(replace(a, labels=[a.labels[i] for i in own.tolist()]) for a, own in zip((years, time), kept))
             prefix = self.prefix if sites.is_placeholder else (*self.prefix, show(sites.labels[site]))
             values = g.take(x, np.maximum(place[site][np.ix_(*kept)], 0), axes)
             hidden = ~work.counted[site][np.ix_(*kept)].ravel()
@@ -118,8 +118,8 @@ def _medians(draws: np.ndarray) -> np.ndarray:
 
 def data_notices(work: Fieldwork) -> list[Notice]:
     sites = work.strata[0]
-    untried = np.flatnonzero(work.is_estimated.any(1) & ~work.released.any((1, 2)))
-    if not untried.size:
+    untried = np.flatnonzero(work.is_estimated.any(1) & ~work.released.any((1, 2))).tolist()
+    if not untried:
         return []
     message = (
         f"There was never a trial at {listing(show(sites.labels[site]) for site in untried)}, so the efficiency there "

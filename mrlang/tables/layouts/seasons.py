@@ -99,7 +99,8 @@ def _in_order(numbers: set[int], start: int | None, unit: str) -> list[int]:
 def _unmarked(table: Table, is_apart: bool) -> np.ndarray:
     if column := table.recognise("unmarked"):
         return table.counts(column)
-    if not table.recognise("examined") and (column := table.find("count") or (is_apart and table.find("catch"))):
+    column = table.find("count") or (table.find("catch") if is_apart else None)
+    if column and not table.recognise("examined"):
         table.remark(note(f"{table.name}: `{table.header(column)}` was read as the catch without the recaptures."))
         return table.counts(column)
     whole = as_trap_table(table)
