@@ -180,6 +180,11 @@ def test_a_spline_run_with_schooling_and_drifting_efficiency():
     assert_recovers(result, "screw.dispersion", 40, 0.9)
 
 
+def test_recaptures_listed_from_one_day_to_another_are_counted():
+    explained = mrlang.load(EXAMPLES / "tornionjoki.mr").explain()
+    assert "5,232 marked fish" in explained and "313 were recaptured" in explained
+
+
 @pytest.mark.slow
 def test_tornionjoki_converges_and_fish_are_slower_in_cold_water():
     result = fit(mrlang.load(EXAMPLES / "tornionjoki.mr"))
