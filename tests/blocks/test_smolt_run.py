@@ -89,8 +89,8 @@ def test_a_taper_thins_the_added_strata():
 
 
 def test_travel_is_modelled_only_where_fish_are_late():
-    assert "travel time" in mrlang.load("smolt_run", data=LAGS).explain()
-    assert "travel time" not in mrlang.load("smolt_run", data=WEEKS, max_lag=3).explain()
+    assert "took to reach" in mrlang.load("smolt_run", data=LAGS).explain()
+    assert "took to reach" not in mrlang.load("smolt_run", data=WEEKS, max_lag=3).explain()
     assert "mixing" not in codes(result := fit(mrlang.load("schooling", data=WEEKS))) and result.reliable
 
 
