@@ -109,7 +109,8 @@ def ratios(study: str, results: dict[str, Fit | str], costs: dict[str, float]) -
         yield against(rival, "Gradient, against NumPyro", rival.gradient / ours.gradient, 1)
     yield target(f"Gradient, against eager Pyro: {study}", costs["eager"] / costs["native"], "at least", 500)
     yield target(f"Sampling on two cores, against one: {study}", costs["two cores"], "at least", 1.7)
-    yield target(f"Refit in Python, % overhead on sampling: {study}", 100 * costs["refit"], "under", 10)
+    if "refit" in costs:
+        yield target(f"Refit in Python, % overhead on sampling: {study}", 100 * costs["refit"], "under", 10)
 
 
 def compare(study: str, given: Namespace, scratch: Path) -> list[Row]:

@@ -63,7 +63,8 @@ def costs(*fit: str) -> dict[str, float]:
     from mrlang.engine.compile import Eager
 
     given = parse(["fit", *fit])
-    study = mrlang.load(given.study, {"data": given.table, **given.data}, **given.set)
+    tables = {"data": given.table, **given.data} if given.table else given.data
+    study = mrlang.load(given.study, tables, **given.set)
     engine = prepare(study._model)[0]
 
     def sampling(cores: int) -> float:
@@ -74,12 +75,14 @@ def costs(*fit: str) -> dict[str, float]:
     gradients = [(_gradient_seconds(eager, 3), _gradient_seconds(engine, 500)) for _ in range(_PAIRS)]
     slow, fast = sorted(gradients, key=lambda pair: pair[0] / pair[1])[_PAIRS // 2]
 
+    # Only a table that is given apart from its study can be swapped for corrected counts.
+    refit = {"refit": statistics.median(_refit_overhead(given, seed) for seed in range(1, 6))} if given.table else {}
     return {
         "native": fast,
         "steps": nuts.sample(engine, nuts.Plan(1, 50, 50), np.random.default_rng(1)).gradients / 100,
         "two cores": statistics.median(sampling(1) / sampling(2) for _ in range(_PAIRS)),
-        "refit": statistics.median(_refit_overhead(given, seed) for seed in range(1, 6)),
         "eager": slow,
+        **refit,
     }
 
 
