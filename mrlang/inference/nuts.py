@@ -19,6 +19,9 @@ from mrlang.inference.nutpie_adapter import Chain, Trace
 
 Progress = Callable[[str, float], None]
 _START_TRIES = 50
+# A start with a slope above the first is moved uphill, until its slopes are under the second.
+_CLIFF, _HILL = 3000.0, 100.0
+_FIRST_STEP, _CLIFF_STEPS = 0.25, 60
 # The first part of a warm-up takes short paths. Long ones, on scales not yet learnt, waste time and can strand a chain.
 _APPROACH_SHARE, _APPROACH_DEPTH, _DEPTH = 0.12, 4, 10
 
@@ -68,11 +71,30 @@ def starting_points(engine: Engine, count: int, rng: np.random.Generator, reach:
         points[bad] = rng.uniform(-1, 1, (bad.sum(), engine.dimension)) * (0.9 ** (attempt - 1) if attempt else reach)
         values, gradients = engine.density(points)
         if not (bad := ~(np.isfinite(values) & np.isfinite(gradients).all(1))).any():
-            return points
+            return _off_cliffs(engine, points, values, gradients)
     fix = (
         "Look for a prior or a fixed value that rules the data out, such as an efficiency of 0 where fish were caught."
     )
     raise error(None, "the data are impossible at every starting point that was tried.", fix)
+
+
+def _off_cliffs(engine: Engine, points: np.ndarray, values: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """A chain that starts on a cliff takes steps too small to leave it, or is flung far away.
+
+    Only the steepest coordinates are moved, so that the chains still start apart in all the others.
+    """
+    steps = np.where(abs(gradients).max(1, keepdims=True, initial=0) > _CLIFF, _FIRST_STEP, 0.0)
+    for _ in range(_CLIFF_STEPS):
+        steepest = abs(gradients).max(1, keepdims=True, initial=0)
+        steps[steepest < _HILL] = 0.0
+        if not steps.any():
+            break
+        tried = points + steps * np.sign(gradients) * (abs(gradients) > steepest / 2)
+        new_values, new_gradients = engine.density(tried)
+        higher = (new_values > values) & np.isfinite(new_values) & np.isfinite(new_gradients).all(1)
+        points[higher], values[higher], gradients[higher] = tried[higher], new_values[higher], new_gradients[higher]
+        steps = np.minimum(steps * np.where(higher, 1.5, 0.25)[:, None], 1.0)
+    return points
 
 
 def _callbacks(engine: Engine, failures: list[BaseException]) -> tuple[Any, Any]:
