@@ -25,6 +25,8 @@ from mrlang.tables.layouts.stocks import ROUNDING, precision_of
 # The data fix only the differences between stocks' log shares, so none is known better than this precision.
 _MOST_WEIGHT = 4
 _MOST_PRECISION = 1e9
+# The share that a simulation gives a stock which its sample missed.
+_MISSED_STOCK = 0.001
 
 
 class Genetics(StockShares):
@@ -263,6 +265,10 @@ class Genetics(StockShares):
             fish = Multinomial(sizes, chances, np.arange(cells.size) // cells.shape[1]).draw(chances.axes)
             shares = g.flattened(fish, both) / sizes
         estimate = Dirichlet(g.spread(shares * precision, both)).draw(both)
+        if not self.slot("smallest_share").number(0.0, "probability"):
+            # This study could not fit a share of 0.
+            estimate = g.spread(g.where(shares, estimate, _MISSED_STOCK), both)
+            estimate = estimate / g.total(estimate, both[:1])
         sd = g.spread(g.sqrt(estimate * (1.0 - estimate) / (precision + 1.0)), both)
         given = g.data(self.data.proportion, self.axes)
         for name, x in (("proportion", estimate), ("sd", sd)):
