@@ -172,6 +172,13 @@ def band_routine(name: str, band: Node, x: Node) -> Node:
     return data(banded.run(name, band.shape[1], band.known.reshape(1, -1), x.known.reshape(1, -1)), x.axes)
 
 
+def with_less_slope(x: Node, share: Node) -> Node:
+    """`x` to within rounding, but with only a share of its derivative."""
+    # A staircase that is too fine to see has the same value and no slope.
+    flat = apply("floor", x * 2.0**60) * 2.0**-60
+    return flat + (x - flat) * share
+
+
 def switch(fitted: Node, from_prior: Node) -> Node:
     """A site that is drawn back given the data, or else drawn from its prior when data are simulated from priors."""
     return Switch(fitted.axes, (fitted, spread(from_prior, fitted.axes)))

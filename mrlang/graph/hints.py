@@ -23,11 +23,16 @@ _LONGEST_STEP = 3
 
 @dataclass(frozen=True)
 class Walls(HoldsNodes):
-    """Two points, `middle` plus and minus `reach`, at which the likelihood changes over a distance of `thickness`."""
+    """Two points, `middle` plus and minus `reach`, at which the likelihood changes over a distance of `thickness`.
+
+    The sampler follows the share `pull` of the likelihood's slope. Less than all of it suits a step that is too
+    sharp to follow and low enough to jump. Each move is still judged by the exact density.
+    """
 
     middle: Node
     reach: Node
     thickness: Node
+    pull: Node
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ from mrlang.language.slot import Slot
 
 # Beyond these spreads the chance of each lag hardly changes, and its slope would be lost in rounding.
 _NARROWEST, _WIDEST = 1e-6, 1e7
+# For a release with no recaptures: the least thickness of its walls, and the least spread whose slope is followed.
+_STEP_THICKNESS, _SHARPEST_STEP = 0.1, 0.025
 
 # The priors on the lags, in a report's words.
 _EVEN_LAGS = {"words": "Normal on the logit scale, with a mean of 0 and a variance of 1.5."}
@@ -86,12 +88,14 @@ def _given_spread(hint: Hint, j: Journeys, shift: float, spread: Node) -> Hint:
     edge, is_pinned = g.data(np.where(later > 0, upper, lower), j.axes), g.data(pinned, j.axes)
     centre = g.where(is_pinned, edge - spreads * spread / (1.0 + spread * spread), hint.centre)
     weight = g.where(is_pinned, hint.weight + 2.0 / (spread * spread), hint.weight)
-    # The others lie anywhere between two walls, whose thickness is bounded so that a wide spread does not drag them.
-    reach, walled = g.data((upper - lower) / 2, j.axes), g.data((j.marked > 0) & ~pinned, j.axes)
+    # One seen at a single lag lies anywhere between two walls. A wide spread must not thicken them without bound.
+    reach, walled = g.data((upper - lower) / 2, j.axes), g.data((j.marked > 0) & (usual == fish), j.axes)
     thickness = g.where(walled, 1.0 / (1.0 / spread + 3.0 / reach), 3.0)
     # A release with no recaptures has steps there, which must be crossed, and a thin wall would be a barrier.
-    thickness = thickness + g.data(0.06 * (fish == 0), j.axes)
-    return replace(hint, cell=Hint(centre, weight, Walls(g.data((upper + lower) / 2, j.axes), reach, thickness)))
+    thickness = thickness + g.data(_STEP_THICKNESS * (fish == 0), j.axes)
+    pull = g.minimum(spread / g.data(np.where(fish == 0, _SHARPEST_STEP, _NARROWEST), j.axes), 1.0)
+    walls = Walls(g.data((upper + lower) / 2, j.axes), reach, thickness, pull)
+    return replace(hint, cell=Hint(centre, weight, walls))
 
 
 @builtin("travel", optional="location spread rounding")

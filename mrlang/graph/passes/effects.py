@@ -119,7 +119,8 @@ def _between_walls(noise: Noise, mean: Node, location: Node, scale: Node, walls:
     scale = scale * (1.0 + 0.25 * g.log(1.0 + walls.reach / walls.thickness))
     outline = (walls.middle, walls.reach, walls.thickness)
     site = WalledNormal(mean, noise.sd, *outline).latent(f"{noise.name}.z", noise.axes, location=location, scale=scale)
-    return BetweenWalls(noise.axes, g.lined_up([location + scale * site, *outline], noise.axes))
+    value = BetweenWalls(noise.axes, g.lined_up([location + scale * site, *outline], noise.axes))
+    return g.with_less_slope(value, walls.pull)
 
 
 def _band_product(rows: Node, columns: np.ndarray, weight: Node, axes: Axes) -> Node:
