@@ -51,6 +51,15 @@ def test_simulated_tables_are_read_by_fit(cli, tmp_path, model):
     assert cli("check", tmp_path / "study.mr", *flags).out != cli("check", tmp_path / "study.mr").out
 
 
+def test_a_stock_that_a_simulated_sample_misses_can_still_be_fitted():
+    table = pd.read_csv(SAMPLES / "simulated-genetics.csv").assign(sample_size=5)
+    counted = {"counted_stocks": "Mainstem", "counted_total": 19000}
+    made = mrlang.load("genetic_dirichlet", data=table, **counted).simulate(seed=1)
+    shares = pd.concat(made["data"]).proportion.astype(float)
+    assert 0 < shares.min() < 0.002
+    assert mrlang.load("genetic_dirichlet", data=made["data"], **counted | made["settings"]).fit(seed=1).reliable
+
+
 def test_simulation_from_given_values():
     made = mrlang.load("pspline", data=WEEKS).simulate(values={"abundance": 5000, "efficiency": 0.2}, seed=1)
     table = made["data"]["data"]
