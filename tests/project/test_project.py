@@ -4,10 +4,12 @@ import json
 import re
 import runpy
 import shutil
+import subprocess
+import sys
 
 import pytest
 from pygments.token import Error, Keyword
-from support import EXAMPLES, ROOT, assert_recovers, fit
+from support import EXAMPLES, ROOT, WEEKS, assert_recovers, fit
 
 import mrlang
 import mrlang.compiler
@@ -140,3 +142,9 @@ def test_a_released_result_ranks_beside_a_new_fit_of_its_data(folder):
     deviances = [row["dic"] - row["pd"] for row in ranked]
     draws = -2 * sum(part.draws.sum(-1) for part in saved._record.log_likelihood)
     assert abs(deviances[0] - deviances[1]) < 4 * draws.std() / convergence(draws[None]).bulk[0] ** 0.5
+
+
+def test_checking_a_study_imports_no_slow_library():
+    script = "import sys, mrlang; mrlang.load('pspline', data=sys.argv[1]); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script, WEEKS], capture_output=True, text=True, check=True).stdout
+    assert "lark" in loaded.split() and not {"scipy", "torch", "xarray", "llvmlite"} & set(loaded.split())

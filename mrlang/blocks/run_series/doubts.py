@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
 from mrlang.errors import Notice, counted
 from mrlang.tables.layouts.runs import Runs
@@ -50,6 +49,9 @@ def _is_unusual(values: np.ndarray) -> bool:
     earlier = values[:-1]
     spread = max(earlier.std(ddof=1), _LEAST_SD) * np.sqrt(1 + 1 / len(earlier))
     is_record = not earlier.min() <= values[-1] <= earlier.max()
+    # Importing scipy takes a fifth of the time of `mrlang check`, and most studies do without it.
+    from scipy import special
+
     return is_record and abs(values[-1] - earlier.mean()) > spread * special.stdtrit(len(earlier) - 1, 1 - _RARE)
 
 
