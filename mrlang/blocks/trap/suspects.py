@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from statistics import NormalDist
+
 import numpy as np
 
 from mrlang.blocks.offers import Marks
@@ -14,7 +16,8 @@ from mrlang.language.columns import locate
 from mrlang.language.context import Context
 from mrlang.tables.labels import show
 
-_OUTLIER_SDS = 3.3
+# A trial this many SDs out is odd. With more trials than the second, the limit rises so that chance finds no more.
+_OUTLIER_SDS, _MANY_TRIALS = 3.3, 50
 _JUMP_RATIO, _JUMP_FISH = 20, 500
 
 
@@ -40,7 +43,8 @@ def _odd_trials(context: Context, trap: TrapCounts) -> None:
         # Binomial error is taken half way to the usual efficiency. At a trial's own, a 0 could never stand out.
         between = 1 / (1 + np.exp(-(logits + middle) / 2))
         noise = 1 / ((released + 1) * between * (1 - between))
-        odd = tried & (abs(logits - middle) > _OUTLIER_SDS * np.sqrt(max(spread, 0.25) ** 2 + noise))
+        limit = -NormalDist().inv_cdf(NormalDist().cdf(-_OUTLIER_SDS) * min(1, _MANY_TRIALS / tried.sum()))
+        odd = tried & (abs(logits - middle) > limit * np.sqrt(max(spread, 0.25) ** 2 + noise))
         for row in np.flatnonzero(odd).tolist():
             name, marked = cell_names(release.axes)[row], release.slot("marked").node()
             where = f" ({locate(marked, row, '')})" if marked.origins and marked.axes == release.axes else ""
