@@ -1,8 +1,14 @@
-"""How many cores this process may use. loky can count them too, but importing it would slow every fit."""
+"""Count the cores that this process may use, and share work among them. Importing loky would slow every fit."""
 
 import math
 import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import TypeVar
+
+Part = TypeVar("Part")
+Done = TypeVar("Done")
 
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 # Where each version of Linux's control groups keeps the time that a container may use, and the period that it is for.
@@ -24,3 +30,13 @@ def _quota() -> int | None:
         if time > 0 and period > 0:
             return math.ceil(time / period)
     return None
+
+
+def in_threads(work: Callable[[Part], Done], parts: Iterable[Part], cores: int | None) -> list[Done]:
+    """For work that is mostly in numpy or machine code, during which other threads can run."""
+    pool = ThreadPoolExecutor(cores or available_cores())
+    try:
+        return list(pool.map(work, parts))
+    finally:
+        # After Ctrl-C, the parts that have not begun are not waited for.
+        pool.shutdown(cancel_futures=True)

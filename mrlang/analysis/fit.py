@@ -42,7 +42,9 @@ _APPLIES = {
     "ml": "engine",
     "classical": "",
 }
-_CHECK_DRAWS, _MOST_KEPT = 1000, 2e8
+_CHECK_DRAWS = 1000
+# The most values to keep. Only the draws of our own NUTS can go to disk.
+_MOST_IN_MEMORY, _MOST_ON_DISK = 2e8, 2e9
 # Our matrices are small. Spare BLAS threads would only spin on the cores that the chains need.
 _THREADS = ThreadpoolController()
 
@@ -115,10 +117,10 @@ def sample_posterior(
     chosen = {name: value for name, value in asdict(options).items() if value is not None and hasattr(Plan, name)}
     plan = replace(plan or Plan(), **chosen)
     count = (options.draws or FEWEST_DRAWS) if options.method == "svi" else plan.chains * plan.draws
-    if count * (engine.dimension + sum(q.node.size for q in model.quantities)) > _MOST_KEPT:
-        raise error(
-            None, "this many draws of so large a model would not fit in memory.", "Ask for fewer --draws or --chains."
-        )
+    most = _MOST_IN_MEMORY if options.method == "svi" or stock else _MOST_ON_DISK
+    if count * (engine.dimension + sum(q.node.size for q in model.quantities)) > most:
+        cause = "this many draws of so large a model would not fit in memory."
+        raise error(None, cause, "Ask for fewer --draws or --chains.")
     with _THREADS.limit(limits=1, user_api="blas"):
         if options.method == "svi":
             mean_field = options.guide == "mean-field"
@@ -221,13 +223,13 @@ def _bayesian(
         parts["checks"] += predictive.prior_checks(model, rng) if depth == "full" else []
         notices += predictive.notices(model, parts["checks"])
         if options.method == "nuts":
-            record.log_likelihood = influence.log_likelihood(model, engine, posterior, rng)
+            record.log_likelihood = influence.log_likelihood(model, engine, posterior, rng, options.cores)
             at_mean = engine.evaluate(
                 [n for n in model.outputs if n.startswith("likelihood/")], points.mean(0, keepdims=True), rng
             )
             record.about["deviance_at_mean"] = -2 * float(sum(terms.sum() for terms in at_mean.values()))
             parts["influence"] = influence.leave_out(
-                model, engine, posterior, record.log_likelihood, depth == "full", rng, progress
+                model, engine, posterior, record.log_likelihood, depth == "full", rng, progress, options.cores
             )
             notices += influence.notices(parts["influence"])
             notices += leaning.notices(model, record.source, engine, posterior, rng)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mrlang import spill
 from mrlang.engine.prepare import Engine
 from mrlang.graph.model import Model
 
@@ -34,7 +35,7 @@ def evaluate_compactly(
         for name, values in engine.evaluate(names, points[start : start + step], rng, cores).items():
             if name not in held:
                 is_exact = name in leading or model.outputs[name].size <= _SMALL_TABLE
-                held[name] = np.empty((len(points), *values.shape[1:]), np.float64 if is_exact else np.float32)
+                held[name] = spill.empty((len(points), *values.shape[1:]), np.float64 if is_exact else np.float32)
             with np.errstate(over="ignore"):
                 held[name][start : start + step] = values
     return held

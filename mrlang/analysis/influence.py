@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from mrlang import spill
 from mrlang.analysis.holding import evaluate_compactly
 from mrlang.analysis.posterior import Posterior
 from mrlang.analysis.record import Variable
 from mrlang.analysis.summary import row_names
+from mrlang.cores import in_threads
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice
@@ -22,13 +24,15 @@ from mrlang.inference.nuts import Plan, Progress
 _REFIT = Plan(chains=2, draws=400, warmup=150, target_accept=0.85)
 # A quick check refits only suspect records, and the two largest shifts of more than this many SDs.
 _WORTH_A_REFIT = 0.5
-# A full check stops refitting after this many gradients times parameters.
+# Refitting stops after this many gradients times parameters. Where one refit alone would take more, a quick check
+# makes it only for a suspect, since among so many records the largest shifts are Monte Carlo error.
 _MOST_WORK = 3e8
 _CARRIES = 0.2
 # A record pulls against the rest if it moves the total by this many times what chance would.
 _CONFLICT = 2.5
 _SHARES = [0.16, 0.5, 0.84]
 _MOST_WATCHED, _MOST_ENTRIES = 100, 2000
+_VALUES_AT_ONCE = 1_000_000
 _TINY = 1e-300
 
 
@@ -53,10 +57,12 @@ class _Record:
     entry: dict[str, Any]
 
 
-def log_likelihood(model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator) -> list[Variable]:
+def log_likelihood(
+    model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator, cores: int | None
+) -> list[Variable]:
     """By chain, draw and unit."""
     names = [f"likelihood/{i}" for i in range(len(model.likelihoods))]
-    outputs = evaluate_compactly(model, engine, names, posterior.draws.flat, rng)
+    outputs = evaluate_compactly(model, engine, names, posterior.draws.flat, rng, cores)
     found = []
     for x, terms in zip(model.likelihoods, outputs.values()):
         units, starts = terms.reshape(len(terms), -1), np.flatnonzero(np.diff(x.units, prepend=-1))
@@ -74,6 +80,7 @@ def leave_out(
     full: bool,
     rng: np.random.Generator,
     progress: Progress | None,
+    cores: int | None,
 ) -> list[dict[str, Any]]:
     """Importance sampling first, then short refits where its weights cannot be trusted."""
     cells = _watched(model, posterior)
@@ -83,7 +90,7 @@ def leave_out(
         record
         for which, (x, variable) in enumerate(zip(model.likelihoods, terms))
         if x.is_removable
-        for record in _by_importance(x, which, variable, cells)
+        for record in _by_importance(x, which, variable, cells, cores)
     ]
     doubtful = [record for record in records if record.entry["method"].startswith("unreliable")]
 
@@ -93,7 +100,9 @@ def leave_out(
     doubtful.sort(key=lambda record: (not is_suspect(record), -abs(record.entry["change_in_sds"])))
     if not full:
         large = [record for record in doubtful if abs(record.entry["change_in_sds"]) > _WORTH_A_REFIT][:2]
-        doubtful = list(dict.fromkeys([*filter(is_suspect, doubtful[:3]), *large]))
+        iterations = _REFIT.chains * (_REFIT.warmup + _REFIT.draws)
+        is_costly = iterations * posterior.draws.steps.mean() * engine.dimension > _MOST_WORK
+        doubtful = list(dict.fromkeys([*filter(is_suspect, doubtful[:3]), *([] if is_costly else large)]))
     work, points = 0.0, posterior.draws.flat
     for done, record in enumerate(doubtful if isinstance(engine, Native) else []):
         if work > _MOST_WORK:
@@ -103,7 +112,7 @@ def leave_out(
         kept, cell = unit_weights(model), record.cell
         kept[record.which + 1].ravel()[model.likelihoods[record.which].units == record.unit] = 0
         starts = points[rng.integers(len(points), size=_REFIT.chains)]
-        draws = nuts.sample(engine.weighted(kept), _REFIT, rng, starts=starts)
+        draws = nuts.sample(engine.weighted(kept), replace(_REFIT, cores=cores), rng, starts=starts)
         work += draws.gradients * engine.dimension
         (values,) = engine.evaluate([f"value/{cell.quantity}"], draws.flat, rng).values()
         without = np.quantile(values.reshape(len(values), -1)[:, cell.position], _SHARES)
@@ -128,20 +137,25 @@ def _watched(model: Model, posterior: Posterior) -> list[_Cell]:
     return cells[:_MOST_WATCHED]
 
 
-def _by_importance(x: Likelihood, which: int, terms: Variable, cells: list[_Cell]) -> list[_Record]:
+def _by_importance(x: Likelihood, which: int, terms: Variable, cells: list[_Cell], cores: int | None) -> list[_Record]:
     """Each unit's effect on the result that it moves most."""
     draws = np.stack([cell.draws for cell in cells], axis=1)
-    weights, ks = importance.smooth(-terms.draws.reshape(len(draws), -1).T.astype(float))
-    moved_most = abs(weights @ ((draws - draws.mean(0)) / (draws.std(0) + _TINY))).argmax(1)
-    records = []
-    for number, cell in enumerate(cells):
-        units = np.flatnonzero(moved_most == number).tolist()
-        for unit, without in zip(units, importance.weighted_quantiles(cell.draws, weights[units], _SHARES)):
-            method = "importance sampling" if ks[unit] <= importance.RELIABLE_K else "unreliable importance sampling"
-            block = x.name.partition(f".{x.kind}.observed")[0]
-            entry = {"left_out": x.kind, "block": block, "stratum": x.labels[unit], "result": cell.name}
-            records.append(_Record(which, unit, cell, entry | _effect(without, cell) | {"method": method}))
-    return records
+    scores, table = (draws - draws.mean(0)) / (draws.std(0) + _TINY), terms.draws.reshape(len(draws), -1)
+    block, size = x.name.partition(f".{x.kind}.observed")[0], max(1, _VALUES_AT_ONCE // len(draws))
+
+    def weigh(first: int) -> list[_Record]:
+        weights, ks = importance.smooth(-table[:, first : first + size].T.astype(float, order="C"))
+        spill.let_go()
+        moved_most, records = abs(weights @ scores).argmax(1), []
+        for number, cell in enumerate(cells):
+            rows = np.flatnonzero(moved_most == number).tolist()
+            for row, without in zip(rows, importance.weighted_quantiles(cell.draws, weights[rows], _SHARES)):
+                method = "importance sampling" if ks[row] <= importance.RELIABLE_K else "unreliable importance sampling"
+                entry = {"left_out": x.kind, "block": block, "stratum": x.labels[first + row], "result": cell.name}
+                records.append(_Record(which, first + row, cell, entry | _effect(without, cell) | {"method": method}))
+        return records
+
+    return [record for records in in_threads(weigh, range(0, table.shape[1], size), cores) for record in records]
 
 
 def _effect(without: np.ndarray, cell: _Cell) -> dict[str, Any]:

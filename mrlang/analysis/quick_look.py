@@ -82,7 +82,7 @@ def by_svi(
         message = f"The approximation may be well off: {' and '.join(doubts[:3])}. Use --method nuts."
         notices.append(Notice("svi", message, "unreliable"))
     diagnostics = {"divergences": chains.diverged, "draws": len(points), "pareto_k": min(chains.pareto_k, 1e3)}
-    return Posterior(draws, summarise_outputs(model, outputs, 1, mixing=False), diagnostics, notices)
+    return Posterior(draws, summarise_outputs(model, outputs, 1, False, cores), diagnostics, notices)
 
 
 def _draw_until_steady(

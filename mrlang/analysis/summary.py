@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from mrlang import spill
 from mrlang.analysis.holding import evaluate_compactly
 from mrlang.analysis.record import Variable
+from mrlang.cores import in_threads
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, listing
 from mrlang.graph.axes import Axis, cell_labels, clock
@@ -22,7 +22,7 @@ from mrlang.tables.labels import show
 
 # Up to this share of a result's draws may be NaN, as 0 / 0 is, and the rest still be summarised, with a warning.
 _RARE_UNDEFINED = 0.01
-_VALUES_AT_ONCE = 2_000_000
+_VALUES_AT_ONCE = 1_000_000
 _QUANTILES = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 # The widest ratio of an interval's ends for the total, and for other results, which may well start near 0.
 _TOTAL_SPAN, _OTHER_SPAN = 50, 1e6
@@ -57,17 +57,19 @@ def summarise(
     model: Model, engine: Engine, draws: Draws, rng: np.random.Generator, mixing: bool = True, cores: int | None = 1
 ) -> Summary:
     outputs = evaluate_compactly(model, engine, output_names(model), draws.flat, rng, cores)
-    return summarise_outputs(model, outputs, len(draws.points), mixing)
+    return summarise_outputs(model, outputs, len(draws.points), mixing, cores)
 
 
 def output_names(model: Model) -> list[str]:
     return [name for name in model.outputs if name.startswith(("value/", "alarm/"))]
 
 
-def summarise_outputs(model: Model, outputs: dict[str, np.ndarray], chains: int, mixing: bool) -> Summary:
+def summarise_outputs(
+    model: Model, outputs: dict[str, np.ndarray], chains: int, mixing: bool, cores: int | None
+) -> Summary:
     length = len(outputs["value/0"]) // chains
     values = [outputs[f"value/{i}"].reshape(chains, length, *q.node.shape) for i, q in enumerate(model.quantities)]
-    parts = [_statistics(table, chains if mixing else None) for table in _tables(values)]
+    parts = in_threads(lambda cells: _statistics(cells, chains if mixing else None), _batches(values), cores)
     fields = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     cells = (dict(zip(fields, numbers)) for numbers in zip(*(x.tolist() for x in fields.values())))
     rows: dict[str, dict[str, Any]] = {}
@@ -97,16 +99,17 @@ def summarise_outputs(model: Model, outputs: dict[str, np.ndarray], chains: int,
     return Summary(values, rows, families, headline, alarms, undefined)
 
 
-def _tables(values: list[np.ndarray]) -> Iterator[np.ndarray]:
-    """By cell and draw, a few cells at a time, since sorting and ranking take several copies."""
+def _batches(values: list[np.ndarray]) -> list[list[np.ndarray]]:
+    """The draws of each cell, a few cells at a time, since sorting and ranking take several copies."""
     count = values[0].shape[0] * values[0].shape[1]
-    columns = (column for draws in values for column in draws.reshape(count, -1).T)
-    while some := list(islice(columns, max(1, _VALUES_AT_ONCE // count))):
-        yield np.array(some, float)
+    cells, size = [cell for draws in values for cell in draws.reshape(count, -1).T], max(1, _VALUES_AT_ONCE // count)
+    return [cells[start : start + size] for start in range(0, len(cells), size)]
 
 
-def _statistics(table: np.ndarray, chains: int | None) -> dict[str, np.ndarray]:
+def _statistics(cells: list[np.ndarray], chains: int | None) -> dict[str, np.ndarray]:
     """With `chains`, how well they have mixed too."""
+    table = np.array(cells, float)
+    spill.let_go()
     fields = _describe(table)
     if chains:
         mixed = convergence(table.reshape(len(table), chains, -1))

@@ -6,13 +6,12 @@ The tape is cut into stages at its random draws, which numpy makes. A stage with
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from mrlang import banded
-from mrlang.cores import available_cores
+from mrlang import banded, spill
+from mrlang.cores import in_threads
 from mrlang.engine import arrays
 from mrlang.engine.arrays import Values
 from mrlang.engine.kernel import Kernel
@@ -57,7 +56,7 @@ def evaluate(
         stages = _stages(tape, live, kept)
         held = sum(tape.nodes[n].size for stage in stages for n in (*stage.draws, *stage.results) if n not in kept)
         results = {name: np.empty((len(points), *view.index.shape)) for name, view in outputs.items()}
-        step = max(1, int(_MOST_HELD / max(held, 1)))
+        step = max(1, int(_MOST_HELD / max(held, points.shape[1], 1)))
         for start in range(0, len(points), step):
             some = points[start : start + step]
             found = values | {n: some for n in live if tape.nodes[n].op == "input"}
@@ -68,6 +67,7 @@ def evaluate(
                 found |= _in_numpy(tape, stage, found, len(some)) if natively is None else natively
             for name, view in outputs.items():
                 results[name][start : start + step] = found[view.node][:, view.index]
+            spill.let_go()
     return results
 
 
@@ -128,8 +128,7 @@ def _natively(tape: Tape, stage: Stage, values: Values, kernel: Kernel, cores: i
     """None if the compiled code and numpy disagree on the first row."""
     inputs = {start: values[node] for node, start in kernel.layout.inputs.items()}
     parts = np.array_split(np.hstack([values[n] for n in stage.given]), _PARTS)
-    with ThreadPoolExecutor(cores or available_cores()) as pool:
-        table = np.vstack(list(pool.map(lambda rows: kernel(rows, kernel.buffer(inputs))[1], parts)))
+    table = np.vstack(in_threads(lambda rows: kernel(rows, kernel.buffer(inputs))[1], parts, cores))
     results = dict(zip(stage.results, np.hsplit(table, np.cumsum([tape.nodes[n].size for n in stage.results]))))
     first = _in_numpy(tape, stage, values, 1)
     agree = all(np.allclose(results[n][:1], first[n], rtol=1e-9, atol=1e-9, equal_nan=True) for n in first)

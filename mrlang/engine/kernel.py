@@ -17,7 +17,7 @@ from mrlang.engine.tape import LIVE, Tape, View
 from mrlang.engine.vector_math import FUNCTIONS
 
 _WORD, _POINTER = ctypes.c_int64, ctypes.c_void_p
-# The two signatures that nutpie calls: (dimension, x, gradient, result, buffer) and (dimension, size, x, out, buffer).
+# The two signatures that nutpie calls: (dimension, x, gradient, result, buffer) and (dimension, size, x, out, ledger).
 DENSITY = ctypes.CFUNCTYPE(_WORD, _WORD, _POINTER, _POINTER, _POINTER, _POINTER)
 KEEP = ctypes.CFUNCTYPE(_WORD, _WORD, _WORD, _POINTER, _POINTER, _POINTER)
 
@@ -98,10 +98,19 @@ def _many(dimension: int, width: int) -> str:
 
 
 def _keep(dimension: int) -> str:
+    """Write a draw to its row of a table. The ledger holds that row, the last row, and the table's address.
+
+    Rows count up from below 0, so each draw of a warm-up is written over by the next.
+    """
     body = Function()
-    body.copy("%out", "%x", dimension)
-    body.store("%buffer", body.load("%buffer", "double") + 1.0)
-    return body.define("i64 @keep(i64 %n, i64 %size, ptr %x, ptr %out, ptr %buffer)", "i64 0")
+    row, last, address = (body.emit(f"load i64, ptr {body.offset('%ledger', at)}") for at in range(3))
+    within = body.emit(f"call i64 @llvm.smin.i64(i64 {row}, i64 {last})")
+    within = body.emit(f"call i64 @llvm.smax.i64(i64 {within}, i64 0)")
+    table, start = body.emit(f"inttoptr i64 {address} to ptr"), body.emit(f"mul i64 {within}, {dimension}")
+    body.copy(body.offset(table, start), "%x", dimension)
+    following = body.emit(f"add i64 {row}, 1")
+    body.lines += [f"store i64 {following}, ptr %ledger", "store double 0.0, ptr %out"]
+    return body.define("i64 @keep(i64 %n, i64 %size, ptr %x, ptr %out, ptr %ledger)", "i64 0")
 
 
 class Kernel:

@@ -44,5 +44,5 @@ def _pareto(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
     """One row of quantiles for each row of weights."""
     order = values.argsort()
-    ordered = np.atleast_2d(weights)[:, order]
-    return np.array([np.interp(shares, row, values[order]) for row in ordered.cumsum(1) - ordered / 2])
+    ordered, values = np.atleast_2d(weights).take(order, axis=1), values[order]
+    return np.array([np.interp(shares, row, values) for row in ordered.cumsum(1) - ordered / 2])

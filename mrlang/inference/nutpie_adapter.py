@@ -33,14 +33,17 @@ def _library() -> Any:
 
 @dataclass(frozen=True)
 class Trace:
-    points: np.ndarray
     diverging: np.ndarray
     steps: np.ndarray
     gradients: int
 
 
 class Chain:
-    """One chain, running in a thread of nutpie's from the moment that it is made."""
+    """One chain, running in a thread of nutpie's from the moment that it is made.
+
+    Its draws go straight to the rows of `points`. nutpie keeps one idle number for each, since its own record would
+    hold them all in memory, with the warm-up's.
+    """
 
     def __init__(
         self,
@@ -49,20 +52,22 @@ class Chain:
         start: np.ndarray,
         seed: int,
         warmup: int,
-        draws: int,
+        points: np.ndarray,
         accept: float,
         depth: int,
     ) -> None:
-        lib, dimension = _library(), len(start)
-        self._warmup, self._length, self._buffer, self._seen = warmup, warmup + draws, buffer, -1
+        lib, (draws, dimension) = _library(), points.shape
+        assert points.flags.c_contiguous and points.dtype == np.float64
+        self._warmup, self._length, self._seen = warmup, warmup + draws, -1
+        self._ledger = np.array([-warmup, draws - 1, points.ctypes.data], np.int64)
         settings = lib.PyNutsSettings.Diag(seed)
         chosen = {"num_tune": warmup, "num_draws": draws, "num_chains": 1, "target_accept": accept, "maxdepth": depth}
         for name, value in chosen.items():
             setattr(settings, name, value)
         sizes: dict[str, int] = {}
-        variables = lib.PyVariable.new_variables(["x"], ["float64"], [(dimension,)], sizes, {})
+        variables = lib.PyVariable.new_variables(["idle"], ["float64"], [(1,)], sizes, {})
         density = lib.LogpFunc(addresses[0], buffer.ctypes.data, buffer)
-        keep = lib.ExpandFunc(dimension, dimension, addresses[1], buffer.ctypes.data, buffer)
+        keep = lib.ExpandFunc(dimension, 1, addresses[1], self._ledger.ctypes.data, (self._ledger, points))
         model = lib.PyMcModel(density, keep, variables, dimension, sizes, {}, lambda _seed: start.copy(), None)
         # Version 0.16.9 added a callback and its rate.
         callback = (None, 1000) if hasattr(settings, "as_dict") else ()
@@ -72,7 +77,7 @@ class Chain:
 
     @property
     def done(self) -> int:
-        return int(self._buffer[0])
+        return int(self._ledger[0]) + self._warmup
 
     def finished(self) -> bool:
         """Raises if the sampler has stopped with an error."""
@@ -89,10 +94,9 @@ class Chain:
         import pyarrow
 
         self._sampler.wait(None)
-        (draws,), (stats,) = self._sampler.take_results().get_arrow_trace()
-        points = pyarrow.array(draws.column("x")).flatten().to_numpy().reshape(draws.num_rows, -1)
+        _, (stats,) = self._sampler.take_results().get_arrow_trace()
         diverging, steps = (
             pyarrow.array(stats.column(name)).to_numpy(zero_copy_only=False) for name in ("diverging", "n_steps")
         )
         kept = slice(self._warmup, None)
-        return Trace(points[kept], diverging[kept], steps[kept], int(steps.sum()))
+        return Trace(diverging[kept], steps[kept], int(steps.sum()))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mrlang import spill
 from mrlang.cores import available_cores
 from mrlang.engine.artifact import Native
 from mrlang.engine.kernel import DENSITY, KEEP
@@ -58,10 +59,12 @@ class Draws:
         return self.points[:, -1]
 
     def extended(self, more: Draws) -> Draws:
-        joined = (
-            np.concatenate([getattr(d, name) for d in (self, more)], 1) for name in ("points", "diverging", "steps")
-        )
-        return Draws(next(joined), next(joined), next(joined), self.gradients + more.gradients)
+        diverging, steps = np.hstack([self.diverging, more.diverging]), np.hstack([self.steps, more.steps])
+        points = spill.empty((*steps.shape, self.points.shape[2]))
+        for chain, earlier, later in zip(points, self.points, more.points):
+            np.concatenate([earlier, later], out=chain)
+            spill.let_go()
+        return Draws(points, diverging, steps, self.gradients + more.gradients)
 
 
 def starting_points(engine: Engine, count: int, rng: np.random.Generator, reach: float = 1.0) -> np.ndarray:
@@ -119,9 +122,10 @@ def _callbacks(engine: Engine, failures: list[BaseException]) -> tuple[Any, Any]
         array(result, 1)[:], array(gradient, size)[:] = guarded(array(x, size).copy())
         return int(not (np.isfinite(array(result, 1)).all() and np.isfinite(array(gradient, size)).all()))
 
-    def keep(size: int, _size: int, x: int, out: int, buffer: int) -> int:
-        array(out, size)[:] = array(x, size)
-        array(buffer, 1)[0] += 1
+    def keep(size: int, _size: int, x: int, _out: int, ledger: int) -> int:
+        row, last, table = entries = array(ledger, 3).view(np.int64)
+        array(int(table + 8 * size * min(max(row, 0), last)), size)[:] = array(x, size)
+        entries[0] += 1
         return 0
 
     return DENSITY(density), KEEP(keep)
@@ -165,7 +169,7 @@ def _run(
         )
     running: dict[int, Chain] = {}
     traces: dict[int, Trace] = {}
-    points = np.empty((plan.chains, plan.draws, engine.dimension))
+    points = spill.empty((plan.chains, plan.draws, engine.dimension))
     pause = 0.0005
     try:
         while len(traces) < plan.chains and not failures:
@@ -176,17 +180,15 @@ def _run(
                     starts[number],
                     seeds[number],
                     plan.warmup,
-                    plan.draws,
+                    points[number],
                     plan.target_accept,
                     depth,
                 )
             time.sleep(pause)
             pause = min(pause * 1.02, 0.05)
             for number in [n for n, chain in running.items() if chain.finished()]:
-                trace = running.pop(number).trace()
-                # The chain's own copy holds its warm-up too, so it is let go at once.
-                points[number] = trace.points
-                traces[number] = trace = replace(trace, points=points[number])
+                traces[number] = running.pop(number).trace()
+            spill.let_go()
             if progress:
                 done = len(traces) + sum(chain.done for chain in running.values()) / (plan.warmup + plan.draws)
                 progress("Sampling", done / plan.chains)

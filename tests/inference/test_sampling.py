@@ -10,7 +10,7 @@ from mrlang.inference.nuts import starting_points
 
 
 def test_no_chain_starts_on_a_cliff():
-    """Most random starts here give a cohort more than a whole chance of recovery, which the density punishes steeply."""
+    """Most random starts here give a cohort more than a whole chance of recovery, where the density is very steep."""
     engine = prepare(mrlang.load(EXAMPLES / "dead_recoveries.mr")._model)[0]
     starts = starting_points(engine, 200, np.random.default_rng(1))
     assert engine.density(starts)[0].min() > -1e5
