@@ -39,6 +39,13 @@ def test_efficiency_that_really_varies_is_not_overdispersion():
     assert sum("overdispersed" in warnings_of(season(seed, noise=0.6)[0]) for seed in range(20)) <= 2
 
 
+def test_thousands_of_clean_trials_seldom_raise_a_doubt():
+    """By chance, about one such study in twenty has a trial with no recaptures, which is worth a look."""
+    found = [warnings_of(season(seed, 3000, 5_000_000, 150)[0], "petersen") for seed in range(20)]
+    assert not any("overdispersed" in codes for codes in found)
+    assert all("recaptured 0 of 150" in codes["odd-trial"] for codes in found if "odd-trial" in codes)
+
+
 def test_a_flood_with_no_trial_is_named_though_it_holds_little_of_the_catch():
     table = season(0, noise=0.1)[0].assign(flow_cfs=np.linspace(90, 110, 20))
     table.loc[[9, 10], ["released", "recaptured"]] = 0

@@ -16,6 +16,8 @@ from mrlang.errors import Notice
 _LEAST_TRIALS = 8
 # In standard errors. It was set on simulated seasons, so that about 2% of clean ones warn.
 _TOO_FLAT = 2.5
+# And as a share of the slope that is due. Thousands of trials would otherwise show up the roughness of this method.
+_MATTERS = 0.25
 # A stratum whose catch is this share of the mean gets half weight.
 _SMALL_CATCH = 0.3
 # The smooth run is a polynomial with a degree for each few trials, between these bounds.
@@ -33,7 +35,7 @@ def overdispersion(work: Fieldwork) -> list[Notice]:
         return []
     slope, real = cross / trials, 1 - binomial / trials
     variance = max(catches - slope * cross, 0) / trials / (freedom - 1) + 2 * (1 - real) ** 2 / (freedom - 1)
-    if real - slope < _TOO_FLAT * np.sqrt(variance):
+    if real - slope < max(_TOO_FLAT * np.sqrt(variance), _MATTERS * real):
         return []
     message = (
         f"The trials' recapture rates vary {trials / binomial:.1f} times as much as chance allows, and the "
