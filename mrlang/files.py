@@ -7,6 +7,7 @@ import csv
 import io
 import math
 import os
+import shutil
 import time
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,6 +17,9 @@ from mrlang.errors import InputError, error, listing
 
 # On Windows a virus scanner holds each new file for a moment. These are the seconds to wait before each new try.
 _PAUSES = (0.05, 0.2, 0.5)
+
+# What a file is to hold. A path stands for a copy of that file, which may be too large to read at once.
+Content = bytes | str | Path
 
 
 def _hidden(path: Path, ending: str) -> Path:
@@ -31,9 +35,13 @@ def _move(source: Path, target: Path) -> None:
     os.replace(source, target)
 
 
-def _write(path: Path, content: bytes | str, mode: int = 0o666) -> None:
+def _write(path: Path, content: Content, mode: int = 0o666) -> None:
     with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-        file.write(content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content)
+        if isinstance(content, Path):
+            with content.open("rb") as source:
+                shutil.copyfileobj(source, file)
+        else:
+            file.write(content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content)
         file.flush()
         os.fsync(file.fileno())
 
@@ -47,7 +55,7 @@ def write_atomically(path: Path, content: bytes | str, mode: int = 0o666) -> Non
         draft.unlink(missing_ok=True)
 
 
-def write_together(folder: Path, contents: Mapping[str, bytes | str]) -> None:
+def write_together(folder: Path, contents: Mapping[str, Content]) -> None:
     """Write all the files or none, so that a folder never holds parts of two results."""
     drafts = {folder / name: _hidden(folder / name, "part") for name in contents}
     earlier = {path: _hidden(path, "old") for path in drafts if path.is_file()}
@@ -106,7 +114,7 @@ def check_writable(folder: Path, names: Iterable[str], force: bool) -> None:
             raise cannot_write(path, problem) from None
 
 
-def save(folder: Path, contents: Mapping[str, bytes | str], force: bool) -> None:
+def save(folder: Path, contents: Mapping[str, Content], force: bool) -> None:
     check_writable(folder, contents, force)
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mrlang.errors import error
+from mrlang.errors import InputError, error
 
 # An array of up to this many bytes stays in memory.
 _SMALL = 50_000_000
@@ -31,17 +31,21 @@ def empty(shape: Sequence[int], dtype: DTypeLike = np.float64) -> np.ndarray:
             _reserve(file.fileno(), size)
             mapped = mmap.mmap(file.fileno(), size)
     except OSError as problem:
-        cause = f"cannot keep {size / 1e6:,.0f} MB of draws here while fitting: {problem.strerror or problem}."
-        fix = "Free some space, set the variable TMPDIR to a folder on a larger disk, or ask for fewer --draws."
-        raise error(tempfile.tempdir, cause, fix) from None
+        raise no_room(problem) from None
     _MAPS.add(mapped)
     return np.frombuffer(mapped, dtype).reshape(shape)
+
+
+def no_room(problem: OSError) -> InputError:
+    cause = f"cannot keep the draws in this folder for temporary files: {problem.strerror or problem}."
+    fix = "Free some space, set the variable TMPDIR to a folder on a larger disk, or ask for fewer --draws."
+    return error(tempfile.tempdir, cause, fix)
 
 
 def _reserve(file: int, size: int) -> None:
     """Take the space now. A disk that filled up later would end the process without a word."""
     if shutil.disk_usage(tempfile.gettempdir()).free < size:
-        raise OSError("there is not enough room")
+        raise OSError(f"there is no room for {size / 1e6:,.0f} MB more")
     if sys.platform == "linux":
         os.posix_fallocate(file, 0, size)
     else:

@@ -27,6 +27,8 @@ _WORTH_A_REFIT = 0.5
 # Refitting stops after this many gradients times parameters. Where one refit alone would take more, a quick check
 # makes it only for a suspect, since among so many records the largest shifts are Monte Carlo error.
 _MOST_WORK = 3e8
+# A draw of so short a warm-up takes about this many times the gradients of a later one.
+_WARMUP_COST = 4
 _CARRIES = 0.2
 # A record pulls against the rest if it moves the total by this many times what chance would.
 _CONFLICT = 2.5
@@ -100,7 +102,7 @@ def leave_out(
     doubtful.sort(key=lambda record: (not is_suspect(record), -abs(record.entry["change_in_sds"])))
     if not full:
         large = [record for record in doubtful if abs(record.entry["change_in_sds"]) > _WORTH_A_REFIT][:2]
-        iterations = _REFIT.chains * (_REFIT.warmup + _REFIT.draws)
+        iterations = _REFIT.chains * (_WARMUP_COST * _REFIT.warmup + _REFIT.draws)
         is_costly = iterations * posterior.draws.steps.mean() * engine.dimension > _MOST_WORK
         doubtful = list(dict.fromkeys([*filter(is_suspect, doubtful[:3]), *([] if is_costly else large)]))
     work, points = 0.0, posterior.draws.flat

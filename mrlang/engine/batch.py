@@ -24,7 +24,7 @@ _CHUNK_CELLS = 100_000
 COMPILE_ABOVE = 4e7
 _PARTS = 8
 # The most values that the stages may pass on to each other at once, beyond the outputs themselves.
-_MOST_HELD = 2e7
+_MOST_HELD = 5e6
 
 
 @dataclass

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mrlang import files
+from mrlang import files, spill
 from mrlang.analysis.record import Record, Variable
 from mrlang.compiler import check
 from mrlang.errors import InputError, error
@@ -46,14 +46,22 @@ def save(record: Record, folder: Path, force: bool) -> None:
     table = "\ufeff" + files.csv_text([*header, "format"], ([*row, record.summary["format"]] for row in rows))
     strata = "\ufeff" + files.csv_text(*by_stratum.as_one_table(record))
     summary = json.dumps(record.summary, indent=1, allow_nan=False)
-    files.save(folder, dict(zip(FILES, (summary, table, strata, page(record), _netcdf(record)))), force)
+    with tempfile.TemporaryDirectory() as scratch:
+        draws = Path(scratch) / FILES[-1]
+        try:
+            _write_netcdf(record, draws)
+        except OSError as problem:
+            raise spill.no_room(problem) from None
+        spill.let_go()
+        contents: list[files.Content] = [summary, table, strata, page(record), draws]
+        files.save(folder, dict(zip(FILES, contents)), force)
 
 
 def _safe(name: str) -> str:
     return name.replace("/", "_")
 
 
-def _netcdf(record: Record) -> bytes:
+def _write_netcdf(record: Record, path: Path) -> None:
     import xarray as xr
 
     def dataset(variables: list[Variable]) -> xr.Dataset:
@@ -107,10 +115,7 @@ def _netcdf(record: Record) -> bytes:
     groups |= {group: dataset(getattr(record, field)) for group, field in _GROUPS.items() if getattr(record, field)}
     if record.diverging is not None:
         groups["sample_stats"] = dataset([Variable("diverging", {}, record.diverging)])
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch) / FILES[-1]
-        xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
-        return path.read_bytes()
+    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
 
 
 def load(path: Path) -> Record:
