@@ -13,7 +13,9 @@ import measure
 import numpy as np
 import pandas as pd
 import simulated_animals as animals
+import simulated_runs
 from measure import MRLANG, Failed, run, table
+from simulated_programmes import Kind, programme
 
 Tables = dict[str, pd.DataFrame]
 
@@ -26,9 +28,35 @@ def trap_season(strata: int) -> Tables:
     return {"data": pd.DataFrame({"stratum": time + 1, **counts})}
 
 
+def matrix(releases: int) -> Tables:
+    """Six fish in ten are recovered in the stratum of their release, and the rest in the next."""
+    rng, labels = np.random.default_rng(1), np.arange(1, releases + 2)
+    moves = 0.6 * np.eye(releases, releases + 1) + 0.4 * np.eye(releases, releases + 1, 1)
+    chances = moves * rng.uniform(0.1, 0.2, releases + 1)
+    fates = np.column_stack([chances, 1 - chances.sum(1)])
+    marked, unmarked = rng.multinomial(700, fates), rng.multinomial(rng.integers(5000, 15_000, releases), fates)
+    rows = [*marked.tolist(), [*unmarked.sum(0)[:-1], None]]
+    frame = pd.DataFrame(rows, columns=[*labels, "not_seen"], dtype="Int64")
+    frame.insert(0, "week", [*labels[:-1], "unmarked"])
+    return {"data": frame}
+
+
+def run_in_progress(years: int) -> Tables:
+    counts = simulated_runs.river(np.random.default_rng(1), years)
+    return {"data": counts.loc[(counts.year < counts.year.max()) | (counts.day <= 130), ["year", "day", "count"]]}
+
+
+def sites_of_programme(count: int) -> Tables:
+    kind = Kind(sites=tuple(f"Creek {number + 1}" for number in range(count)))
+    return {"data": programme(1, kind).drop(columns="fish")}
+
+
 # For each model: what grows, its usual number, and the tables of a study with so many.
 STUDIES: dict[str, tuple[str, int, Callable[[int], Tables]]] = {
     "smolt_run": ("strata", 24, trap_season),
+    "smolt_seasons": ("sites of 12 years", 1, sites_of_programme),
+    "run_forecast": ("years", 16, run_in_progress),
+    "darroch": ("releases", 5, matrix),
     "multistate": ("animals", 600, lambda n: animals.multistate(1, released=n)[0]),
     "closed": ("animals", 250, lambda n: animals.closed(1, total=n)[0]),
     "removal": ("sites", 8, lambda n: animals.removal(1, sites=n)[0]),
