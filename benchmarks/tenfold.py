@@ -29,9 +29,9 @@ def trap_season(strata: int) -> Tables:
 
 
 def matrix(releases: int) -> Tables:
-    """Six fish in ten are recovered in the stratum of their release, and the rest in the next."""
+    """Six fish in ten are recovered in the stratum of their release, and ever fewer in each later one."""
     rng, labels = np.random.default_rng(1), np.arange(1, releases + 2)
-    moves = 0.6 * np.eye(releases, releases + 1) + 0.4 * np.eye(releases, releases + 1, 1)
+    moves = np.triu(0.6 * 0.4 ** abs(labels - labels[:-1, None]))
     chances = moves * rng.uniform(0.1, 0.2, releases + 1)
     fates = np.column_stack([chances, 1 - chances.sum(1)])
     marked, unmarked = rng.multinomial(700, fates), rng.multinomial(rng.integers(5000, 15_000, releases), fates)

@@ -247,6 +247,8 @@ class _Shares(_Rows):
 
     def observation(self) -> Observation:
         x, law = self.values, self.distribution.law
+        if self.distribution.among is not None:
+            raise self.stated.fault("`among` is for a prior, since no observed share can be 0.", "Leave it out.")
         self.column.require(x, self.gaps, "this share is {}", "Give every share of a sample, or none.")
         self.column.require(
             x,

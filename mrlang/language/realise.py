@@ -8,7 +8,7 @@ import numpy as np
 
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, describe, union
-from mrlang.graph.laws import Dirichlet, Distribution
+from mrlang.graph.laws import Dirichlet, Distribution, beta_distribution
 from mrlang.graph.laws.base import INVERSE_LINKS
 from mrlang.graph.model import Prior, Quantity
 from mrlang.graph.nodes import Node
@@ -91,7 +91,7 @@ def _from_distribution(
     slot.check_axes(needs, axes)
     slot.check_axes(axes, axes if within is None else within)
     if isinstance(distribution.law, Dirichlet) and slot.strata and not slot.link:
-        return _shares(slot, distribution.law, axes, distribution.over or axes[-1])
+        return _shares(slot, distribution.law, axes, distribution.over or axes[-1], distribution.among)
     _check_distribution(slot, distribution, "real" if slot.link else support)
     unknown = Parameter(axes, name=slot.path, statement=distribution, step=step)
     list_parameter(slot, unknown)
@@ -105,15 +105,38 @@ def _from_distribution(
     return Realised(value, value, axes if distribution.is_constant else (), unknown if on_link_scale else None)
 
 
-def _shares(slot: Slot, law: Dirichlet, axes: Axes, over: Axis) -> Realised:
+def _shares(slot: Slot, law: Dirichlet, axes: Axes, over: Axis, among: Node | None) -> Realised:
     if over not in axes:
         raise slot.fault(f"this needs shares along `{over.name}`.", "List those strata after its name.")
     if len(over) == 1:
         return Realised(g.data(1.0, axes), g.data(1.0, axes))
     others = tuple(axis for axis in axes if axis is not over)
-    shares, breaks = dirichlet_shares(slot.path, g.spread(law.concentration, (*others, over)))
-    list_parameter(slot, breaks)
+    if among is None:
+        shares, breaks = dirichlet_shares(slot.path, g.spread(law.concentration, (*others, over)))
+        list_parameter(slot, breaks)
+    else:
+        shares = shares_among(slot, law.concentration, (*others, over), among)
     return Realised(g.spread(shares, axes), g.spread(shares, axes))
+
+
+def shares_among(slot: Slot, concentration: Node, axes: Axes, possible: Node | None) -> Node:
+    """Dirichlet shares along the last axis. Those that are not `possible` are 0, and have no parameter."""
+    allowed = np.ones([len(axis) for axis in axes], bool) if possible is None else g.values_on(possible, axes) != 0
+    if not allowed.any(-1).all():
+        raise slot.fault(f"`{slot.name}` has nowhere to go from some strata.", "Allow at least one in each.")
+    mask = g.data(allowed, axes)
+    cells, flat = g.flat_cells(allowed & (allowed.cumsum(-1) < allowed.sum(-1, keepdims=True)))
+    if not len(cells):
+        return mask
+    weights = g.spread(concentration, axes) * mask
+    later = g.spread(g.total(weights, axes[:-1]) - g.cumsum(weights), axes)
+    breaks = Parameter(
+        flat, name=slot.path, statement=beta_distribution(*(g.take(x, cells, flat) for x in (weights, later)))
+    )
+    list_parameter(slot, breaks)
+    logits = g.logit(breaks.natural)
+    taken, passed = g.apply("logsigmoid", logits), g.apply("logsigmoid", -logits)
+    return g.spread(g.exp(g.pool(taken, cells, axes) + g.cumsum(g.pool(passed, cells + 1, axes))) * mask, axes)
 
 
 def _from_terms(slot: Slot, terms: Terms, within: Axes | None, support: str, coverage: Coverage | None) -> Realised:

@@ -121,3 +121,22 @@ def test_harrison_agrees_with_spas(shared, name, releases, recoveries):
     total = study.fit("ml").summary().loc["total_with_marked"]
     assert total["estimate"] == pytest.approx(spas["estimate"], rel=1e-4)
     assert total["sd"] == pytest.approx(spas["se"], rel=0.005)
+
+
+def banded(releases):
+    """Each release is recovered in its own week and the next, where 15% of 10,000 unmarked fish are caught too."""
+    recaptured = 60 * np.eye(releases, releases + 1, dtype=int) + 30 * np.eye(releases, releases + 1, 1, dtype=int)
+    rows = [[*row, 510] for row in recaptured] + [[*recaptured.sum(0) * 10_000 // 600, 0]]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+def test_a_large_matrix_keeps_each_release_near_its_recaptures(tmp_path):
+    assert load(tmp_path, banded(11)).tables()["cells"].in_reach.all()
+    study = load(tmp_path, banded(24))
+    cells = study.tables()["cells"]
+    lags = cells.recovery.astype(int) - cells.release.astype(int)
+    assert (cells.in_reach == lags.between(-1, 2)).all()
+    result = fit(study)
+    assert result.reliable
+    assert_recovers(result, "total", 240_000, most_cv=0.05)
+    assert study.fit("ml").summary().loc["total", "estimate"] == pytest.approx(240_000, rel=1e-4)

@@ -188,6 +188,8 @@ class Genetics(StockShares):
             return Realised(shares, shares, hintable=weights.hintable)
         if slot.link:
             raise slot.fault("`dirichlet` gives the shares themselves.", "Write `shares ~ dirichlet(...)`.")
+        if slot.value.among is not None:
+            raise slot.fault("no stock's share can be fixed at 0 here.", "Leave `among` out.")
         slot.check_axes(slot.value.law.axes, self.axes)
         shares, breaks = dirichlet_shares(slot.path, g.spread(slot.value.law.concentration, self.axes))
         list_parameter(slot, breaks)

@@ -7,10 +7,9 @@ import numpy as np
 from mrlang.blocks.individuals.design import fixed_cells
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, plain
-from mrlang.graph.laws import Dirichlet, Distribution, beta_distribution
+from mrlang.graph.laws import Dirichlet, Distribution
 from mrlang.graph.nodes import Node
-from mrlang.graph.unknowns import Parameter
-from mrlang.language.realise import list_parameter, realise
+from mrlang.language.realise import realise, shares_among
 from mrlang.language.slot import Slot
 
 _ROUNDING = 1e-6
@@ -22,27 +21,14 @@ def concentration_of(slot: Slot) -> Node | None:
 
 
 def dirichlet(slot: Slot, concentration: Node, rows: Axes, along: Axis, possible: Node | None = None) -> Node:
-    """Shares along one axis, broken off in turn. Those that are not `possible` are 0, and have no parameter."""
+    """Shares along one axis, which are 0 where they are not `possible`."""
     if slot.value.over not in (None, along):
         raise slot.fault(f"`{slot.name}` adds up to 1 over `{along.name}`, and nothing else.", "Leave `over` out.")
+    if (among := slot.value.among) is not None:
+        possible = among if possible is None else possible * among
     extra = () if possible is None else possible.axes
     axes = (*(axis for axis in dict.fromkeys((*rows, *concentration.axes, *extra)) if axis is not along), along)
-    allowed = np.ones([len(axis) for axis in axes], bool) if possible is None else g.values_on(possible, axes) != 0
-    if not allowed.any(-1).all():
-        raise slot.fault(f"`{slot.name}` has nowhere to go from some strata.", "Allow at least one in each.")
-    mask = g.data(allowed, axes)
-    cells, flat = g.flat_cells(allowed & (allowed.cumsum(-1) < allowed.sum(-1, keepdims=True)))
-    if not len(cells):
-        return mask
-    weights = g.spread(concentration, axes) * mask
-    later = g.spread(g.total(weights, axes[:-1]) - g.cumsum(weights), axes)
-    breaks = Parameter(
-        flat, name=slot.path, statement=beta_distribution(*(g.take(x, cells, flat) for x in (weights, later)))
-    )
-    list_parameter(slot, breaks)
-    logits = g.logit(breaks.natural)
-    taken, passed = g.apply("logsigmoid", logits), g.apply("logsigmoid", -logits)
-    return g.spread(g.exp(g.pool(taken, cells, axes) + g.cumsum(g.pool(passed, cells + 1, axes))) * mask, axes)
+    return shares_among(slot, concentration, axes, possible)
 
 
 def shares(slot: Slot, within: Axes, rows: Axes, along: Axis, possible: Node | None = None) -> Node:

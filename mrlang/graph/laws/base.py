@@ -140,10 +140,11 @@ class Distribution(HoldsNodes):
     whole: Distribution | None = None  # What this was before the study cut it off.
     is_folded: bool = False  # It is the positive half of a law that is symmetric about 0.
     over: Axis | None = None  # For a law of shares or labels, the strata that it divides among.
+    among: Node | None = None  # For a law of shares: known, and 0 for each share that must be 0.
 
     @property
     def inputs(self) -> list[Node]:
-        return [x for x in (*self.law.parameters.values(), self.low, self.high) if x is not None]
+        return [x for x in (*self.law.parameters.values(), self.low, self.high, self.among) if x is not None]
 
     @property
     def is_constant(self) -> bool:

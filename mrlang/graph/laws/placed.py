@@ -1,4 +1,4 @@
-"""Gaussian effects and curves, in the coordinates that `passes.effects` chooses for them."""
+"""Effects, curves and shares, in the coordinates that the passes choose for them."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ import numpy as np
 from mrlang.graph.laws.base import Law
 from mrlang.graph.laws.continuous import Normal, StudentT
 from mrlang.graph.laws.numerics import LOG_ROOT_2PI, Backend
-from mrlang.graph.nodes import Node
+from mrlang.graph.laws.shares import Beta
+from mrlang.graph.nodes import Node, Operand
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -63,6 +64,23 @@ class WalledNormal(Law):
         unit, gain = _easing(reach, thickness)
         gap = ((Normal.sample(backend, like, mean, sd) - middle) / unit).sinh() / gain
         return (((gap - reach) / thickness).asinh() + ((gap + reach) / thickness).asinh()) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class SqueezedBeta(Law):
+    """Of v, where sinh(v) follows `Beta`."""
+
+    a: Operand
+    b: Operand
+
+    @staticmethod
+    def density(backend: Backend, v: Tensor, a: Tensor, b: Tensor) -> Tensor:
+        up, down = v.exp(), (-v).exp()
+        return Beta.density(backend, (up - down) / 2, a, b) + ((up + down) / 2).log()
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, a: Tensor, b: Tensor) -> Tensor:
+        return Beta.sample(backend, like, a, b).asinh()
 
 
 def _draw_coefficients(backend: Backend, innovations: Tensor) -> Tensor:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis
 from mrlang.graph.laws.base import BadArgument, Distribution, Law, named
@@ -92,6 +94,10 @@ class Dirichlet(Law):
 
 
 @named(positive="concentration", strata="over")
-def dirichlet(concentration: Node, *, over: Axis | None = None) -> Distribution:
-    """Shares that add up to 1 `over` some strata, by default their last. At 1, all mixtures are equally likely."""
-    return Distribution("dirichlet", Dirichlet(concentration), over=over)
+def dirichlet(concentration: Node, *, over: Axis | None = None, among: Node | None = None) -> Distribution:
+    """Shares that add up to 1 `over` some strata, by default their last. At 1, all mixtures are equally likely.
+    A share is 0 wherever `among` is 0."""
+    if among is not None and (among.value is None or not np.isin(among.known, (0, 1)).all()):
+        cause = "`among` must be known, and be 1 or 0 for every share."
+        raise BadArgument("among", cause, "Give a condition on the data, such as `cells.lag >= 0`.")
+    return Distribution("dirichlet", Dirichlet(concentration), over=over, among=among)

@@ -8,6 +8,9 @@ from dataclasses import replace
 from mrlang.graph import arrays as g
 from mrlang.graph.bounds import between
 from mrlang.graph.hints import Hint
+from mrlang.graph.laws import Beta, Distribution
+from mrlang.graph.laws.base import exceeds
+from mrlang.graph.laws.placed import SqueezedBeta
 from mrlang.graph.laws.truncation import log_mass
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
@@ -20,6 +23,8 @@ from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter
 _LEVEL_WEIGHT = 4.0
 # The same for a slope, for each SD of its covariate.
 _SLOPE_WEIGHT = 100.0
+# A beta is this wide when one weight is under about a quarter.
+_WIDE_LOGIT = 2.01
 
 
 def choose_coordinates(model: Model, use_hints: bool = True) -> None:
@@ -80,8 +85,19 @@ class _Placing(Rewriter):
         return current
 
 
+def _has_long_tail(beta: Distribution) -> bool:
+    """With a weight near 0, a share's logit has a tail tens of units long, and the data end it within one unit.
+
+    Steps small enough for that end would need hundreds to cross the tail. The asinh of the logit has a short one.
+    """
+    return beta.low is None and beta.high is None and exceeds(g.node(beta.width), _WIDE_LOGIT)
+
+
 def _place(x: Parameter, hint: Hint | None, use_hints: bool) -> Node:
     distribution = x.statement
+    if use_hints and not hint and isinstance(law := distribution.law, Beta) and _has_long_tail(distribution):
+        site = SqueezedBeta(law.a, law.b).latent(f"{x.name}.z", x.axes)
+        return (g.exp(site) - g.exp(-site)) / 2.0
     if hint:
         hint = hint.on(x.axes)
         hint = Hint(hint.centre - distribution.origin, hint.weight)

@@ -19,6 +19,8 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _SIGNIFICANT = 1.645
 # A release is named if it has this share of the largest weight in a contrast that the recaptures do not show.
 _INVOLVED = 0.4
+# In cells.
+_SMALL_MATRIX = 150
 
 
 def pooled_cells(table: Table, pools: list[list], places: list[Place]) -> Table:
@@ -56,6 +58,7 @@ def pooled_cells(table: Table, pools: list[list], places: list[Place]) -> Table:
         "recaptured": matrix.recaptured.ravel(),
         "released": matrix.released[rows],
         "unmarked": matrix.unmarked[columns],
+        "in_reach": _in_reach(matrix.recaptured).ravel().astype(int),
     }
     places_read = [f"{table.name}, release {a}, recovery {b}" for a in matrix.releases for b in matrix.recoveries]
     result = Table.of(table.name, cells, places_read)
@@ -63,6 +66,19 @@ def pooled_cells(table: Table, pools: list[list], places: list[Place]) -> Table:
     result.accounts += (Account(table.name, said=said),)
     result.remark(*notices, *_alike(matrix))
     return result
+
+
+def _in_reach(recaptured: np.ndarray) -> np.ndarray:
+    """The cells to which a release's fish may go.
+
+    A large matrix is one of weeks or days, and most of its cells are before the release or long after it. There a
+    release reaches from the first to the last recapture of itself and of the releases on either side.
+    """
+    if recaptured.size <= _SMALL_MATRIX:
+        return np.ones(recaptured.shape, bool)
+    seen = np.pad(recaptured > 0, ((1, 1), (0, 0)))
+    near = seen[:-2] | seen[1:-1] | seen[2:]
+    return (near.cumsum(1) > 0) & (near[:, ::-1].cumsum(1)[:, ::-1] > 0)
 
 
 def _as_asked(labels: list[str], asked: list, place: Place, noun: str) -> np.ndarray:
