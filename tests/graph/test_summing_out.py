@@ -255,3 +255,51 @@ def test_a_million_fish_cost_no_more_than_the_search_for_them():
     logs += special.betaln(n - 200_000 + 1, n - 10_000 + 1) - special.betaln(n - 208_000 + 1, n - 2000 + 1)
     logs += special.gammaln(n - 2000 + 1) - special.gammaln(n + 1)
     assert_follows(fit(study(1000)), "total", n, special.softmax(logs))
+
+
+def observed_as(law, values, most):
+    """A trap that says next to nothing, so that the `observe` line shapes the sum."""
+    text = f"""data t
+    population run {{ abundance ~ uniform(0, {most}) }}
+    trap weir catches run {{ catch = 1; efficiency ~ beta(1, {most} / 5) }}
+    observe t.y ~ {law}"""
+    return mrlang.parse(text, data=pd.DataFrame({"y": values}))
+
+
+@pytest.mark.parametrize(
+    ("law", "values", "chance"),
+    [
+        (
+            "student_t(df = 3, location = run.abundance, scale = 30)",
+            [1000, 1500],
+            lambda n, y: stats.t.pdf(y, 3, n, 30),
+        ),
+        ("normal(abs(run.abundance - 1000), 10)", [500], lambda n, y: stats.norm.pdf(y, abs(n - 1000), 10)),
+        (
+            "normal(run.abundance * exp(-run.abundance / 1000), 5)",
+            [300],
+            lambda n, y: stats.norm.pdf(y, n * np.exp(-n / 1000), 5),
+        ),
+    ],
+    ids=["long tails", "a fold", "Ricker's curve"],
+)
+def test_terms_with_two_peaks_are_all_summed(law, values, chance):
+    result, n = fit(observed_as(law, values, 5000)), np.arange(1, 5001)
+    assert result.reliable
+    assert_follows(result, "total", n, stats.betabinom.pmf(1, n, 1, 1000) * np.prod([chance(n, y) for y in values], 0))
+
+
+@pytest.mark.parametrize(
+    ("law", "is_rough"),
+    [
+        ("normal(abs(run.abundance - 100000), 1000)", True),
+        ("normal(50000 + 50000 * sin(run.abundance / 2000), 2500)", True),
+        ("normal(run.abundance * run.abundance / 100000, 1000)", False),
+        ("lognormal(log_mean = log(run.abundance / 2), log_sd = 0.1)", False),
+    ],
+)
+def test_a_window_that_misses_a_peak_rejects_the_fit(law, is_rough):
+    study = observed_as(law, [50_000], 500_000)
+    result = fit(study)
+    assert "weighted terms" in study.explain()
+    assert ("rough-sum" in codes(result), result.reliable) == (is_rough, not is_rough)

@@ -18,7 +18,7 @@ from mrlang.graph.model import Alarm, Model
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.observations import Observation
 from mrlang.graph.passes.lifting import along_grid, lift, owners
-from mrlang.graph.passes.window import POINTS, LogTerms, Window, find_window, rounds_needed
+from mrlang.graph.passes.window import POINTS, LogTerms, Window, find_window, has_one_smooth_peak, rounds_needed
 from mrlang.graph.rewrite import Substitution, nodes_in
 from mrlang.graph.unknowns import Enumerated, Thinned
 
@@ -26,6 +26,9 @@ from mrlang.graph.unknowns import Enumerated, Thinned
 ROW_MULTIPLE = 32
 # Up to this number, every term is cheaper than a search.
 _SHORT = 128
+# Where an `observe` line may give the terms several peaks, up to this many in all are summed one by one. Beyond it,
+# the second number of them are tried over the whole range, for a peak that the window has missed.
+_MOST_TERMS, _LOOKOUTS = 20_000, 2048
 # A number is drawn back from this many runs of numbers, which moves its distribution function by 0.01 at most.
 # That is where a bound cuts a steep slope short. For a whole peak it is about 0.001.
 _BINS = 96
@@ -53,9 +56,11 @@ def enumerate_sites(model: Model, thin: bool = True) -> None:
         readers = [i for i, x in enumerate(model.observed) if site in ancestors(nodes_in(x.fitted_law))]
         laws = [model.observed[i].fitted_law for i in readers]
         terms = [law.log_density(model.observed[i].values) for i, law in zip(readers, laws)]
-        summation = _Sum(site, laws, terms, is_windowed=thin and site.high > _SHORT)
+        is_plain = has_one_smooth_peak([x for i, x in zip(readers, terms) if model.observed[i].place], site)
+        is_short = site.high <= _SHORT or (not is_plain and site.size * site.high <= _MOST_TERMS)
+        summation = _Sum(site, laws, terms, is_windowed=thin and not is_short)
         if summation.is_windowed:
-            model.alarms.append(summation.alarm())
+            model.alarms.append(summation.alarm(looks_outside=not is_plain))
             model.geometry.append(
                 f"{POINTS} weighted terms stand for the sum over `{site.name}`. They follow its mass, and leave a "
                 "relative error under 1e-5."
@@ -150,16 +155,26 @@ class _Sum:
         owner = self.site.name.partition(".")[0]
         return Observation(owner, "strata", law, g.data(0.0, flat), labels, views=(), identity=(), is_removable=False)
 
-    def alarm(self) -> Alarm:
+    def alarm(self, looks_outside: bool) -> Alarm:
         """The bins give the same sum from other points, unless the terms are too rough for a window."""
         message = (
             f"The shortcut that stands in for trying every value of `{self.site.name}` is not accurate here, since "
-            "the data favour several separate values or rule some out sharply. Observe it with distributions that "
-            "allow more scatter, or give it a prior with no upper bound and no resight."
+            "the data favour several separate values, or have long tails, or rule some values out sharply. Observe "
+            "it with `normal` or `lognormal`, lower its upper bound, or give it a prior with none and no resight."
         )
         gap = g.apply("abs", g.logsumexp(self._posterior.log_weights) - self.log_likelihood)
+        if looks_outside:
+            gap = gap + g.exp(g.minimum(self._log_outside() - self.log_likelihood, 0.0))
         is_off = g.apply("lt", _MOST_GAP, gap) * g.data(self.informed, self.site.axes)
         return Alarm(is_off, _RARELY, lambda _shares: Notice("rough-sum", message, "unreliable"))
+
+    def _log_outside(self) -> Node:
+        """Roughly, the log of the sum of the terms that the window leaves out."""
+        top = g.data(self.site.high, self.site.axes)
+        runs = self._binned(self._log_joint, Window(self.least, self.least, top), _LOOKOUTS)
+        is_outside = g.apply("lt", runs.starts + runs.widths, self.window.first)
+        is_outside = is_outside + g.apply("lt", self.window.last, runs.starts)
+        return g.logsumexp(g.where(is_outside, runs.log_weights, IMPOSSIBLE))
 
     def drawn_back(self) -> Node:
         axes, law = self.site.axes, self.site.statement

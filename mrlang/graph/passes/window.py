@@ -19,7 +19,9 @@ import numpy as np
 
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, plain
-from mrlang.graph.nodes import FOLD, Node
+from mrlang.graph.laws.base import LogDensity
+from mrlang.graph.laws.continuous import StudentT
+from mrlang.graph.nodes import FOLD, Map, Node, Spread, Take, ancestors
 
 # Given numbers whose last axis is their own, the log of the term at each.
 LogTerms = Callable[[Node], Node]
@@ -35,6 +37,8 @@ _BLEND, _MARGIN = 1.1, 5.5
 _OFFSET = 4.0
 # The first runs hold one number each, since most of the mass can be on the least few.
 _SINGLE = 8
+# `maximum` is among these for keeping a value above 0.
+_ONE_WAY = ("add", "sub", "mul", "div", "neg", "sqrt", "exp", "log", "log1p", "sigmoid", "logsigmoid", "maximum")
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,27 @@ class Window:
 
         starts, ends = edges(steps), edges(steps + 1)
         return starts, ends - starts
+
+
+def has_one_smooth_peak(terms: list[Node], number: Node) -> bool:
+    """Whether these log densities are sure to suit a window, as functions of `number`.
+
+    They are if each law has light tails, and the number reaches its arguments by steps that only rise or only fall.
+    """
+    reached = {number}
+    for x in ancestors(terms):
+        if not (ways := sum(arg in reached for arg in x.args)):
+            continue
+        reached.add(x)
+        if isinstance(x, LogDensity):
+            is_plain = x.law is not StudentT
+        elif isinstance(x, Map):
+            is_plain = ways == 1 and x.function in _ONE_WAY
+        else:
+            is_plain = isinstance(x, Spread | Take)
+        if not is_plain:
+            return False
+    return True
 
 
 def _rounded(x: Node) -> Node:
