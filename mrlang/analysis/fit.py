@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mrlang._version import __version__
-from mrlang.analysis import influence, leaning, predictive
+from mrlang.analysis import influence, leaning, piling, predictive
 from mrlang.analysis.posterior import Posterior, by_nuts
 from mrlang.analysis.quick_look import FEWEST_DRAWS, by_svi
 from mrlang.analysis.record import SUMMARY_FORMAT, Record
@@ -233,5 +233,6 @@ def _bayesian(
             )
             notices += influence.notices(parts["influence"])
             notices += leaning.notices(model, record.source, engine, posterior, rng)
+            notices += piling.notices(model, engine, posterior, rng)
     seconds["checks"] += time.perf_counter() - start
     return parts | {"estimates": summary.rows, "diagnostics": posterior.diagnostics, "seconds": seconds}, notices

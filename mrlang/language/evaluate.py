@@ -202,9 +202,8 @@ def _call(call: t.Call, scope: Scope) -> Any:
         return _expand(definition, call, scope)
     if name == "either":
         return _either(call, scope)
-    # A plain true or false picks one branch, and the other need not make sense.
     branches = name == "choose" and len(call.arguments) == 3 and not any(a.name for a in call.arguments)
-    if branches and isinstance(condition := evaluate(call.arguments[0].value, scope), bool):
+    if branches and (condition := _settled(call, scope)) is not None:
         branch = context.branches[scope.path, call.place] = call.arguments[1 if condition else 2].value
         return evaluate(branch, scope)
     # A user's Python term keeps its name even if a later release has taken it.
@@ -214,6 +213,20 @@ def _call(call: t.Call, scope: Scope) -> Any:
         advice = "Write `start(first) then ...`." if name == "start" else suggest(name, known)
         raise error(call.function.place, f"there is no function or prior `{name}`.", advice)
     return _call_builtin(entry, call, scope)
+
+
+def _settled(choice: t.Call, scope: Scope) -> bool | None:
+    """The condition of a `choose`, where it picks one branch and the other need not make sense.
+
+    A plain true or false does that. So does a single known number, if a branch is a distribution.
+    """
+    condition, *branches = (argument.value for argument in choice.arguments)
+    value = evaluate(condition, scope)
+    called = [BUILTINS.get(branch.function.name) for branch in branches if isinstance(branch, t.Call)]
+    has_law = any(entry and entry.kind == "distribution" for entry in called)
+    if has_law and isinstance(value, Node) and value.value is not None and not value.axes and not np.isnan(value.known):
+        return bool(value.known)
+    return value if isinstance(value, bool) else None
 
 
 def _call_builtin(entry: Builtin, call: t.Call, scope: Scope) -> Any:

@@ -94,7 +94,7 @@ def standardise(call: Call, x: Slot) -> Any:
 
 @builtin("function")
 def choose(_call: Call, condition: Slot, then: Slot, otherwise: Slot) -> Any:
-    """One value where the condition holds, and another where it does not."""
+    """One value where the condition holds, and another where it does not. A single condition can choose a prior."""
     return g.where(condition.known(), then.node(), otherwise.node())
 
 

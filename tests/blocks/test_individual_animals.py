@@ -89,13 +89,13 @@ def test_abundance_with_covariates_is_horvitz_and_thompsons():
 
 
 def test_a_closed_total_has_the_exact_posterior():
-    """With uniform chances and the prior 1 / N, each occasion gives a beta function."""
+    """With chances that are beta(1 / 3, 1) and the prior 1 / N, each occasion gives a beta function."""
     counts = pd.DataFrame({"occasion": [1, 2, 3], "caught": [30, 25, 28], "marked": [0, 8, 15]})
     result, sizes = fit(mrlang.parse("use closed()", data=counts)), np.arange(60, 600)
     log = (
         special.gammaln(sizes)
         - special.gammaln(sizes - 59)
-        + sum(special.betaln(n + 1, sizes - n + 1) for n in counts.caught)
+        + sum(special.betaln(n + 1 / 3, sizes - n + 1) for n in counts.caught)
     )
     exact, draws = np.cumsum(special.softmax(log)), np.sort(result.draws()["total"])
     assert (

@@ -27,6 +27,8 @@ _MOST_WEIGHT = 4
 _MOST_PRECISION = 1e9
 # The share that a simulation gives a stock which its sample missed.
 _MISSED_STOCK = 0.001
+# `smallest_share` may move the total by this much without a warning.
+_MOST_MOVED = 0.02
 
 
 class Genetics(StockShares):
@@ -237,6 +239,7 @@ class Genetics(StockShares):
             identity=tuple(x for x in (data.proportion, data.sd, data.weight) if x is not None),
         )
         self._add_writers(shares, g.data(within, flat), cells)
+        self._check_raised()
         self.report("share", self.shares)
         self.model.quantities.append(Quantity("total", self._stock_totals(), self.population.prefix))
         self.model.simple |= by_cell("share", self.axes, data.proportion)
@@ -244,6 +247,19 @@ class Genetics(StockShares):
             self.model.field_work["sample_size"] = np.median(self._sizes[self.sampled])
         text = f"Genetic samples{self.aside} gave the shares of {len(stock)} stocks in {len(rows)} strata"
         self.model.observations.append(f"{text}, and these were modelled as Dirichlet about the true shares.")
+
+    def _check_raised(self) -> None:
+        """What `smallest_share` gives to many absent stocks, it takes from those that were counted."""
+        weight = (1.0 if self.data.weight is None else self.data.weight) * self.sampled
+        for count in (x for x in self.population.observers(KnownTotal) if x.stocks is not None):
+            given, raised = (weight @ np.nan_to_num(x) @ count.stocks for x in (self.data.proportion, self._observed))
+            if raised > 0 and abs(given / raised - 1) > _MOST_MOVED:
+                message = (
+                    f"Raising small proportions to `smallest_share` changes the counted stocks' share of the samples "
+                    f"from {given:.1%} to {raised:.1%}, which moves the total by {given / raised - 1:+.0%} or more. "
+                    "Merge the small stocks with `pool_stocks`, or lower `smallest_share`."
+                )
+                self.context.notice("raised-shares", message)
 
     def _stock_totals(self) -> Node:
         """Stocks that were counted exactly add up to that count."""

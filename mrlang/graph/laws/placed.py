@@ -68,19 +68,21 @@ class WalledNormal(Law):
 
 @dataclass(frozen=True, eq=False)
 class SqueezedBeta(Law):
-    """Of v, where sinh(v) follows `Beta`."""
+    """Of v, where `middle + unit * sinh(v)` follows `Beta`."""
 
     a: Operand
     b: Operand
+    middle: Node
+    unit: Node
 
     @staticmethod
-    def density(backend: Backend, v: Tensor, a: Tensor, b: Tensor) -> Tensor:
+    def density(backend: Backend, v: Tensor, a: Tensor, b: Tensor, middle: Tensor, unit: Tensor) -> Tensor:
         up, down = v.exp(), (-v).exp()
-        return Beta.density(backend, (up - down) / 2, a, b) + ((up + down) / 2).log()
+        return Beta.density(backend, middle + unit * (up - down) / 2, a, b) + (unit * (up + down) / 2).log()
 
     @staticmethod
-    def sample(backend: Backend, like: Tensor, a: Tensor, b: Tensor) -> Tensor:
-        return Beta.sample(backend, like, a, b).asinh()
+    def sample(backend: Backend, like: Tensor, a: Tensor, b: Tensor, middle: Tensor, unit: Tensor) -> Tensor:
+        return ((Beta.sample(backend, like, a, b) - middle) / unit).asinh()
 
 
 def _draw_coefficients(backend: Backend, innovations: Tensor) -> Tensor:

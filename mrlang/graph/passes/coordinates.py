@@ -95,9 +95,6 @@ def _has_long_tail(beta: Distribution) -> bool:
 
 def _place(x: Parameter, hint: Hint | None, use_hints: bool) -> Node:
     distribution = x.statement
-    if use_hints and not hint and isinstance(law := distribution.law, Beta) and _has_long_tail(distribution):
-        site = SqueezedBeta(law.a, law.b).latent(f"{x.name}.z", x.axes)
-        return (g.exp(site) - g.exp(-site)) / 2.0
     if hint:
         hint = hint.on(x.axes)
         hint = Hint(hint.centre - distribution.origin, hint.weight)
@@ -106,6 +103,9 @@ def _place(x: Parameter, hint: Hint | None, use_hints: bool) -> Node:
         scale = g.minimum(scale, x.step)
     elif not use_hints:
         location, scale = g.node(0.0), g.node(1.0)
+    if use_hints and isinstance(law := distribution.law, Beta) and _has_long_tail(distribution):
+        site = SqueezedBeta(law.a, law.b, location, scale).latent(f"{x.name}.z", x.axes)
+        return g.spread(location + scale * (g.exp(site) - g.exp(-site)) / 2.0, x.axes)
     bounds = {end: at for end, at in (("low", distribution.low), ("high", distribution.high)) if at is not None}
     if distribution.whole and not distribution.is_constant:
         # The mass that the bounds leave then moves with the parameters.
