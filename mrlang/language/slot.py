@@ -80,7 +80,8 @@ class Slot:
     def word(self, *choices: str) -> str:
         """One of some words. The first is the default."""
         if self and self.value not in choices:
-            raise self.fault(f"`{self.name}` cannot be {self.text}.", suggest(str(self.value), choices, "choices"))
+            given = f'"{self.value}"' if isinstance(self.value, str) else describe(self.value)
+            raise self.fault(f"`{self.name}` cannot be {given}.", suggest(str(self.value), choices, "choices"))
         return self.value or choices[0]
 
     def table(self) -> NamedTable:

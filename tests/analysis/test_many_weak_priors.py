@@ -74,3 +74,11 @@ def test_many_absent_stocks_are_warned_of():
     result = fit(pooled, checks="quick")
     assert_recovers(result, "total", 100_000)
     assert not {"raised-shares", "priors-add-up"} & set(codes(result))
+
+
+def test_a_robust_design_with_capture_by_occasion():
+    """Nobody dies or comes in, so each of the three periods has all 2,000."""
+    table = spelled(closed_population(3, np.full(45, 0.005)) * 1)
+    occasions = pd.DataFrame({"occasion": range(1, 46), "primary": np.repeat([1, 2, 3], 15)})
+    study = mrlang.load("robust_design", data={"data": table, "occasions": occasions}, capture_by="time")
+    assert_recovers(fit(study), "abundance[3]", 2000, most_cv=0.3)

@@ -76,9 +76,9 @@ class Window:
 
 
 def has_one_smooth_peak(terms: list[Node], number: Node) -> bool:
-    """Whether these log densities are sure to suit a window, as functions of `number`.
+    """Whether these log densities can be taken to suit a window, as functions of `number`.
 
-    They are if each law has light tails, and the number reaches its arguments by steps that only rise or only fall.
+    They can if each law has light tails, and the number reaches its arguments by steps that only rise or only fall.
     """
     reached = {number}
     for x in ancestors(terms):
