@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mrlang.engine import batch, cache
 from mrlang.engine.kernel import Binary, Kernel, compile_steps
 from mrlang.engine.tape import Tape
 from mrlang.graph.model import Model
+from mrlang.graph.nodes import Data, Easing
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,12 @@ class Native:
 
     def weighted(self, weights: Sequence[np.ndarray]) -> Native:
         return Native(self.model, self._code, weights)
+
+    def with_exact_slopes(self) -> Native:
+        exact = Native(self.model, self._code)
+        is_easing = [isinstance(x, Easing) for x in self.model.nodes if isinstance(x, Data)]
+        exact._data = [np.zeros(()) if off else x for x, off in zip_longest(self._data, is_easing)]
+        return exact if any(is_easing) else self
 
     @cached_property
     def _inputs(self) -> dict[int, np.ndarray]:

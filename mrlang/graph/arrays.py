@@ -10,7 +10,7 @@ import numpy as np
 
 from mrlang import banded
 from mrlang.graph.axes import Axes, Axis, plain, shape
-from mrlang.graph.nodes import Banded, Lagged, LogSumExp, Map, Pool, RunningSum, Spread, Switch, Take
+from mrlang.graph.nodes import Banded, Easing, Lagged, LogSumExp, Map, Pool, RunningSum, Spread, Switch, Take
 from mrlang.graph.nodes import Node as Node
 from mrlang.graph.nodes import Operand as Operand
 from mrlang.graph.nodes import ancestors as ancestors
@@ -176,7 +176,7 @@ def with_less_slope(x: Node, share: Node) -> Node:
     """`x` to within rounding, but with only a share of its derivative."""
     # A staircase that is too fine to see has the same value and no slope.
     flat = apply("floor", x * 2.0**60) * 2.0**-60
-    return flat + (x - flat) * share
+    return x - (x - flat) * (1.0 - share) * Easing((), array=np.ones(()))
 
 
 def switch(fitted: Node, from_prior: Node) -> Node:

@@ -154,6 +154,10 @@ class Data(Node):
         return ("Data",)
 
 
+class Easing(Data):
+    """1 where the sampler may follow only part of a slope. An engine sets it to 0 for the exact gradient."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Literal(Node):
     """A number that is part of a formula, and so of the compiled code."""

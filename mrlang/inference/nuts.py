@@ -25,6 +25,8 @@ _CLIFF, _HILL = 3000.0, 100.0
 _FIRST_STEP, _CLIFF_STEPS = 0.25, 60
 # The first part of a warm-up takes short paths. Long ones, on scales not yet learnt, waste time and can strand a chain.
 _APPROACH_SHARE, _APPROACH_DEPTH, _DEPTH = 0.12, 4, 10
+# Jumping a step in the density costs some acceptance at any step size. A higher aim would shrink the steps without end.
+_MOST_EASED = 0.85
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,8 @@ def sample(
     """Each chain has its own seed, so the draws do not depend on the number of cores."""
     if engine.dimension == 0:
         return Draws.independent(np.zeros((plan.chains, plan.draws, 0)))
+    if plan.target_accept > _MOST_EASED and isinstance(engine, Native):
+        engine = engine.with_exact_slopes()
     if starts is not None:
         return _run(engine, plan, _DEPTH, starts, rng, progress)
     short = max(5, int(_APPROACH_SHARE * plan.warmup))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from support import EXAMPLES, assert_follows, fit
 
 import mrlang
@@ -27,14 +28,31 @@ release trials to screw {
 """
 
 
-def test_a_release_with_no_recaptures_crosses_sharp_steps_in_the_right_proportion():
+CHANCE = np.array([0.05, 0.05, 0.3, *[0.05] * 9])
+
+
+def sharp_study():
     """The trap catches more on day 3, so the first release is less likely to have arrived then."""
-    chance = np.array([0.05, 0.05, 0.3, *[0.05] * 9])
-    table = pd.DataFrame({"day": np.arange(1, 13), "chance": chance, "unmarked": 300 * chance, "released": 0})
+    table = pd.DataFrame({"day": np.arange(1, 13), "chance": CHANCE, "unmarked": 300 * CHANCE, "released": 0})
     table = table.assign(lag0=0, lag1=0)
     table.loc[0, "released"] = 5
     table.loc[4, ["released", "lag1"]] = 100, 5
-    result = fit(mrlang.parse(SHARP, data=table), draws=4000)
+    return mrlang.parse(SHARP, data=table)
+
+
+def test_a_release_with_no_recaptures_crosses_sharp_steps_in_the_right_proportion():
+    result = fit(sharp_study(), draws=4000)
     logs = np.linspace(-2, np.log(11.9), 4000)
-    exact = np.exp(-0.5 * ((logs - 0.5) / 0.5) ** 2) * (1 - chance[np.exp(logs).astype(int)]) ** 5
+    exact = np.exp(-0.5 * ((logs - 0.5) / 0.5) ** 2) * (1 - CHANCE[np.exp(logs).astype(int)]) ** 5
     assert_follows(result, "travel_time[1]", np.exp(logs), exact)
+
+
+def test_the_exact_slopes_are_those_of_the_density():
+    eased = prepare(sharp_study()._model)[0]
+    exact, points = eased.with_exact_slopes(), np.random.default_rng(1).normal(size=(2000, eased.dimension))
+    (values, slopes), (same, less) = exact.density(points), eased.density(points)
+    assert values == pytest.approx(same)
+    steepest = points[abs(slopes - less).max(1).argmax()]
+    ahead, behind = (exact.density(steepest + side * 1e-6 * np.eye(exact.dimension))[0] for side in (1, -1))
+    assert exact.density(steepest[None])[1][0] == pytest.approx((ahead - behind) / 2e-6, abs=1e-3)
+    assert abs(slopes - less).max() > 1

@@ -88,8 +88,8 @@ def _given_spread(hint: Hint, j: Journeys, shift: float, spread: Node) -> Hint:
     edge, is_pinned = g.data(np.where(later > 0, upper, lower), j.axes), g.data(pinned, j.axes)
     centre = g.where(is_pinned, edge - spreads * spread / (1.0 + spread * spread), hint.centre)
     weight = g.where(is_pinned, hint.weight + 2.0 / (spread * spread), hint.weight)
-    # One seen at a single lag lies anywhere between two walls. A wide spread must not thicken them without bound.
-    reach, walled = g.data((upper - lower) / 2, j.axes), g.data((j.marked > 0) & (usual == fish), j.axes)
+    # The others lie between two walls, even with a few strays. A wide spread must not thicken them without bound.
+    reach, walled = g.data((upper - lower) / 2, j.axes), g.data((j.marked > 0) & ~pinned, j.axes)
     thickness = g.where(walled, 1.0 / (1.0 / spread + 3.0 / reach), 3.0)
     # A release with no recaptures has steps there, which must be crossed, and a thin wall would be a barrier.
     thickness = thickness + g.data(_STEP_THICKNESS * (fish == 0), j.axes)
