@@ -10,13 +10,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
 from mrlang.analysis.posterior import Posterior
 from mrlang.analysis.summary import row_names
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, listing
 from mrlang.graph.model import Model
+from mrlang.inference.convergence import normalise
 
 # Only priors with at least this many values are counted. `leaning` looks at each of the others.
 _MANY = 5
@@ -35,7 +35,8 @@ def notices(model: Model, engine: Engine, posterior: Posterior, rng: np.random.G
         return []
     densities = np.array([x.ravel() for x in engine.evaluate(list(priors), posterior.draws.flat, rng).values()])
     densities -= densities.mean(1, keepdims=True)
-    pulls = densities @ np.array([_normal_scores(draws) for draws in results.values()]).T / densities.shape[1]
+    # Normal scores stand for the results, so that a long tail does not decide.
+    pulls = densities @ normalise(np.array(list(results.values())))[0].T / densities.shape[1]
     errors = densities.sum(0).std() / np.sqrt([posterior.summary.rows[name]["ess"] for name in results])
     (pulled,) = np.nonzero(abs(pulls.sum(0)) > _PULL + _ERRORS * errors)
     if not len(pulled):
@@ -62,9 +63,3 @@ def _results(model: Model, posterior: Posterior) -> Iterator[tuple[str, np.ndarr
         for name, draws in list(cells)[:: 1 + quantity.node.size // _MOST_CELLS]:
             if summary.rows.get(name, {}).get("ess") and np.isfinite(draws).all():
                 yield name, draws
-
-
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    """So that a long tail does not decide. Equal values share a score."""
-    _, which, counts = np.unique(draws, return_inverse=True, return_counts=True)
-    return special.ndtri((counts.cumsum() - counts / 2) / len(draws))[which]

@@ -27,7 +27,7 @@ def _scores(count: int) -> np.ndarray:
     return special.ndtri((np.arange(2 * count - 1) / 2 + 1 - 3 / 8) / (count + 1 / 4))
 
 
-def _normalise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def normalise(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Normal scores, with ties sharing their mean rank, and the sorted values."""
     flat = x.reshape(len(x), -1)
     count, order = flat.shape[1], flat.argsort(1) + np.arange(len(x))[:, None] * flat.shape[1]
@@ -83,10 +83,10 @@ def convergence(draws: np.ndarray) -> Convergence:
         block = draws[start : start + 32]
         x = np.concatenate([block[..., :half], block[..., -half:]], axis=1).clip(-1e300, 1e300)
         with np.errstate(all="ignore"):
-            z, ordered = _normalise(x)
+            z, ordered = normalise(x)
             low, middle, high = (quantile(ordered, q)[:, None, None] for q in (0.05, 0.5, 0.95))
             varies = ordered[:, 0] < ordered[:, -1]
-            rhat = np.fmax(_rhat(z), _rhat(_normalise(abs(x - middle))[0]))
+            rhat = np.fmax(_rhat(z), _rhat(normalise(abs(x - middle))[0]))
             tail = np.fmin(_ess((x <= low) * 1.0), _ess((x <= high) * 1.0))
             parts.append(np.where(varies, [rhat, _ess(z), tail], np.nan))
     return Convergence(*np.hstack(parts))
