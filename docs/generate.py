@@ -1,4 +1,4 @@
-"""Write docs/reference.md from the code. A test fails if the two differ."""
+"""Write docs/reference.md, and the tables of docs/warnings.md, from the code. A test fails if they differ."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ from pathlib import Path
 from mrlang import compiler as check  # noqa: F401 (importing it registers every term)
 from mrlang import limits
 from mrlang.cli import library
+from mrlang.errors import NOTICES
 from mrlang.language.builtins import BUILTINS
 from mrlang.language.definitions import STRATA_OPTIONS
 from mrlang.language.kinds import in_order
 from mrlang.language.source import library_models
 
+TOPICS = {"data": "the data", "answer": "the answer", "forecasts": "forecasts", "computation": "the computation"}
 KINDS = {"term": "Prior terms", "distribution": "Distributions", "travel": "Travel times", "function": "Functions"}
 SPLINES = ["pspline", "pspline_lognormal", "pspline_nonparametric", "pspline_wild_hatchery"]
 FAMILIES = {
@@ -77,5 +79,15 @@ def reference() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def warnings() -> str:
+    page = Path(__file__).with_name("warnings.md").read_text(encoding="utf-8")
+    tables = []
+    for topic, title in TOPICS.items():
+        rows = ((f"`{code}`", about["meaning"], about["advice"]) for code, about in NOTICES[topic].items())
+        tables.append(table(f"## About {title}", "Code | Meaning | What to do", rows))
+    return page[: page.index("## About")] + "\n\n".join(tables) + "\n\n" + page[page.index("## Limits") :]
+
+
 if __name__ == "__main__":
     Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8", newline="\n")
+    Path(__file__).with_name("warnings.md").write_text(warnings(), encoding="utf-8", newline="\n")

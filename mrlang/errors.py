@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import difflib
 import re
+import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from importlib import resources
 
 from inflection import pluralize
 
 _MOST_SHOWN = 25
 # Control characters other than tab and newline, and those that reverse the direction of text.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# By topic and code: what each notice means, and what to do about it.
+NOTICES = tomllib.loads(resources.files("mrlang").joinpath("notices.toml").read_text(encoding="utf-8"))
 
 
 def printable(text: str) -> str:
@@ -91,6 +95,9 @@ class Notice:
     code: str
     message: str
     level: str = "warning"
+
+    def __post_init__(self) -> None:
+        assert any(self.code in codes for codes in NOTICES.values()), f"notices.toml lacks `{self.code}`"
 
 
 def plural(noun: str, number: int) -> str:

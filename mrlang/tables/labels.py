@@ -100,7 +100,7 @@ def _nearly_even(table: Table, column: str, scale: Scale, known: dict[int, Label
         f"Each row was taken as one stratum of {step} days. If they are single days, add the days between as rows "
         "with blank counts."
     )
-    table.remark(Notice("uneven-dates", message))
+    table.remark(Notice("table-reading", message))
     starts = [day + step * k for day, count in zip(days.tolist(), strata.tolist()) for k in range(count)]
     return [*starts, int(days[-1])]
 
@@ -209,7 +209,7 @@ def _season_start(table: Table, column: str, number: dict[Any, int], length: int
         return ranked[0]
     if gap.is_plain(8 * week):
         message = f"{table.name}, column `{table.header(column)}`: the season was taken to start at {after_gap}"
-        table.remark(note(f"{message} and cross New Year. If it does not, add a `year` column.", "new-year"))
+        table.remark(note(f"{message} and cross New Year. If it does not, add a `year` column."))
         return after_gap
     if in_order or len(years) == 1:
         return ranked[0]

@@ -62,7 +62,7 @@ def test_knights_landing(shared, tmp_path):
     assert {str(week)[:10]: n for week, n in zip(seen["weeks"].week, seen["weeks"].right) if n} == +expected
     assert (seen["trials"].left + seen["trials"].right).tolist() == [2, 9, 5, 2]
     result = fit(study)
-    assert result.reliable and "unmatched-rows" in codes(result)
+    assert result.reliable and "unmatched" in codes(result)
     (tmp_path / "strict.mr").write_text((EXAMPLES / "knights_landing.mr").read_text().replace(" keeping matched", ""))
     with pytest.raises(mrlang.InputError, match="626(?s:.*)630"):
         mrlang.load(tmp_path / "strict.mr", data=tables)

@@ -17,6 +17,7 @@ import mrlang
 import mrlang.compiler
 from mrlang.analysis.fit import Options
 from mrlang.analysis.summary import row_names
+from mrlang.errors import NOTICES
 from mrlang.inference.convergence import convergence
 from mrlang.language.kinds import KINDS
 from mrlang.syntax.highlight import BLOCK, JOINING_WORDS, STATEMENT_WORDS, MrLexer
@@ -70,10 +71,10 @@ def test_the_other_such_examples_find_their_tables():
     assert len(totals) == 4 and totals.error.isna().all()
 
 
-def test_the_reference_is_current():
-    assert runpy.run_path(str(ROOT / "docs" / "generate.py"))["reference"]() == (
-        ROOT / "docs" / "reference.md"
-    ).read_text(encoding="utf-8")
+@pytest.mark.parametrize("page", ["reference", "warnings"])
+def test_a_generated_page_is_current(page):
+    written = runpy.run_path(str(ROOT / "docs" / "generate.py"))[page]()
+    assert written == (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8")
 
 
 def test_the_r_package_matches_the_command():
@@ -93,12 +94,11 @@ def test_every_page_names_the_pythons_that_the_install_allows():
         assert f"{versions[0]} to {versions[-1]}" in (ROOT / page).read_text(encoding="utf-8"), page
 
 
-def test_every_warning_is_in_the_manual():
-    files = [p for p in (ROOT / "mrlang").rglob("*.py") if "tables" not in p.relative_to(ROOT).parts]
-    source = "".join(p.read_text(encoding="utf-8") for p in files)
-    manual = (ROOT / "docs" / "warnings.md").read_text(encoding="utf-8")
-    found = set(re.findall(r'[Nn]otice\(\s*"([\w-]+)"', source))
-    assert len(found) > 20 and not {code for code in found if f"`{code}`" not in manual}
+def test_the_notices_that_are_given_are_those_that_are_declared():
+    source = "".join(p.read_text(encoding="utf-8") for p in (ROOT / "mrlang").rglob("*.py"))
+    declared = {code for codes in NOTICES.values() for code in codes}
+    assert set(re.findall(r'[Nn]otice\(\s*"([\w-]+)"', source)) <= declared
+    assert {code for code in declared if f'"{code}"' not in source} == set()
 
 
 def test_both_editors_know_the_grammars_keywords():

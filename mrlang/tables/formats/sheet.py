@@ -154,7 +154,7 @@ def _check_widths(grid: Grid, name: str, header: int, named: int, rows: np.ndarr
         raise error(f"{name}, row {grid.lines[long[0]]}", cause, fix)
     short = grid.lines[rows[grid.widths[rows] < named]].tolist()
     message = f"{name}, row {listing(short)}: fewer cells than the header, so the last columns are taken as missing."
-    return [Notice("short-row", f"{message} Check that no cell was left out.")] if short else []
+    return [Notice("table-reading", f"{message} Check that no cell was left out.")] if short else []
 
 
 def _literal(title: object) -> str:

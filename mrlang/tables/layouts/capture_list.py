@@ -281,7 +281,7 @@ def _once_an_occasion(bound: Bound, animals: np.ndarray, occasion: np.ndarray, l
         # An occasion of several days or nights may well have an animal twice.
         finer = [column for column in bound.spare if names.is_sequence(column.removesuffix(names.DISPLACED))]
         is_usual = any(len(set(bound.table.peek().texts(column))) > 1 for column in finer)
-        bound.table.remark(note(message) if is_usual else Notice("repeated-capture", f"{message} Check the tag."))
+        bound.table.remark(note(message) if is_usual else Notice("odd-capture", f"{message} Check the tag."))
     return rows[~again]
 
 
@@ -300,7 +300,7 @@ def _doubt_shrinking(bound: Bound, is_first: np.ndarray) -> None:
             f"Its `{bound.table.header(column)}` fell from {before[rows[0]]:g} to {lengths[rows[0]]:g}. It was counted "
             "as a recapture. Correct the tag or the length. If a tag was used again, give the second animal another."
         )
-        bound.table.remark(Notice("another-animal", message))
+        bound.table.remark(Notice("odd-capture", message))
 
 
 def _groups(bound: Bound, animals: np.ndarray, keep: bool) -> tuple[tuple, np.ndarray]:

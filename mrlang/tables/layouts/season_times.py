@@ -138,7 +138,7 @@ def season_start(table: Table, times: pd.DataFrame, fished: np.ndarray, unit: st
         raise error(table.name, cause, fix)
     if calendar is not False:
         message = f"Seasons were taken to begin in {unit} {start}, and are named after the year in which they end."
-        table.remark(note(f"{table.name}: {message}", "new-year"))
+        table.remark(note(f"{table.name}: {message}"))
     return start
 
 

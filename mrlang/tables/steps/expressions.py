@@ -164,11 +164,11 @@ class Scope:
             blank = np.flatnonzero(np.isnan(numbers))
             if (skipped := blank[~np.isnan(result.data)[groups[blank]]]).size:
                 cause = f"`{value.source.text}` is missing, so `{call.text}` leaves it out and may be too low"
-                rows._warn("missing-in-sum", skipped, f"{cause}. Fill it in, or drop such rows with `where`.")
+                rows._warn("odd-sum", skipped, f"{cause}. Fill it in, or drop such rows with `where`.")
             counted = value.form == "column" and names.COUNT.fullmatch(names.meaning(value.data[1]))
             if counted and (negative := np.flatnonzero(numbers < 0)).size:
                 cause = f"the count `{value.source.text}` is negative, which lowers `{call.text}`"
-                rows._warn("negative-in-sum", negative, f"{cause}. Correct it, or leave it blank if it is unknown.")
+                rows._warn("odd-sum", negative, f"{cause}. Correct it, or leave it blank if it is unknown.")
         return result
 
     def _operate(self, node: tree.Operation, operands: list[Value]) -> Value:
@@ -216,7 +216,7 @@ class Scope:
         if np.ndim(text.data) or not words or identity(wanted := str(text.words[text.data])) in map(identity, words):
             return
         message = f'{text.source.place}: no row has "{wanted}" in `{column.source.text}`.'
-        self.notices.append(Notice("unmatched-text", f"{message} {suggest(wanted, words[:500], 'values')}"))
+        self.notices.append(Notice("unmatched", f"{message} {suggest(wanted, words[:500], 'values')}"))
 
 
 def _is_constant(node: tree.Expression) -> bool:

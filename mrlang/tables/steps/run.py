@@ -145,7 +145,7 @@ def _join(step: tree.Join, scope: Scope) -> Table:
             raise error(step.place, f"some rows have no match in {right.name}: {lost}.", fix)
         count = int((matches < 0).sum())
         message = f"Left out {counted(count, 'row')} with no match in {right.name}: {lost}."
-        scope.notices.append(Notice("unmatched-rows", message))
+        scope.notices.append(Notice("unmatched", message))
         left, matches = left.leave_out(matches < 0, f"no match in {short_name(right.name)}"), matches[matches >= 0]
 
     parts, taken = dict(left.parts), set(map(meaning, left.columns))
@@ -187,7 +187,7 @@ def _group(step: tree.Group, scope: Scope, name: str) -> Table:
         if (blank := np.flatnonzero(np.isnan(keys[-1]))).size:
             message = f"`{header}` is missing, so these rows form a group with no label."
             scope.notices.append(
-                Notice("blank-key", f"{table.locate_all(blank)}: {message} Fill it in, or use `where`.")
+                Notice("unmatched", f"{table.locate_all(blank)}: {message} Fill it in, or use `where`.")
             )
     # Other groups keep the file's order, which is what shows that week numbers cross New Year.
     groups, first = _groups(keys, in_order=dated[0])
