@@ -24,7 +24,7 @@ from mrlang.cli.main import main as command
 from mrlang.compiler import check
 from mrlang.engine.prepare import prepare
 from mrlang.graph.model import Model
-from mrlang.language.source import Design, library_models, open_study
+from mrlang.language.loading.source import Design, library_models, open_study
 
 # A quick look is close if its median and its interval's width are within these shares of NUTS's.
 CLOSE = (0.05, 0.25)

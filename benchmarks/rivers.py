@@ -27,7 +27,7 @@ import mrlang
 from mrlang.analysis.fit import Options, fit
 from mrlang.api.study import make_source
 from mrlang.compiler import check
-from mrlang.language.source import Design, open_study
+from mrlang.language.loading.source import Design, open_study
 
 RIVERS = rivers_weekly.RIVERS | rivers_awkward.RIVERS
 PASSAGE_SHARES = (10, 50, 90)

@@ -11,10 +11,10 @@ from mrlang import compiler as check  # noqa: F401 (importing it registers every
 from mrlang import limits
 from mrlang.cli import library
 from mrlang.errors import NOTICES
-from mrlang.language.builtins import BUILTINS
-from mrlang.language.definitions import STRATA_OPTIONS
+from mrlang.language.expressions.builtins import BUILTINS
 from mrlang.language.kinds import in_order
-from mrlang.language.source import library_models
+from mrlang.language.loading.source import library_models
+from mrlang.language.statements.definitions import STRATA_OPTIONS
 
 TOPICS = {"data": "the data", "answer": "the answer", "forecasts": "forecasts", "computation": "the computation"}
 KINDS = {"term": "Prior terms", "distribution": "Distributions", "travel": "Travel times", "function": "Functions"}

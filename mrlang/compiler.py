@@ -27,15 +27,15 @@ from mrlang.graph.passes.tallying import tally_histories
 from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.stated import Quantity
 from mrlang.graph.unknowns import Unknown
-from mrlang.language import reports
-from mrlang.language.accounts import close_accounts
-from mrlang.language.advice import with_advice
-from mrlang.language.assemble import assemble
 from mrlang.language.context import Context
-from mrlang.language.definitions import define
+from mrlang.language.expressions.advice import with_advice
 from mrlang.language.in_words import comment_on
-from mrlang.language.source import Source, in_library
+from mrlang.language.inputs.accounts import close_accounts
+from mrlang.language.loading.assemble import assemble
+from mrlang.language.loading.source import Source, in_library
 from mrlang.language.state import state_model
+from mrlang.language.statements import reports
+from mrlang.language.statements.definitions import define
 from mrlang.syntax import tree as t
 
 blocks.register_all()

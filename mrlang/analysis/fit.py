@@ -33,7 +33,7 @@ from mrlang.graph.model import Model
 from mrlang.inference import classical, likelihood
 from mrlang.inference.nuts import Plan, Progress
 from mrlang.language.describe import describe
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 CHOICES = {
     "method": ("nuts", "svi", "ml", "classical"),

@@ -9,7 +9,7 @@ from mrlang.analysis.textbook import other_form
 from mrlang.errors import InputError, Notice
 from mrlang.graph.model import Model
 from mrlang.graph.troubles import Finding
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 
 def run_tests(model: Model, source: Source) -> tuple[list[dict[str, Any]], dict[str, list[str]], list[Notice]]:

@@ -15,7 +15,7 @@ from mrlang.errors import InputError, Notice
 from mrlang.graph.model import Model
 from mrlang.inference import importance, nuts
 from mrlang.inference.nuts import Plan
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 # A prior carries the answer if halving or doubling it moves the total by both this share and this many SDs.
 _MOVES_BY, _MOVES_SDS = 0.1, 0.5

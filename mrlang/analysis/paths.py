@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from mrlang.language.source import LIBRARY, Source
+from mrlang.language.loading.source import LIBRARY, Source
 
 _ENDINGS = "mr|csv|tsv|txt|tab|dat|inp|xlsx|xlsm|xls|ods|gz|zip"
 # A path from a root, a drive or a network share. It may hold spaces, so it is known by its ending.

@@ -10,7 +10,7 @@ from typing import Any
 
 from mrlang.analysis.paths import Shortener, is_whole
 from mrlang.analysis.record import Record
-from mrlang.language.source import LIBRARY, Source, beside
+from mrlang.language.loading.source import LIBRARY, Source, beside
 from mrlang.tables.account import short_name
 from mrlang.tables.table import Table
 

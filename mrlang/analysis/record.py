@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrlang.analysis.headline import first_row, in_order
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 SUMMARY_FORMAT = 1
 

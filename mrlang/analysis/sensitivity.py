@@ -18,7 +18,7 @@ from mrlang.graph.model import Model
 from mrlang.inference import importance
 from mrlang.inference.nuts import Progress
 from mrlang.language.describe import spell
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 # Priors are raised to these powers (Kallioinen, Paananen, Bürkner and Vehtari 2023).
 _POWERS = (0.5, 2.0)

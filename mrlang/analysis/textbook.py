@@ -9,7 +9,7 @@ import numpy as np
 
 from mrlang.compiler import check
 from mrlang.graph.model import Model
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 
 def other_form(model: Model, source: Source) -> Model | None:

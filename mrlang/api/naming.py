@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from mrlang.errors import InputError, error
-from mrlang.language import source
+from mrlang.language.loading import source
 from mrlang.syntax.parser import parse
 
 _TABLES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".inp", ".xlsx", ".xlsm", ".xls", ".ods", ".gz"}

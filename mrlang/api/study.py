@@ -19,7 +19,7 @@ from mrlang.api.result import Fitted
 from mrlang.compiler import check, table_names
 from mrlang.errors import error, raise_all, suggest
 from mrlang.graph.effort import LONG_JOB
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 if TYPE_CHECKING:
     from mrlang.analysis.fit import Options

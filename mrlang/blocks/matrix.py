@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from mrlang.language.builtins import builtin
-from mrlang.language.columns import NamedTable
-from mrlang.language.evaluate import Call
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
+from mrlang.language.expressions.values import plain_value
+from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.slot import Slot
-from mrlang.language.values import plain_value
 from mrlang.tables.layouts.pooling import pooled_cells
 
 

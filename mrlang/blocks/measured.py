@@ -8,8 +8,8 @@ from mrlang.graph.laws import BadArgument, Distribution, beta_by_moments
 from mrlang.graph.nodes import Node
 from mrlang.graph.unknowns import Measured
 from mrlang.language.block import Block
-from mrlang.language.realise import parameter
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import parameter
 from mrlang.syntax import tree as t
 
 TAG_LOSS_SLOTS = {

@@ -19,7 +19,7 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.observations import View
 from mrlang.graph.stated import OwnEstimates, Sentence, Stated
 from mrlang.language.block import lazy
-from mrlang.language.realise import missing_axes
+from mrlang.language.statements.realise import missing_axes
 
 _COUNTS = ("removed", "marked", "examined", "recaptured")
 

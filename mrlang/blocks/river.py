@@ -14,9 +14,9 @@ from mrlang.errors import error
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis
 from mrlang.graph.nodes import Node
-from mrlang.language.builtins import builtin
-from mrlang.language.columns import NamedTable
-from mrlang.language.evaluate import Call
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
+from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.slot import Slot
 from mrlang.tables.layouts import detections as raw
 from mrlang.tables.layouts.river import Node as RiverNode

@@ -28,7 +28,7 @@ from mrlang.api.study import Study, make_source, run_batch
 from mrlang.cli import display
 from mrlang.compiler import table_names
 from mrlang.errors import InputError, error, printable, raise_all
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 Message = dict[str, Any]
 _PLOT_DPI = 200

@@ -15,7 +15,7 @@ from mrlang.api.naming import open_study
 from mrlang.api.study import Study, make_source, run_batch
 from mrlang.cli import display, library
 from mrlang.errors import error, printable, raise_all
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 UNRELIABLE = 3
 _FIT_OPTIONS = ("method", "engine", "seed", "chains", "draws", "warmup", "target_accept", "cores", "guide", "checks")

@@ -6,8 +6,8 @@ import re
 from importlib.resources import files
 
 from mrlang.errors import error, suggest
-from mrlang.language.assemble import assemble
-from mrlang.language.source import LIBRARY, Source, library_models
+from mrlang.language.loading.assemble import assemble
+from mrlang.language.loading.source import LIBRARY, Source, library_models
 from mrlang.syntax import tree as t
 
 

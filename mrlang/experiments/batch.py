@@ -20,7 +20,7 @@ from mrlang.experiments.journal import Journal, Part, digest
 from mrlang.experiments.lineage import Lineage
 from mrlang.experiments.splitting import Split, shared_notice
 from mrlang.experiments.workers import Pool, Task, task_seed
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 _OUTPUTS = ("batch.json", "estimates.csv")
 _FIELDS = ("estimate", "sd", "lower", "median", "upper", "ess", "rhat")

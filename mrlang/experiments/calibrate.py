@@ -24,7 +24,7 @@ from mrlang.experiments.workers import Pool, Task, task_seed
 from mrlang.graph.model import Model
 from mrlang.inference import classical, likelihood
 from mrlang.inference.nuts import Plan
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 # Coverage is averaged over replicates, so each needs fewer draws than a fit that is reported.
 _PLAN = Plan(draws=500, warmup=300, cores=1)

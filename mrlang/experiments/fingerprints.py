@@ -19,7 +19,7 @@ from typing import Any
 
 from mrlang._version import __version__
 from mrlang.errors import Place
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 from mrlang.language.terms import python
 
 # What a result depends on, by the name that is imported and the name that is installed. Their versions stand for them.

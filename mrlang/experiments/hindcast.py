@@ -19,7 +19,7 @@ from mrlang.experiments.journal import Journal, Part, digest
 from mrlang.experiments.workers import Pool, Task, task_seed
 from mrlang.graph.model import Model
 from mrlang.graph.outlook import Outlook, Replay
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 _OUTPUTS = ("hindcast.json", "hindcast.csv")
 _FIELDS = ("year", "total", "median", "lower", "upper", "covered", "last_total", "expanded", "reliable", "error")

@@ -17,7 +17,7 @@ from mrlang.analysis.fit import Options
 from mrlang.analysis.paths import Shortener
 from mrlang.errors import Notice, counted, error, listing
 from mrlang.experiments import fingerprints
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 FORMAT, NAME = 1, "journal.jsonl"
 _AFRESH = "Choose another folder, or start this one afresh with --force (`force=True` in Python)."

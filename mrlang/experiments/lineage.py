@@ -8,10 +8,10 @@ from functools import partial
 from typing import Any
 
 from mrlang.errors import raise_all
-from mrlang.language.assemble import assemble
 from mrlang.language.context import Context
-from mrlang.language.definitions import define
-from mrlang.language.source import Source
+from mrlang.language.loading.assemble import assemble
+from mrlang.language.loading.source import Source
+from mrlang.language.statements.definitions import define
 from mrlang.syntax import tree as t
 from mrlang.tables.table import Table
 

@@ -25,7 +25,7 @@ from mrlang.experiments.simulate import Simulator
 from mrlang.experiments.workers import Pool
 from mrlang.graph.estimates import Z
 from mrlang.graph.model import Model
-from mrlang.language.source import Design, Source
+from mrlang.language.loading.source import Design, Source
 
 _LADDER = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8)
 

@@ -16,7 +16,7 @@ from mrlang.experiments.lineage import Lineage
 from mrlang.graph.model import Model
 from mrlang.graph.observations import Sink
 from mrlang.inference.nuts import Progress
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 TRUTHS = ("fit", "priors")
 # Data sets are drawn this many at a time, each block with its own seed, so the nth is the same in any longer run.

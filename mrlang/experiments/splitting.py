@@ -16,7 +16,7 @@ import numpy as np
 
 from mrlang.errors import InputError, Notice, error, listing, suggest
 from mrlang.experiments.lineage import Lineage
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import order_labels, show
 from mrlang.tables.names import COUNT, DAY_OF_YEAR, WEEK, meaning, normalise

@@ -6,7 +6,7 @@ from mrlang.errors import error
 from mrlang.graph.estimates import Classical
 from mrlang.graph.model import Model
 from mrlang.inference import likelihood
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 
 def estimate(model: Model, source: Source) -> Classical:

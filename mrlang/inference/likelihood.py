@@ -19,7 +19,7 @@ from mrlang.graph.stated import Quantity
 from mrlang.inference.delta import Results, results_at
 from mrlang.inference.laplace import Marginal
 from mrlang.inference.summit import Summit, find_summit
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 
 # The work grows as the cube of each of these.
 MOST_PARAMETERS, MOST_EFFECTS = 2000, 2500

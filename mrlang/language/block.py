@@ -18,10 +18,10 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.observations import Observation
 from mrlang.graph.stated import Hinted, Quantity, Stated
 from mrlang.language.context import Context
-from mrlang.language.evaluate import Scope, define_value, fill
+from mrlang.language.expressions.evaluate import Scope, define_value, fill
 from mrlang.language.kinds import KINDS, misplaced_from
-from mrlang.language.realise import Realised
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import Realised
 from mrlang.syntax import tree as t
 
 T = TypeVar("T")

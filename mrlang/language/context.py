@@ -13,8 +13,8 @@ from mrlang.graph.cells import Blanks
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.passes.recurrence import Recurring
 from mrlang.graph.stated import Quantity, Stated
-from mrlang.language.assemble import Outline
-from mrlang.language.source import Source, in_library
+from mrlang.language.loading.assemble import Outline
+from mrlang.language.loading.source import Source, in_library
 from mrlang.syntax import tree as t
 from mrlang.tables.table import Table
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from mrlang.graph.model import Model
-from mrlang.language.tallies import data_by_stratum
+from mrlang.language.inputs.tallies import data_by_stratum
 from mrlang.tables.labels import show
 
 

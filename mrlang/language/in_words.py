@@ -12,8 +12,8 @@ from mrlang.graph.axes import Axes, Axis
 from mrlang.graph.laws import Distribution
 from mrlang.graph.nodes import Node, snake_case
 from mrlang.graph.stated import Prior, only
+from mrlang.language.loading.source import in_library
 from mrlang.language.slot import Slot
-from mrlang.language.source import in_library
 from mrlang.syntax import tree as t
 
 _TERMS = {

@@ -18,10 +18,10 @@ from mrlang.graph.laws import Distribution
 from mrlang.graph.observations import Sink, Writer
 from mrlang.graph.stated import Demand
 from mrlang.graph.terms import Terms
-from mrlang.language.columns import NamedTable, check_inside, locate, refuse_rows_outside
 from mrlang.language.context import Context
-from mrlang.language.source import in_library
-from mrlang.language.values import SUPPORTS, describe, plain_value
+from mrlang.language.expressions.values import SUPPORTS, describe, plain_value
+from mrlang.language.inputs.columns import NamedTable, check_inside, locate, refuse_rows_outside
+from mrlang.language.loading.source import in_library
 from mrlang.syntax.tree import Assign, Setting
 from mrlang.tables.labels import show
 

@@ -9,11 +9,12 @@ from mrlang.errors import Fault, Place, suggest
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import Observation
 from mrlang.graph.stated import Stated, only
-from mrlang.language import distributions, functions, observe, pressing, reports, time
 from mrlang.language.block import Block
 from mrlang.language.context import Context
+from mrlang.language.expressions import distributions, functions, time
 from mrlang.language.kinds import KINDS, in_order
-from mrlang.language.source import in_library
+from mrlang.language.loading.source import in_library
+from mrlang.language.statements import observe, pressing, reports
 from mrlang.language.terms import piecewise, regression, series, spline
 from mrlang.syntax import tree as t
 

@@ -15,7 +15,7 @@ from pygments.formatters import HtmlFormatter
 
 from mrlang.analysis.portable import without_folders
 from mrlang.analysis.record import Record
-from mrlang.language.source import LIBRARY
+from mrlang.language.loading.source import LIBRARY
 from mrlang.report import by_stratum, seasons, troubles, wording
 from mrlang.report.labels import Labels, kind_of, lowered, stem
 from mrlang.syntax.highlight import MrLexer

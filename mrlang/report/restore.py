@@ -10,7 +10,7 @@ from typing import Any
 
 from mrlang.analysis.record import Record
 from mrlang.experiments.lineage import Lineage
-from mrlang.language.source import LIBRARY, Source, in_library, library_text
+from mrlang.language.loading.source import LIBRARY, Source, in_library, library_text
 from mrlang.syntax import tree as t
 from mrlang.tables.account import Entry
 from mrlang.tables.table import Table

@@ -16,7 +16,7 @@ from mrlang import files, spill
 from mrlang.analysis.portable import without_folders
 from mrlang.analysis.record import Record, Variable
 from mrlang.errors import error
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 from mrlang.report import by_stratum
 from mrlang.report.migration import bring_up_to_date
 from mrlang.report.page import page

@@ -7,7 +7,7 @@ from mrlang.graph.axes import cell_names
 from mrlang.graph.laws import Poisson
 from mrlang.graph.stated import Sentence
 from mrlang.language.block import Block
-from mrlang.language.realise import parameter, realise
+from mrlang.language.statements.realise import parameter, realise
 
 
 class Redds(Block):

@@ -15,7 +15,7 @@ from mrlang.engine.artifact import unit_weights
 from mrlang.engine.eager import Eager
 from mrlang.graph import arrays as g
 from mrlang.graph.stated import Quantity
-from mrlang.language.source import Source
+from mrlang.language.loading.source import Source
 from mrlang.report.seasons import season_table
 
 simulated = import_module("simulated_programmes")

@@ -12,7 +12,7 @@ from support import COMMAND, WEEKS
 
 import mrlang
 from mrlang.cli.arguments import value
-from mrlang.language.source import library_models
+from mrlang.language.loading.source import library_models
 
 
 @pytest.mark.parametrize("model", library_models())

@@ -8,7 +8,7 @@ from support import SAMPLES, fit
 
 import mrlang
 from mrlang.graph import arrays as g
-from mrlang.language import pressing
+from mrlang.language.statements import pressing
 
 
 def pressed(result):

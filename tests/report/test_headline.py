@@ -11,7 +11,7 @@ from support import SAMPLES, WEEKS, codes, fit
 
 import mrlang
 from mrlang.analysis.paths import Shortener
-from mrlang.language.source import Source, library_models
+from mrlang.language.loading.source import Source, library_models
 from mrlang.tables.table import Table
 
 

@@ -17,7 +17,7 @@ from mrlang.analysis.portable import used_columns
 from mrlang.analysis.record import Record
 from mrlang.analysis.summary import row_names
 from mrlang.cli import library
-from mrlang.language import source
+from mrlang.language.loading import source
 from mrlang.report.restore import study_of
 from mrlang.report.sheets import columns_of
 

@@ -23,7 +23,7 @@ from mrlang.graph.observations import Observation, View
 from mrlang.graph.stated import FieldWork, OwnEstimates, Quantity, Sentence, Stated
 from mrlang.graph.unknowns import dirichlet_shares
 from mrlang.language.block import lazy
-from mrlang.language.realise import Realised, list_parameter, missing_axes, realise
+from mrlang.language.statements.realise import Realised, list_parameter, missing_axes, realise
 from mrlang.tables.layouts.stocks import ROUNDING, precision_of
 
 # The data fix only the differences between stocks' log shares, so none is known better than this precision.

@@ -13,8 +13,8 @@ from mrlang.graph.axes import Axis
 from mrlang.graph.lives.design import Records, distinct
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.language.block import Block
-from mrlang.language.columns import Keyed, NamedTable, Origin
-from mrlang.language.source import in_library
+from mrlang.language.inputs.columns import Keyed, NamedTable, Origin
+from mrlang.language.loading.source import in_library
 from mrlang.tables.labels import show
 from mrlang.tables.layouts.sightings import NOT_CAUGHT, Sightings
 from mrlang.tables.layouts.tallies import read_ages

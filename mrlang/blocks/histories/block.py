@@ -29,7 +29,7 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Stated
 from mrlang.graph.terms import Trait
 from mrlang.language.block import lazy
-from mrlang.language.evaluate import Scope
+from mrlang.language.expressions.evaluate import Scope
 
 _EFFECT = "Terms to add to the logit of {}, such as `iid(animal)`. Several such lines add up."
 _COVARIATES = "Columns of the histories, each with a slope on the logit of {}."

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mrlang.graph.axes import Axis
-from mrlang.language.realise import missing_axes
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import missing_axes
 
 
 def chopped_by_group(slot: Slot, time: Axis, new: np.ndarray, listed: np.ndarray) -> np.ndarray:

@@ -20,10 +20,10 @@ from mrlang.graph.lives.tallies import Tallied
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import Check, Observation, Sink, View, Writer
 from mrlang.graph.stated import Sentence, Stated
-from mrlang.language.columns import NamedTable
-from mrlang.language.evaluate import column
-from mrlang.language.realise import missing_axes
+from mrlang.language.expressions.evaluate import column
+from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import missing_axes
 from mrlang.tables.labels import show
 from mrlang.tables.layouts.captures import summarise_captures
 from mrlang.tables.layouts.sightings import with_occasions_and_groups

@@ -11,8 +11,8 @@ from mrlang.graph import arrays as g
 from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Quantity
 from mrlang.graph.terms import Fixed
-from mrlang.language.evaluate import Call, Scope
-from mrlang.language.realise import realise
+from mrlang.language.expressions.evaluate import Call, Scope
+from mrlang.language.statements.realise import realise
 from mrlang.language.terms.regression import linear
 
 

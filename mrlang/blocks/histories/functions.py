@@ -8,12 +8,12 @@ from mrlang.blocks.histories.animals import Animals
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import plain
 from mrlang.graph.terms import Fixed, Terms, Trait
-from mrlang.language.builtins import builtin
-from mrlang.language.columns import NamedTable
-from mrlang.language.evaluate import Call
-from mrlang.language.realise import parameter
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
+from mrlang.language.expressions.values import plain_value
+from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.slot import Slot
-from mrlang.language.values import plain_value
+from mrlang.language.statements.realise import parameter
 from mrlang.tables.labels import show
 from mrlang.tables.layouts.captures import summarise_captures
 from mrlang.tables.layouts.sightings import count_sightings, holds_histories, read_sightings, with_occasions_and_groups

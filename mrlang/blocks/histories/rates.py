@@ -20,9 +20,9 @@ from mrlang.graph.nodes import Map, Node
 from mrlang.graph.rewrite import nodes_in, with_nodes
 from mrlang.graph.terms import Trait
 from mrlang.language.block import lazy
-from mrlang.language.realise import parameter, realise
+from mrlang.language.loading.source import in_library
 from mrlang.language.slot import Slot
-from mrlang.language.source import in_library
+from mrlang.language.statements.realise import parameter, realise
 from mrlang.recursion import WIDTH
 from mrlang.tables.labels import show
 

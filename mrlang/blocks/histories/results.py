@@ -21,7 +21,7 @@ from mrlang.graph.lives.fixed import fixed_cells
 from mrlang.graph.lives.tallies import Tallied
 from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Quantity
-from mrlang.language.realise import parameter
+from mrlang.language.statements.realise import parameter
 
 _RATES = ("survival", "capture", "move", "recovery")
 _SHARES = ("entry", "initial", "recorded")

@@ -9,8 +9,8 @@ from mrlang.graph.axes import Axes, Axis, plain
 from mrlang.graph.laws import Dirichlet, Distribution
 from mrlang.graph.lives.fixed import fixed_cells
 from mrlang.graph.nodes import Node
-from mrlang.language.realise import realise, shares_among
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import realise, shares_among
 
 _ROUNDING = 1e-6
 

@@ -19,9 +19,9 @@ from mrlang.graph.lives.design import CAUGHT_AT_ALL, CAUGHT_IN_PERIOD, FIRST_CAP
 from mrlang.graph.nodes import Node
 from mrlang.graph.terms import Terms, Trait
 from mrlang.language.block import Block, lazy
-from mrlang.language.columns import NamedTable, key_column, label_positions
 from mrlang.language.context import Context
-from mrlang.language.evaluate import Scope
+from mrlang.language.expressions.evaluate import Scope
+from mrlang.language.inputs.columns import NamedTable, key_column, label_positions
 from mrlang.language.slot import Slot
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import show

@@ -22,7 +22,7 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Alarm, Quantity, Stated
 from mrlang.graph.unknowns import Count, Coverage, Enumerated, Parameter, PoissonMixture
 from mrlang.language.block import Block, lazy
-from mrlang.language.realise import Realised, list_prior, parameter, realise
+from mrlang.language.statements.realise import Realised, list_prior, parameter, realise
 
 # The share of a total in strata with no catch, above which there is a warning.
 _UNFISHED = 0.2

@@ -12,8 +12,8 @@ from mrlang.graph.laws.continuous import Uniform
 from mrlang.graph.passes.enumeration import round_up
 from mrlang.graph.stated import Prior, only
 from mrlang.graph.unknowns import Enumerated, Range
-from mrlang.language import pressing
 from mrlang.language.slot import Slot
+from mrlang.language.statements import pressing
 
 # A bound that has been through a log may be this far from its whole number.
 _ROUNDING = 1e-6

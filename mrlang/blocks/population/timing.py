@@ -11,8 +11,8 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import clock, time_axis
 from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Quantity
-from mrlang.language.builtins import builtin
-from mrlang.language.evaluate import Call
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
 from mrlang.language.slot import Slot
 
 USUAL_SHARES = (0.1, 0.5, 0.9)

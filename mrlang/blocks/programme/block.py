@@ -22,7 +22,7 @@ from mrlang.graph.observations import View, Writer
 from mrlang.graph.stated import Headline, Sentence, Stated
 from mrlang.graph.unknowns import Count, Parameter, PoissonMixture, Reach, Source, Thinned
 from mrlang.language.block import Block, lazy
-from mrlang.language.realise import Realised, parameter
+from mrlang.language.statements.realise import Realised, parameter
 from mrlang.tables.labels import show
 
 # How much of its weight a catch of 0 keeps in a hint, if its neighbours are 0 too. The rate there may be far below 1.

@@ -13,8 +13,8 @@ from mrlang.graph.nodes import Node, Operand
 from mrlang.graph.picking import pick_early
 from mrlang.graph.terms import Basis, Curve, Fixed, Noise, Terms
 from mrlang.graph.unknowns import Coverage
-from mrlang.language.realise import Realised, realise
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import Realised, realise
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from mrlang import limits
 from mrlang.blocks.programme.effort import with_effort
 from mrlang.blocks.trap.flow import flow_column, on_log_scale
 from mrlang.errors import InputError, Notice, counted, error, faults_of, listing, raise_all
-from mrlang.language.builtins import builtin
-from mrlang.language.columns import NamedTable
-from mrlang.language.evaluate import Call
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
+from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.slot import Slot
 from mrlang.tables.account import Account
 from mrlang.tables.labels import show

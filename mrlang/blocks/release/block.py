@@ -22,9 +22,9 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.observations import Sink, View, Writer
 from mrlang.graph.stated import Sentence, Stated, Tally
 from mrlang.language.block import lazy
-from mrlang.language.evaluate import Scope
-from mrlang.language.realise import missing_axes, parameter
-from mrlang.language.source import Design
+from mrlang.language.expressions.evaluate import Scope
+from mrlang.language.loading.source import Design
+from mrlang.language.statements.realise import missing_axes, parameter
 
 # Keeps the log of an arrival far in the tail finite.
 _LEAST_CHANCE = 1e-100

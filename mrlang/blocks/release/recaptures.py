@@ -11,7 +11,8 @@ from mrlang.errors import Fault, Place, error, listing, raise_all
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, plain, shape
 from mrlang.graph.observations import Sink
-from mrlang.language.columns import (
+from mrlang.language.context import Context
+from mrlang.language.inputs.columns import (
     NamedTable,
     Origin,
     key_column,
@@ -20,7 +21,6 @@ from mrlang.language.columns import (
     locate,
     refuse_lost_counts,
 )
-from mrlang.language.context import Context
 from mrlang.language.slot import Slot
 from mrlang.tables.labels import show
 from mrlang.tables.layouts.recaptures import (

@@ -18,10 +18,10 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Prior
 from mrlang.graph.terms import Fixed, Noise, Terms
 from mrlang.graph.unknowns import Parameter
-from mrlang.language.builtins import builtin
-from mrlang.language.evaluate import Call
-from mrlang.language.realise import Realised, realise
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import Realised, realise
 
 # Beyond these spreads the chance of each lag hardly changes, and its slope would be lost in rounding.
 _NARROWEST, _WIDEST = 1e-6, 1e7

@@ -14,9 +14,9 @@ from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axes, Axis, cell_names, time_axis
 from mrlang.graph.hints import Hint
 from mrlang.language.block import lazy
-from mrlang.language.columns import NamedTable
-from mrlang.language.evaluate import evaluate
-from mrlang.language.realise import missing_axes
+from mrlang.language.expressions.evaluate import evaluate
+from mrlang.language.inputs.columns import NamedTable
+from mrlang.language.statements.realise import missing_axes
 from mrlang.syntax import tree as t
 
 

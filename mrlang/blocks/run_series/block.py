@@ -22,7 +22,7 @@ from mrlang.graph.laws import Binomial, Poisson
 from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Quantity, Sentence, Stated
 from mrlang.language.block import lazy
-from mrlang.language.realise import Realised, realise
+from mrlang.language.statements.realise import Realised, realise
 from mrlang.syntax.tree import Setting
 
 

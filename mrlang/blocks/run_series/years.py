@@ -14,8 +14,8 @@ from mrlang.graph.axes import Axis
 from mrlang.graph.hints import HALF
 from mrlang.graph.nodes import Node
 from mrlang.language.block import Block, lazy
-from mrlang.language.columns import Keyed, NamedTable
-from mrlang.language.values import plain_value
+from mrlang.language.expressions.values import plain_value
+from mrlang.language.inputs.columns import Keyed, NamedTable
 from mrlang.tables.layouts.run_calendar import PRESEASON
 from mrlang.tables.layouts.run_dates import by_day
 from mrlang.tables.layouts.runs import Runs, read_runs

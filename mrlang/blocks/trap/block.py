@@ -22,7 +22,7 @@ from mrlang.graph.observations import View
 from mrlang.graph.stated import FieldWork, Hinted, OwnEstimates, Route, Sentence, Stated
 from mrlang.graph.unknowns import Parameter, Reach
 from mrlang.language.block import lazy
-from mrlang.language.realise import Realised, parameter, realise
+from mrlang.language.statements.realise import Realised, parameter, realise
 
 
 class Trap(Stationed):

@@ -19,8 +19,8 @@ from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.stated import only
 from mrlang.graph.unknowns import Reach, Unknown
 from mrlang.language.block import lazy
-from mrlang.language.evaluate import evaluate
-from mrlang.language.realise import missing_axes
+from mrlang.language.expressions.evaluate import evaluate
+from mrlang.language.statements.realise import missing_axes
 from mrlang.syntax import tree as t
 
 # Effort above this many whole strata must be in other units, such as days.

@@ -10,10 +10,10 @@ from mrlang.errors import InputError, faults_of, listing
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import cell_names, time_axis
-from mrlang.language.builtins import builtin
-from mrlang.language.evaluate import Call, column
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call, column
+from mrlang.language.expressions.values import plain_value
 from mrlang.language.slot import Slot
-from mrlang.language.values import plain_value
 from mrlang.tables.table import Table
 
 _UNITS = r"k?cfs|cms|cumecs?|(m|ft)_?3_?s(ec)?(_1)?|l_s|mean|avg"

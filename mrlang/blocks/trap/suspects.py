@@ -15,7 +15,7 @@ from mrlang.blocks.trap.overdispersion import overdispersion
 from mrlang.errors import Notice
 from mrlang.graph.axes import cell_names
 from mrlang.graph.stated import Stated, Suspect
-from mrlang.language.columns import locate
+from mrlang.language.inputs.columns import locate
 from mrlang.tables.labels import show
 
 # A trial this many SDs out is odd. With more trials than the second, the limit rises so that chance finds no more.

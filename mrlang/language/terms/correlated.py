@@ -11,7 +11,7 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Prior, Quantity
 from mrlang.graph.terms import Fixed, Terms
 from mrlang.graph.unknowns import Effects, Parameter
-from mrlang.language.evaluate import Call
+from mrlang.language.expressions.evaluate import Call
 from mrlang.language.slot import Slot
 from mrlang.tables.labels import show
 

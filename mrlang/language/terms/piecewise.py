@@ -11,10 +11,10 @@ from mrlang.graph.axes import plain, shape
 from mrlang.graph.laws.continuous import VAGUE_SD
 from mrlang.graph.stated import Prior
 from mrlang.graph.terms import Basis, Curve, Terms
-from mrlang.language.builtins import builtin
-from mrlang.language.evaluate import Call
-from mrlang.language.realise import parameter
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import parameter
 from mrlang.language.terms.series import SPREADS, series_axes, spread_of
 
 _PIECES, _START_SD = 16, 10.0

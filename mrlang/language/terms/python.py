@@ -15,11 +15,11 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axis, union
 from mrlang.graph.nodes import Node, PythonTerm
 from mrlang.graph.terms import Fixed, Terms
-from mrlang.language.builtins import Builtin, declared
-from mrlang.language.numbering import position_of
-from mrlang.language.realise import parameter
+from mrlang.language.expressions.builtins import Builtin, declared
+from mrlang.language.expressions.numbering import position_of
+from mrlang.language.expressions.values import plain_value
 from mrlang.language.slot import Slot
-from mrlang.language.values import plain_value
+from mrlang.language.statements.realise import parameter
 
 F = TypeVar("F", bound=Callable[..., Any])
 ENTRY_POINTS = "mrlang.terms"

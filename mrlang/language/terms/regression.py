@@ -12,12 +12,12 @@ from mrlang.graph.axes import Axis, union
 from mrlang.graph.stated import Quantity
 from mrlang.graph.terms import Fixed, Terms
 from mrlang.graph.unknowns import Parameter
-from mrlang.language.builtins import builtin
-from mrlang.language.evaluate import Call
-from mrlang.language.lookup import LabelColumn
-from mrlang.language.numbering import as_covariate
-from mrlang.language.realise import parameter, realise
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
+from mrlang.language.expressions.lookup import LabelColumn
+from mrlang.language.expressions.numbering import as_covariate
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import parameter, realise
 
 _DEFAULT = "~ normal(mean = 0, sd = 10)"
 _SLOPE_SD = 10.0

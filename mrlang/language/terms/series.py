@@ -15,11 +15,11 @@ from mrlang.graph.laws import Distribution
 from mrlang.graph.laws.continuous import as_sd
 from mrlang.graph.stated import Demand
 from mrlang.graph.terms import Basis, Curve, Fixed, Noise, Terms, Trait
-from mrlang.language.builtins import builtin
-from mrlang.language.distributions import one_of
-from mrlang.language.evaluate import Call
-from mrlang.language.realise import parameter
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.distributions import one_of
+from mrlang.language.expressions.evaluate import Call
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import parameter
 from mrlang.language.terms.correlated import correlate
 
 _LEAST_SD = 1e-5

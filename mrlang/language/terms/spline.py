@@ -13,8 +13,8 @@ from mrlang.graph.laws.continuous import VAGUE_SD
 from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Prior
 from mrlang.graph.terms import Basis, Curve, Terms
-from mrlang.language.builtins import builtin
-from mrlang.language.evaluate import Call
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
 from mrlang.language.slot import Slot
 from mrlang.language.terms.regression import covariate
 from mrlang.language.terms.series import DIFFERENCES, SPREADS, series_axes, spread_of

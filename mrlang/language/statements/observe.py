@@ -21,11 +21,11 @@ from mrlang.graph.observations import Observation, Sink, View
 from mrlang.graph.rewrite import with_nodes
 from mrlang.graph.stated import Alarm, Sentence
 from mrlang.language.context import Context
-from mrlang.language.discrete import categories
-from mrlang.language.evaluate import Scope, fill, fill_labels
-from mrlang.language.lookup import LabelColumn
-from mrlang.language.possible import Argument, check_arguments, check_values
+from mrlang.language.expressions.evaluate import Scope, fill, fill_labels
+from mrlang.language.expressions.lookup import LabelColumn
 from mrlang.language.slot import Slot
+from mrlang.language.statements.discrete import categories
+from mrlang.language.statements.possible import Argument, check_arguments, check_values
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import show
 

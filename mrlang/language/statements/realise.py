@@ -14,10 +14,10 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Demand, Prior, Quantity
 from mrlang.graph.terms import Fixed, Terms
 from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter, dirichlet_shares
-from mrlang.language import pressing
+from mrlang.language.expressions.values import LINK_OF, SUPPORTS
 from mrlang.language.in_words import as_fitted, facts_of
 from mrlang.language.slot import Slot
-from mrlang.language.values import LINK_OF, SUPPORTS
+from mrlang.language.statements import pressing
 
 
 @dataclass(frozen=True)

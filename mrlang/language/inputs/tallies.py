@@ -10,7 +10,7 @@ import numpy as np
 from mrlang.errors import InputError
 from mrlang.graph.model import Model
 from mrlang.graph.stated import Tally
-from mrlang.language.columns import NamedTable, key_column, key_table
+from mrlang.language.inputs.columns import NamedTable, key_column, key_table
 from mrlang.tables.names import is_count
 from mrlang.tables.table import Table
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from mrlang.errors import error, listing
 from mrlang.graph.axes import cell_names
-from mrlang.language.columns import Keyed, NamedTable, key_columns, key_table
 from mrlang.language.context import Context
+from mrlang.language.inputs.columns import Keyed, NamedTable, key_columns, key_table
 from mrlang.syntax import tree as t
 from mrlang.tables.names import normalise
 from mrlang.tables.steps.functions import counts_rows

@@ -18,18 +18,19 @@ from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
 from mrlang.graph.laws import Distribution
 from mrlang.graph.terms import Terms
-from mrlang.language import discrete, lookup, operators, pressing
-from mrlang.language.builtins import BUILTINS, Builtin
-from mrlang.language.columns import Keyed, NamedTable, key_table
 from mrlang.language.context import DEFAULTS, Context
+from mrlang.language.expressions import lookup, operators
+from mrlang.language.expressions.builtins import BUILTINS, Builtin
+from mrlang.language.expressions.values import describe, plain_value
 from mrlang.language.in_words import plainly, prior_in_words, term_in_words
+from mrlang.language.inputs.columns import Keyed, NamedTable, key_table
+from mrlang.language.inputs.zeros import with_zeros
 from mrlang.language.kinds import misplaced_from
-from mrlang.language.realise import parameter
+from mrlang.language.loading.source import in_library
 from mrlang.language.slot import Slot
-from mrlang.language.source import in_library
+from mrlang.language.statements import discrete, pressing
+from mrlang.language.statements.realise import parameter
 from mrlang.language.terms.python import python_term
-from mrlang.language.values import describe, plain_value
-from mrlang.language.zeros import with_zeros
 from mrlang.syntax import tree as t
 from mrlang.syntax.parser import parse
 

@@ -15,8 +15,8 @@ from mrlang.graph.laws.base import Draw
 from mrlang.graph.nodes import Map, Node, Spread, Take, ancestors
 from mrlang.graph.stated import Alarm
 from mrlang.graph.unknowns import Parameter
+from mrlang.language.expressions.values import SUPPORTS
 from mrlang.language.slot import RANGES, Slot
-from mrlang.language.values import SUPPORTS
 
 # The share of draws in which an argument is outside its range, above which the fit is not of the model as written.
 _SELDOM = 0.001

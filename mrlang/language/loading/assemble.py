@@ -9,8 +9,8 @@ from typing import Any
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Place, error, faults_of, listing, suggest
 from mrlang.language.kinds import KINDS
-from mrlang.language.shadowing import aliases_for, rename
-from mrlang.language.source import LIBRARY, Source, beside, library_text, read_study
+from mrlang.language.loading.shadowing import aliases_for, rename
+from mrlang.language.loading.source import LIBRARY, Source, beside, library_text, read_study
 from mrlang.syntax import tree as t
 from mrlang.syntax.build import STATEMENT_WORDS
 from mrlang.syntax.parser import parse

@@ -12,9 +12,9 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, cell_names, describe, union
 from mrlang.graph.laws import Distribution
 from mrlang.graph.nodes import Node
-from mrlang.language.columns import Keyed
+from mrlang.language.expressions.values import plain_value
+from mrlang.language.inputs.columns import Keyed
 from mrlang.language.slot import Slot
-from mrlang.language.values import plain_value
 from mrlang.tables.labels import show
 
 _MOST_FAULTS = 10

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mrlang.errors import Fault, Notice, listing, raise_all
 from mrlang.language.context import Context
-from mrlang.language.mentions import division_by_100, tests_for
+from mrlang.language.inputs.mentions import division_by_100, tests_for
 from mrlang.tables.account import Account, faults_in, left_out, short_name
 from mrlang.tables.leftovers import watch_flags
 from mrlang.tables.names import normalise

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from mrlang.language.context import Context
-from mrlang.language.source import in_library
+from mrlang.language.loading.source import in_library
 from mrlang.syntax import tree as t
 from mrlang.tables.names import normalise
 

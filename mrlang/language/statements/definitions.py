@@ -11,14 +11,14 @@ from mrlang.errors import InputError, Place, error, faults_of, listing, suggest
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis, cell_names, time_axis
 from mrlang.graph.passes.recurrence import Recurring
-from mrlang.language.columns import NamedTable, row_axis, say_strata
 from mrlang.language.context import Context
-from mrlang.language.evaluate import Scope, define_value, evaluate, fill
-from mrlang.language.realise import realise
+from mrlang.language.expressions.evaluate import Scope, define_value, evaluate, fill
+from mrlang.language.expressions.values import plain_value
+from mrlang.language.inputs.columns import NamedTable, row_axis, say_strata
+from mrlang.language.inputs.zeros import count_columns
+from mrlang.language.loading.source import in_library
 from mrlang.language.slot import Slot
-from mrlang.language.source import in_library
-from mrlang.language.values import plain_value
-from mrlang.language.zeros import count_columns
+from mrlang.language.statements.realise import realise
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import extend, order_labels, show
 from mrlang.tables.layouts.samples import LAYOUTS

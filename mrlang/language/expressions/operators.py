@@ -11,10 +11,10 @@ from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
 from mrlang.graph.laws import Distribution
 from mrlang.graph.terms import Fixed, Terms
-from mrlang.language.numbering import position_of, side_by_side
+from mrlang.language.expressions.numbering import position_of, side_by_side
+from mrlang.language.expressions.starts import started
+from mrlang.language.expressions.values import plain_value
 from mrlang.language.slot import Slot
-from mrlang.language.starts import started
-from mrlang.language.values import plain_value
 
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "negative": "neg"}
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")

@@ -10,10 +10,10 @@ from mrlang.errors import InputError, error
 from mrlang.graph.cells import Blanks
 from mrlang.graph.model import Model
 from mrlang.graph.stated import Headline, Quantity, only
-from mrlang.language.assemble import Outline
 from mrlang.language.context import Context
-from mrlang.language.evaluate import Scope, fill
-from mrlang.language.lookup import Category
+from mrlang.language.expressions.evaluate import Scope, fill
+from mrlang.language.expressions.lookup import Category
+from mrlang.language.loading.assemble import Outline
 from mrlang.syntax import tree as t
 
 # Of the parameters of a study that reports nothing and names none.

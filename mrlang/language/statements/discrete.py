@@ -13,9 +13,9 @@ from mrlang.graph.laws.categories import Allocation, OneLabel
 from mrlang.graph.laws.stated import law_of_values
 from mrlang.graph.nodes import Node, Spread
 from mrlang.graph.stated import Alarm, Quantity
-from mrlang.language.lookup import Category
-from mrlang.language.realise import list_prior
+from mrlang.language.expressions.lookup import Category
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import list_prior
 
 # A site with more cells than this is a result only if the study asks for it.
 _MOST_REPORTED = 200

@@ -8,8 +8,8 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axis, clock, plain, time_axis
 from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Quantity
-from mrlang.language.builtins import builtin
-from mrlang.language.evaluate import Call
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call
 from mrlang.language.slot import Slot
 from mrlang.syntax import tree as t
 

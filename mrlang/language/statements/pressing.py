@@ -23,8 +23,8 @@ from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.stated import Alarm, Prior, only
 from mrlang.graph.unknowns import Parameter
 from mrlang.language.context import Context
+from mrlang.language.expressions.values import SUPPORTS
 from mrlang.language.slot import Slot
-from mrlang.language.values import SUPPORTS
 
 # In order of distance from the bound, the shares of the draws that are near it, and that are on the far side.
 _NEAR, _FAR = (0.0, 0.1), (0.85, 0.99)

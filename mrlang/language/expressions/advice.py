@@ -6,7 +6,7 @@ import re
 
 from mrlang.errors import Fault, InputError, Place
 from mrlang.language.context import Abandoned, Context
-from mrlang.language.source import LIBRARY, in_library
+from mrlang.language.loading.source import LIBRARY, in_library
 from mrlang.syntax import habits
 from mrlang.syntax import tree as t
 

@@ -14,12 +14,12 @@ from mrlang.errors import error
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis, time_axis
-from mrlang.language.builtins import builtin
-from mrlang.language.columns import NamedTable
-from mrlang.language.evaluate import Call, column
-from mrlang.language.numbering import as_covariate, position_of, value_of
+from mrlang.language.expressions.builtins import builtin
+from mrlang.language.expressions.evaluate import Call, column
+from mrlang.language.expressions.numbering import as_covariate, position_of, value_of
+from mrlang.language.expressions.values import plain_value
+from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.slot import Slot
-from mrlang.language.values import plain_value
 from mrlang.tables.labels import show
 from mrlang.tables.layouts.stocks import tidy_stocks
 

@@ -11,10 +11,10 @@ from mrlang.graph.axes import Axis
 from mrlang.graph.laws import NAMED, BadArgument, Distribution
 from mrlang.graph.laws.base import Named
 from mrlang.graph.nodes import Node
-from mrlang.language.builtins import BUILTINS, declared
-from mrlang.language.evaluate import Call
-from mrlang.language.realise import parameter
+from mrlang.language.expressions.builtins import BUILTINS, declared
+from mrlang.language.expressions.evaluate import Call
 from mrlang.language.slot import Slot
+from mrlang.language.statements.realise import parameter
 
 _BOUNDS = ("min", "max")
 # A count that is cut off is normalised by adding up its terms.

@@ -1,0 +1,1 @@
+"""Works expressions out: their values, operators, functions and look-ups."""

@@ -1,0 +1,1 @@
+"""Gives each kind of line its meaning: definitions, priors, `observe` and `report`."""
