@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from mrlang._version import __version__
-from mrlang.analysis import textbook
+from mrlang.analysis import peaks, textbook
 from mrlang.analysis.checks import run_checks, trying
 from mrlang.analysis.goodness import run_tests
 from mrlang.analysis.headline import leading_keys
@@ -258,6 +258,10 @@ def _bayesian(
     parts: dict[str, Any] = {
         "engine": "native" if isinstance(engine, Native) else options.engine if options.engine == "pyro" else "torch"
     }
+    # This is part of whether the chains can be trusted, so no choice of checks turns it off.
+    if isinstance(engine, Native) and engine.dimension and not any(x.level == "unreliable" for x in notices):
+        with trying("other peaks of the posterior", notices):
+            notices += peaks.notices(model, engine, posterior, np.random.default_rng([options.seed or 0, 2]))
     if options.checks != "none":
         found, doubts = run_checks(
             *(model, engine, posterior, record),

@@ -118,7 +118,7 @@ def leave_out(
         # With no slope, this record was all that bounded some parameter. Without it there is no posterior to sample.
         if not (without_it := engine.weighted(kept)).density(starts)[1].all():
             continue
-        draws = nuts.sample(without_it, replace(_REFIT, cores=cores), rng, starts=starts)
+        draws = nuts.sample(without_it, replace(_REFIT, cores=cores), rng, starts=starts, like=points)
         work += draws.gradients * engine.dimension
         (values,) = engine.evaluate([f"value/{cell.quantity}"], draws.flat, rng).values()
         without = np.quantile(values.reshape(len(values), -1)[:, cell.position], _SHARES)

@@ -81,7 +81,8 @@ def _setting(
     refits = {}
     for factor in (0.5, 2.0):
         if changed := engine_at(factor):
-            draws = nuts.sample(changed, _REFIT, rng, starts=points[rng.integers(len(points), size=_REFIT.chains)])
+            starts = points[rng.integers(len(points), size=_REFIT.chains)]
+            draws = nuts.sample(changed, _REFIT, rng, starts=starts, like=points)
             refits[value * factor] = float(np.median(total_at(changed, draws.flat)))
     if not any(_matters(totals, moved) for moved in refits.values()):
         return None

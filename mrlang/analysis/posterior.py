@@ -52,7 +52,8 @@ def by_nuts(
         if (better := next_plan(runs, fixed, work)) is None:
             break
         if better.target_accept == plan.target_accept:
-            more = nuts.sample(engine, replace(plan, draws=better.draws - plan.draws), rng, progress, draws.ends)
+            rest = replace(plan, draws=better.draws - plan.draws)
+            more = nuts.sample(engine, rest, rng, progress, draws.ends, draws.flat)
             draws = draws.extended(more)
         else:
             message = (
@@ -62,7 +63,7 @@ def by_nuts(
             notices.append(Notice("smaller-steps", message, "note"))
             # Chains carry on from where they are, unless one of them is stuck there.
             stuck = draws.diverging.mean(1).max() >= 0.25
-            draws = more = nuts.sample(engine, better, rng, progress, None if stuck else draws.ends)
+            draws = more = nuts.sample(engine, better, rng, progress, *(() if stuck else (draws.ends, draws.flat)))
         plan, spent = better, spent + more.gradients
     numbers = {
         key: [cell[key] for cell in summary().rows.values() if cell[key] is not None]

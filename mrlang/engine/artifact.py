@@ -68,6 +68,12 @@ class Native:
         values = self.evaluate(names, np.zeros((1, self.dimension)), np.random.default_rng(0))
         return {int(name.removeprefix("input/")): value for name, value in values.items()}
 
+    @property
+    def work(self) -> int:
+        """Roughly, the values that one gradient handles."""
+        assert self.kernel is not None
+        return self.kernel.layout.size
+
     def buffer(self) -> np.ndarray:
         assert self.kernel is not None
         return self.kernel.buffer(self._inputs)

@@ -75,11 +75,23 @@ def _assemble(generator: Generator, status: str, dimension: int, width: int) -> 
     signature = "i64 @density(i64 %n, ptr noalias %x, ptr noalias %gradient, ptr noalias %result, ptr noalias %buffer)"
     parts = [body.define(signature, f"i64 {status}"), _many(dimension, width), _keep(dimension)]
     parts += [_function(name) for name in sorted(generator.called)]
-    parts.append('attributes #0 = { nounwind noinline "min-legal-vector-width"="512" "prefer-vector-width"="512" }')
-    module = llvm.parse_assembly("\n".join(parts))
+    return Binary(machine_code(parts), layout, dimension, width)
+
+
+def machine_code(functions: list[str]) -> bytes:
+    attributes = 'attributes #0 = { nounwind noinline "min-legal-vector-width"="512" "prefer-vector-width"="512" }'
+    module = llvm.parse_assembly("\n".join([*functions, attributes]))
     module.triple = host()[0]
     module.verify()
-    return Binary(_machine().emit_object(module), layout, dimension, width)
+    return _machine().emit_object(module)
+
+
+def load(code: bytes) -> Any:
+    """Its functions last as long as what this returns."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
 
 
 def _function(name: str) -> str:
@@ -118,9 +130,7 @@ class Kernel:
 
     def __init__(self, binary: Binary) -> None:
         self.layout, self.dimension, self._width = binary.layout, binary.dimension, binary.width
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(binary.code))
-        self._engine.finalize_object()
+        self._engine = load(binary.code)
         self.density_address = self._engine.get_function_address("density")
         self.keep_address = self._engine.get_function_address("keep")
         self._many = DENSITY(self._engine.get_function_address("many"))

@@ -42,13 +42,13 @@ class Chain:
     """One chain, running in a thread of nutpie's from the moment that it is made.
 
     Its draws go straight to the rows of `points`. nutpie keeps one idle number for each, since its own record would
-    hold them all in memory, with the warm-up's.
+    hold them all in memory, with the warm-up's. The density is handed the first of the `buffers`, and all are kept alive.
     """
 
     def __init__(
         self,
         addresses: tuple[int, int],
-        buffer: np.ndarray,
+        buffers: list[np.ndarray],
         start: np.ndarray,
         seed: int,
         warmup: int,
@@ -66,7 +66,7 @@ class Chain:
             setattr(settings, name, value)
         sizes: dict[str, int] = {}
         variables = lib.PyVariable.new_variables(["idle"], ["float64"], [(1,)], sizes, {})
-        density = lib.LogpFunc(addresses[0], buffer.ctypes.data, buffer)
+        density = lib.LogpFunc(addresses[0], buffers[0].ctypes.data, buffers)
         keep = lib.ExpandFunc(dimension, 1, addresses[1], self._ledger.ctypes.data, (self._ledger, points))
         model = lib.PyMcModel(density, keep, variables, dimension, sizes, {}, lambda _seed: start.copy(), None)
         # Version 0.16.9 added a callback and its rate.

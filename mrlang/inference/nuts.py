@@ -12,11 +12,14 @@ import numpy as np
 
 from mrlang import spill
 from mrlang.cores import available_cores
+from mrlang.engine import reshaping
 from mrlang.engine.artifact import Native
 from mrlang.engine.kernel import DENSITY, KEEP
 from mrlang.engine.prepare import Engine
+from mrlang.engine.reshaping import Reshaping
 from mrlang.errors import error
 from mrlang.inference.nutpie_adapter import Chain, Trace
+from mrlang.inference.shaping import MOST_DIMENSIONS, rounded
 
 Progress = Callable[[str, float], None]
 _START_TRIES = 50
@@ -25,6 +28,8 @@ _CLIFF, _HILL = 3000.0, 100.0
 _FIRST_STEP, _CLIFF_STEPS = 0.25, 60
 # The first part of a warm-up takes short paths. Long ones, on scales not yet learnt, waste time and can strand a chain.
 _APPROACH_SHARE, _APPROACH_DEPTH, _DEPTH = 0.12, 4, 10
+# The next part finds the scales, and then makes as many draws again, from which the shape is learnt.
+_SURVEY_SHARE, _SURVEY_DEPTH, _ENOUGH_TO_SURVEY = 0.25, 6, 150
 # Jumping a step in the density costs some acceptance at any step size. A higher aim would shrink the steps without end.
 _MOST_EASED = 0.85
 
@@ -139,23 +144,42 @@ def sample(
     rng: np.random.Generator,
     progress: Progress | None = None,
     starts: np.ndarray | None = None,
+    like: np.ndarray | None = None,
 ) -> Draws:
-    """Each chain has its own seed, so the draws do not depend on the number of cores."""
+    """Each chain has its own seed, so the draws do not depend on the number of cores.
+
+    `like` holds draws of much the same posterior, from which to learn its shape.
+    """
     if engine.dimension == 0:
         return Draws.independent(np.zeros((plan.chains, plan.draws, 0)))
     if plan.target_accept > _MOST_EASED and isinstance(engine, Native):
         engine = engine.with_exact_slopes()
-    if starts is not None:
-        return _run(engine, plan, _DEPTH, starts, rng, progress)
-    short = max(5, int(_APPROACH_SHARE * plan.warmup))
-    starts = starting_points(engine, plan.chains, rng)
-    approach = _run(engine, replace(plan, warmup=short, draws=1), _APPROACH_DEPTH, starts, rng, None)
-    draws = _run(engine, replace(plan, warmup=plan.warmup - short), _DEPTH, approach.ends, rng, progress)
-    return replace(draws, gradients=approach.gradients + draws.gradients)
+    can_reshape = isinstance(engine, Native) and engine.dimension <= MOST_DIMENSIONS
+    warmup, spent = plan.warmup, 0
+    if starts is None:
+        short = max(5, int(_APPROACH_SHARE * plan.warmup))
+        starts = starting_points(engine, plan.chains, rng)
+        approach = _run(engine, replace(plan, warmup=short, draws=1), _APPROACH_DEPTH, starts, rng)
+        starts, warmup, spent = approach.ends, warmup - short, approach.gradients
+    if can_reshape and like is None and warmup >= _ENOUGH_TO_SURVEY:
+        each = int(_SURVEY_SHARE * warmup)
+        survey = _run(engine, replace(plan, warmup=each, draws=each), _SURVEY_DEPTH, starts, rng)
+        starts, like, warmup, spent = survey.ends, survey.flat, warmup - 2 * each, spent + survey.gradients
+    elif can_reshape and like is not None:
+        warmup = min(warmup, max(warmup // 2, _ENOUGH_TO_SURVEY))
+    shape = rounded(engine, like) if isinstance(engine, Native) and can_reshape and like is not None else None
+    draws = _run(engine, replace(plan, warmup=warmup), _DEPTH, starts, rng, progress, shape)
+    return replace(draws, gradients=spent + draws.gradients)
 
 
 def _run(
-    engine: Engine, plan: Plan, depth: int, starts: np.ndarray, rng: np.random.Generator, progress: Progress | None
+    engine: Engine,
+    plan: Plan,
+    depth: int,
+    starts: np.ndarray,
+    rng: np.random.Generator,
+    progress: Progress | None = None,
+    shape: Reshaping | None = None,
 ) -> Draws:
     seeds = rng.integers(2**62, size=plan.chains).tolist()
     failures: list[BaseException] = []
@@ -171,6 +195,14 @@ def _run(
             lambda: np.zeros(1),
             1,
         )
+
+    def chain(number: int) -> Chain:
+        called, buffers, start = addresses, [buffer()], starts[number]
+        if shape:
+            called, start = (reshaping.address(), addresses[1]), shape.inward(start)
+            buffers.insert(0, shape.buffer(addresses[0], buffers[0]))
+        return Chain(called, buffers, start, seeds[number], plan.warmup, points[number], plan.target_accept, depth)
+
     running: dict[int, Chain] = {}
     traces: dict[int, Trace] = {}
     points = spill.empty((plan.chains, plan.draws, engine.dimension))
@@ -178,29 +210,23 @@ def _run(
     try:
         while len(traces) < plan.chains and not failures:
             while len(running) < cores and (number := len(running) + len(traces)) < plan.chains:
-                running[number] = Chain(
-                    addresses,
-                    buffer(),
-                    starts[number],
-                    seeds[number],
-                    plan.warmup,
-                    points[number],
-                    plan.target_accept,
-                    depth,
-                )
+                running[number] = chain(number)
             time.sleep(pause)
             pause = min(pause * 1.02, 0.05)
-            for number in [n for n, chain in running.items() if chain.finished()]:
+            for number in [n for n, one in running.items() if one.finished()]:
                 traces[number] = running.pop(number).trace()
             spill.let_go()
             if progress:
-                done = len(traces) + sum(chain.done for chain in running.values()) / (plan.warmup + plan.draws)
+                done = len(traces) + sum(one.done for one in running.values()) / (plan.warmup + plan.draws)
                 progress("Sampling", done / plan.chains)
     finally:
-        for chain in running.values():
-            chain.abort()
+        for one in running.values():
+            one.abort()
     if failures:
         raise failures[0]
+    if shape:
+        for rows in points:
+            rows[:] = shape.outward(rows)
     ordered = [traces[number] for number in range(plan.chains)]
     diverging, steps = (np.stack([getattr(t, name) for t in ordered]) for name in ("diverging", "steps"))
     return Draws(points, diverging, steps, sum(trace.gradients for trace in ordered))

@@ -1,13 +1,14 @@
-"""Where chains start, and the slopes that they follow."""
+"""Where chains start, the slopes that they follow, the coordinates that they move in, and the peaks that they miss."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import EXAMPLES, assert_follows, fit
+from scipy import stats
+from support import EXAMPLES, assert_follows, codes, fit
 
 import mrlang
 from mrlang.engine.prepare import prepare
-from mrlang.inference.nuts import starting_points
+from mrlang.inference.nuts import Plan, sample, starting_points
 
 
 def test_no_chain_starts_on_a_cliff():
@@ -56,3 +57,49 @@ def test_the_exact_slopes_are_those_of_the_density():
     ahead, behind = (exact.density(steepest + side * 1e-6 * np.eye(exact.dimension))[0] for side in (1, -1))
     assert exact.density(steepest[None])[1][0] == pytest.approx((ahead - behind) / 2e-6, abs=1e-3)
     assert abs(slopes - less).max() > 1
+
+
+RIDGE = """data t; strata row = t.row
+a ~ normal(0, 10); b ~ normal(0, 10); rate ~ gamma(shape = 0.7, rate = 1)
+observe t.y[row] ~ normal(a + b * t.x, 1)
+report a; report b; report rate
+"""
+
+
+def ridge():
+    x = np.linspace(20, 22, 12)
+    return x, 1 + x / 2, mrlang.parse(RIDGE, data=pd.DataFrame({"row": np.arange(1, 13), "x": x, "y": 1 + x / 2}))
+
+
+def test_the_shape_that_is_learnt_leaves_the_posterior_as_it_is():
+    x, y, study = ridge()
+    design, result = np.column_stack([np.ones(12), x]), fit(study)
+    covariance = np.linalg.inv(design.T @ design + np.eye(2) / 100)
+    for name, mean, sd in zip("ab", covariance @ design.T @ y, np.sqrt(covariance.diagonal())):
+        support = mean + sd * np.linspace(-5, 5, 4000)
+        assert_follows(result, name, support, stats.norm(mean, sd).pdf(support))
+    support = np.geomspace(1e-9, 20, 4000)
+    assert_follows(result, "rate", support, np.diff(stats.gamma(0.7).cdf(support), prepend=0))
+
+
+def test_a_narrow_ridge_takes_few_steps():
+    """The slope and the intercept have a correlation of -0.999. Along the axes a draw would take about 30 steps."""
+    assert sample(prepare(ridge()[2]._model)[0], Plan(), np.random.default_rng(1)).steps.mean() < 8
+
+
+def two_peaks(prior, mean, value=16):
+    text = f"data t; strata row = t.row\nx ~ {prior}\nobserve t.y[row] ~ normal({mean}, 0.2)\nreport x"
+    return mrlang.parse(text, data=pd.DataFrame({"row": [1, 2, 3], "y": value}))
+
+
+@pytest.mark.parametrize("method", ["nuts", "svi"])
+def test_a_second_peak_far_from_where_chains_start_rejects_the_fit(method):
+    """The peaks are at 2 and 10, and the second has 8% of the posterior."""
+    result = fit(two_peaks("student_t(df = 1, location = 0, scale = 2)", "(x - 6) ^ 2"), method=method)
+    assert not result.reliable
+    assert "`x` is about 2, or about 10" in str(result)
+
+
+def test_a_second_peak_that_the_prior_rules_out_does_not():
+    result = fit(two_peaks("normal(0, 2)", "(x - 6) ^ 2"))
+    assert result.reliable and codes(result) == []
