@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mrlang.analysis.sampling import Run, next_plan, sampler_notices
+from mrlang.analysis.sampling import RARE_DIVERGENCES, Run, next_plan, sampler_notices
 from mrlang.analysis.summary import Summary, summarise
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine
@@ -44,9 +44,10 @@ def by_nuts(
         draws = stock_pyro.sample(engine, plan, rng, progress)  # type: ignore[arg-type]
     else:
         draws = nuts.sample(engine, plan, rng, progress)
-    notices, runs, spent = [], [], draws.gradients
+    notices, runs, spent, costliest = [], [], draws.gradients, 0
     while True:
-        work = (spent + 2 * draws.gradients) * engine.dimension if isinstance(engine, Native) else np.inf
+        costliest = max(costliest, draws.gradients)
+        work = (spent + 2 * costliest) * engine.dimension if isinstance(engine, Native) else np.inf
         summary = cache(partial(summarise, model, engine, draws, rng, cores=plan.cores))
         runs.append(Run(plan, draws, summary))
         if (better := next_plan(runs, fixed, work)) is None:
@@ -61,9 +62,7 @@ def by_nuts(
                 f"again with smaller steps (--target-accept {better.target_accept}). This needs nothing from you."
             )
             notices.append(Notice("smaller-steps", message, "note"))
-            # Chains carry on from where they are, unless one of them is stuck there.
-            stuck = draws.diverging.mean(1).max() >= 0.25
-            draws = more = nuts.sample(engine, better, rng, progress, *(() if stuck else (draws.ends, draws.flat)))
+            draws = more = _with_smaller_steps(engine, better, draws, rng, progress)
         plan, spent = better, spent + more.gradients
     numbers = {
         key: [cell[key] for cell in summary().rows.values() if cell[key] is not None]
@@ -77,6 +76,18 @@ def by_nuts(
         **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "target_accept")},
     }
     return Posterior(draws, summary(), diagnostics, notices + sampler_notices(runs) + recheck(engine, draws))
+
+
+def _with_smaller_steps(
+    engine: Engine, plan: Plan, before: Draws, rng: np.random.Generator, progress: Progress | None
+) -> Draws:
+    """Chains carry on from where they are, unless one is stuck there. After a rare divergence only that one does."""
+    shares = before.diverging.mean(1)
+    if shares.max() >= 0.25:
+        return nuts.sample(engine, plan, rng, progress)
+    again = np.flatnonzero((shares > 0) | (shares.mean() > RARE_DIVERGENCES))
+    draws = nuts.sample(engine, replace(plan, chains=len(again)), rng, progress, before.ends[again], before.flat)
+    return draws if len(again) == plan.chains else before.with_chains(again, draws)
 
 
 def recheck(engine: Engine, draws: Draws) -> list[Notice]:

@@ -15,7 +15,7 @@ _STRICT, _LOOSE = (1.01, 400), (1.05, 100)
 _APART = 1.2
 # Up to the first share of the draws, divergences get a warning but do not reject the fit. The second holds where
 # smaller steps were tried and left the results as they were.
-_RARE_DIVERGENCES, _HARMLESS_DIVERGENCES = 1 / 2000, 1 / 50
+RARE_DIVERGENCES, _HARMLESS_DIVERGENCES = 1 / 2000, 1 / 50
 # Two runs agree if these differ by less than this share of the interval's width.
 _AGREEMENT = {"lower": 0.2, "median": 0.08, "upper": 0.2}
 _SMALLER_STEPS = (0.95, 0.98, 0.995, 0.999)
@@ -69,9 +69,9 @@ def next_plan(runs: list[Run], fixed: set[str], work: float) -> Plan | None:
     # Many divergences need a larger change than the first.
     least = max(plan.target_accept, _SMALLER_STEPS[0] if share > 1 / 200 else 0)
     smaller = [replace(plan, target_accept=x) for x in _SMALLER_STEPS if x > least and "target_accept" not in fixed]
-    if len(smaller) == 1 and share > _RARE_DIVERGENCES and _divergences_are_harmless(runs):
+    if len(smaller) == 1 and share > RARE_DIVERGENCES and _divergences_are_harmless(runs):
         smaller = []
-    if smaller and share > _RARE_DIVERGENCES:
+    if smaller and share > RARE_DIVERGENCES:
         return smaller[0]
     bad = poorly_mixed(summary())
     # Chains that are still far apart after more draws are in different modes, and will stay there.
@@ -104,7 +104,7 @@ def _divergence_notices(runs: list[Run]) -> list[Notice]:
         f", so it may have missed some plausible answers. Try {flag}a simpler model, "
         "or narrower priors on the SDs between strata."
     )
-    return [Notice("divergences", message, "unreliable" if diverging.mean() > _RARE_DIVERGENCES else "warning")]
+    return [Notice("divergences", message, "unreliable" if diverging.mean() > RARE_DIVERGENCES else "warning")]
 
 
 def _symptom(summary: Summary, name: str) -> str:

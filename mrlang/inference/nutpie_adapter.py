@@ -42,7 +42,7 @@ class Chain:
     """One chain, running in a thread of nutpie's from the moment that it is made.
 
     Its draws go straight to the rows of `points`. nutpie keeps one idle number for each, since its own record would
-    hold them all in memory, with the warm-up's. The density is handed the first of the `buffers`, and all are kept alive.
+    hold them all in memory, with the warm-up's. The density is handed the first of the `buffers`.
     """
 
     def __init__(

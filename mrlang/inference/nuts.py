@@ -65,6 +65,15 @@ class Draws:
     def ends(self) -> np.ndarray:
         return self.points[:, -1]
 
+    def with_chains(self, numbers: np.ndarray, others: Draws) -> Draws:
+        points, diverging, steps = spill.empty(self.points.shape), self.diverging.copy(), self.steps.copy()
+        diverging[numbers], steps[numbers] = others.diverging, others.steps
+        replaced = dict(zip(numbers.tolist(), others.points))
+        for number, chain in enumerate(points):
+            chain[:] = replaced.get(number, self.points[number])
+            spill.let_go()
+        return Draws(points, diverging, steps, others.gradients)
+
     def extended(self, more: Draws) -> Draws:
         diverging, steps = np.hstack([self.diverging, more.diverging]), np.hstack([self.steps, more.steps])
         points = spill.empty((*steps.shape, self.points.shape[2]))
