@@ -19,11 +19,12 @@ from mrlang.analysis import peaks, textbook
 from mrlang.analysis.checks import run_checks, trying
 from mrlang.analysis.goodness import run_tests
 from mrlang.analysis.headline import leading_keys
+from mrlang.analysis.levels import GRID, as_level, at_level
 from mrlang.analysis.portable import used_columns, without_folders
 from mrlang.analysis.posterior import Posterior, by_nuts
 from mrlang.analysis.quick_look import FEWEST_DRAWS, by_svi
-from mrlang.analysis.record import SUMMARY_FORMAT, Record
-from mrlang.analysis.summary import result_notices, row_names, strata_of_time, unidentified, variables
+from mrlang.analysis.record import SUMMARY_FORMAT, USUAL_LEVEL, Record
+from mrlang.analysis.summary import draws_of, result_notices, row_names, strata_of_time, unidentified, variables
 from mrlang.compiler import for_method
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine, prepare
@@ -34,6 +35,7 @@ from mrlang.inference import classical, likelihood
 from mrlang.inference.nuts import Plan, Progress
 from mrlang.language.describe import describe
 from mrlang.language.loading.source import Source
+from mrlang.tables.labels import show
 
 CHOICES = {
     "method": ("nuts", "svi", "ml", "classical"),
@@ -68,8 +70,10 @@ class Options:
     cores: int | None = None
     guide: str | None = None
     checks: str | None = None
+    level: float = USUAL_LEVEL
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "level", USUAL_LEVEL if self.level is None else as_level(self.level))
         for name, value in ((n, v) for n, v in asdict(self).items() if v is not None):
             if name in CHOICES and value not in CHOICES[name]:
                 raise error(None, f"`{name}` cannot be {value!r}.", suggest(str(value), CHOICES[name], "choices"))
@@ -83,7 +87,7 @@ class Options:
                 )
             if name == "target_accept" and not (isinstance(value, float) and 0.5 <= value < 1):
                 raise error(None, f"`target_accept` cannot be {value!r}.", "Give a number from 0.5 to below 1.")
-            idle = name not in ("method", "seed", *_APPLIES[self.method].split()) and (name, value) not in (
+            idle = name not in ("method", "seed", "level", *_APPLIES[self.method].split()) and (name, value) not in (
                 ("engine", "native"),
                 ("checks", "none"),
             )
@@ -147,6 +151,8 @@ def fit(
     model, fitted = for_method(model, source, options.method)
     about = describe(model) | {"simple": model.plain.simple, "data": model.fingerprint()}
     about["data_with_totals"] = model.fingerprint(with_totals=True)
+    clocks = dict.fromkeys(q.clock for q in model.results.quantities if q.clock)
+    about["clocks"] = [[show(label) for label in clock.labels] for clock in clocks]
     record = Record({}, about | {"versions": _versions(), "options": asdict(options)}, source)
     if options.method == "classical":
         parts, notices = _classical(model, fitted, record)
@@ -166,6 +172,7 @@ def fit(
         "engine": None,
         "approximate": options.method == "svi",
         "seed": options.seed,
+        "level": USUAL_LEVEL,
         "checks": [],
         "influence": [],
         **parts,
@@ -178,16 +185,17 @@ def fit(
     # The fit is whole without these lines, so a failure here is only a note. Some data the textbook model refuses.
     failures: list[Notice] = []
     with trying("the textbook model", failures), contextlib.suppress(InputError):
-        record.summary |= _beside_headline(model, fitted, record.headline, options, with_textbook, progress)
+        record.summary |= _beside_headline(model, fitted, record, options, with_textbook, progress)
     record.summary["warnings"] += [asdict(replace(notice, level="note")) for notice in failures]
     record.source = replace(source, tables=used_columns(source.tables))
-    return without_folders(record)
+    return without_folders(at_level(record, options.level))
 
 
 def _beside_headline(
-    model: Model, source: Source, headline: str, options: Options, with_textbook: bool, progress: Progress | None
+    model: Model, source: Source, record: Record, options: Options, with_textbook: bool, progress: Progress | None
 ) -> dict[str, Any]:
     """The `condition` that a headline of one number rests on, or else the `textbook` answer with its condition."""
+    headline = record.headline
     is_wanted = with_textbook and options.method in ("nuts", "svi") and options.checks != "none"
     is_default = model.inputs.settings.get("textbook") is False
     if "[" in headline or (is_default and textbook.allowed_for(model) and not is_wanted):
@@ -200,6 +208,8 @@ def _beside_headline(
     posterior = sample_posterior(plain, Options(options.method, seed=options.seed, cores=options.cores), progress)[1]
     if headline not in posterior.summary.rows or any(notice.level == "unreliable" for notice in posterior.notices):
         return {}
+    draws = draws_of(plain, posterior.summary.values, headline)
+    record.about["textbook_quantiles"] = np.nanquantile(draws, GRID).tolist()
     about = {"name": headline, "condition": textbook.condition(plain, source)}
     return {"textbook": about | posterior.summary.rows[headline]}
 
@@ -218,6 +228,7 @@ def _classical(model: Model, source: Source, record: Record) -> tuple[dict[str, 
         "cells": result.cells,
         "headline": asked or [key for key in result.headline if key in families],
         "estimator": result.description,
+        "scales": result.scales,
     }
     notices = [
         notice for notice in result.notices if notice.code not in {known.code for known in model.remarks.notices}
@@ -236,6 +247,7 @@ def _by_likelihood(
         if result.rows.get(name, {}).get("estimate") is not None:
             result.rows[name] |= strata_of_time(result.rows[name], axis)
     record.about |= {"rows": result.names, "cells": result.cells, "headline": leading_keys(model)}
+    record.about["scales"] = result.scales
     record.about["units"] = [len(x.labels) for x in model.joint.likelihoods]
     seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}
     parts = {"engine": result.engine, "estimates": result.rows, "likelihood": result.likelihood, "seconds": seconds}

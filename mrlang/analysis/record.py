@@ -11,6 +11,16 @@ from mrlang.analysis.headline import first_row, in_order
 from mrlang.language.loading.source import Source
 
 SUMMARY_FORMAT = 1
+USUAL_LEVEL = 0.95
+
+
+def central(cell: dict[str, Any]) -> float | None:
+    """The figure that is printed: the median, or the estimate where there is none."""
+    return cell.get("estimate") if cell.get("median") is None else cell["median"]
+
+
+def interval_title(level: float) -> str:
+    return f"{100 * level:g}% interval"
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,11 @@ class Record:
     @property
     def reliable(self) -> bool:
         return self.summary["diagnostics"]["reliable"]
+
+    @property
+    def level(self) -> float:
+        """Of its intervals."""
+        return self.summary.get("level", USUAL_LEVEL)
 
     @property
     def headline(self) -> str:

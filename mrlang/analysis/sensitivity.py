@@ -10,6 +10,7 @@ import numpy as np
 
 from mrlang.analysis.fit import Options, sample_posterior
 from mrlang.analysis.headline import first_row, leading_keys
+from mrlang.analysis.levels import tails
 from mrlang.analysis.posterior import Posterior
 from mrlang.analysis.summary import draws_of
 from mrlang.compiler import check
@@ -22,7 +23,6 @@ from mrlang.language.loading.source import Source
 
 # Priors are raised to these powers (Kallioinen, Paananen, Bürkner and Vehtari 2023).
 _POWERS = (0.5, 2.0)
-_SHARES = [0.025, 0.5, 0.975]
 # A change matters if it moves the median by this share of the interval's width, or the width by a quarter.
 _MOVED, _WIDENED = 0.1, 0.25
 
@@ -50,7 +50,8 @@ def sensitivity(
     engine, posterior, _ = sample_posterior(model, options, progress)
     name = target_name(model, posterior, quantity)
     values, rows = draws_of(model, posterior.summary.values, name), []
-    base = np.quantile(values, _SHARES)
+    shares = sorted([0.5, *tails(options.level)])
+    base = np.quantile(values, shares)
 
     def add(change: str, method: str, ends: Any, reliable: bool) -> None:
         width = max(base[2] - base[0], 1e-300)
@@ -69,7 +70,7 @@ def sensitivity(
     names = [key for key in model.outputs if key.startswith("prior/")]
     for key, density in engine.evaluate(names, posterior.draws.flat, np.random.default_rng(0)).items():
         weights, ks = importance.smooth(np.outer(np.array(_POWERS) - 1, density))
-        for power, ends, k in zip(_POWERS, importance.weighted_quantiles(values, weights, _SHARES), ks):
+        for power, ends, k in zip(_POWERS, importance.weighted_quantiles(values, weights, shares), ks):
             if np.ptp(density) > 0:
                 add(
                     f"{model.joint.priors[int(key[6:])].name}: prior to the power {power:g}",
@@ -97,7 +98,7 @@ def sensitivity(
         add(
             change + f" ({theirs})" * (theirs != name),
             "refit",
-            np.quantile(draws_of(changed, refit.summary.values, theirs), _SHARES),
+            np.quantile(draws_of(changed, refit.summary.values, theirs), shares),
             is_reliable(refit),
         )
-    return {"format": 1, "quantity": name, "seed": options.seed, "changes": rows}
+    return {"format": 1, "quantity": name, "seed": options.seed, "level": options.level, "changes": rows}

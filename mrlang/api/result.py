@@ -5,13 +5,15 @@ from __future__ import annotations
 import copy
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from mrlang import files
 from mrlang.analysis.record import Record
 from mrlang.errors import error, printable, suggest
 from mrlang.report import wording
+from mrlang.report.sheets import summary_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,9 +51,21 @@ class Fitted:
         return copy.deepcopy(self._record.summary)
 
     def summary(self) -> pd.DataFrame:
-        """One row for each estimate. What does not exist is NaN."""
-        frame = pd.DataFrame.from_dict(self._record.estimates, orient="index").rename_axis("name")
-        return frame.astype(dict.fromkeys(frame.columns[:8], float))
+        """One row for each estimate, led by `reported`, the figure that is printed. What does not exist is NaN."""
+        header, rows = summary_table(self._record)
+        return pd.DataFrame(rows, columns=header).set_index("name").astype(dict.fromkeys(header[1:10], float))
+
+    def at_level(self, level: float) -> Self:
+        """The same fit with intervals at another level, such as 0.9."""
+        from mrlang.analysis.levels import at_level
+
+        return type(self)(at_level(self._record, level))
+
+    def methods(self) -> str:
+        """The report's methods paragraph."""
+        from mrlang.report.methods import paragraph
+
+        return paragraph(self._record)
 
     def draws(self) -> pd.DataFrame:
         """One column for each row of `summary`, and one row for each chain and draw."""
@@ -79,6 +93,15 @@ class Fitted:
         if (name := name or next(iter(names), "")) not in names:
             raise error(None, f"this result has no plot `{name}`.", suggest(name, names, "plots"))
         return plots.draw(self._record, name)
+
+    def report(self, file: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the report as a web page or a Word document, as the name ends in .html or .docx."""
+        from mrlang.report.page import page
+        from mrlang.report.word import as_named
+
+        path = Path(file)
+        content = as_named(path, lambda for_word: page(self._record, for_word))
+        files.save(path.parent, {path.name: content}, force, self._record.source.inputs)
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write summary.json, summary.csv, by-stratum.csv, posterior.nc and report.html."""

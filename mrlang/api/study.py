@@ -97,7 +97,7 @@ class Study:
         return Program(self._model, enumerate=enumerate)
 
     def fit(self, method: str = "nuts", *, progress: bool = True, **options: Any) -> Result:
-        """Options: `seed`, `engine`, `chains`, `draws`, `warmup`, `target_accept`, `cores`, `guide` and `checks`."""
+        """The options are the command's, such as `seed`, `level`, `chains`, `draws`, `target_accept` and `checks`."""
         from mrlang.analysis.fit import fit
 
         chosen = _options({"method": method, **options})
@@ -317,4 +317,6 @@ def compare(fits: Mapping[str, Study | Result], *, rank: bool = True, **options:
     from mrlang.analysis.compare import compare
 
     results = {name: fit if isinstance(fit, Result) else fit.fit(**options) for name, fit in fits.items()}
-    return compare({name: result._record for name, result in results.items()}, rank)
+    levels = {result._record.level for result in results.values()}
+    level = _options({"level": options.get("level") or (levels.pop() if len(levels) == 1 else None)}).level
+    return compare({name: result.at_level(level)._record for name, result in results.items()}, rank) | {"level": level}

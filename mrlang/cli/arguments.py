@@ -54,7 +54,9 @@ def _numbers(text: str) -> list[float]:
 
 
 def _share(text: str) -> float:
-    return _numbers(text)[0]
+    if type(number := value(text)) is not float:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one number, such as 90% or 0.9")
+    return number
 
 
 class _Pairs(argparse.Action):
@@ -92,9 +94,14 @@ def _study(parser: Any, positional: bool = True) -> None:
     )
 
 
+def _level(parser: Any) -> None:
+    parser.add_argument("--level", type=_share, metavar="P", help="of the intervals, such as 90%%; default: 95%%")
+
+
 def _sampling(parser: Any, methods: bool = True) -> None:
     if methods:
         parser.add_argument("--method", choices=("nuts", "svi", "ml", "classical"), help="default: nuts")
+    _level(parser)
     parser.add_argument("--seed", type=int, metavar="N", help="the same seed gives the same answer")
     parser.add_argument("--chains", type=int, metavar="N", help="default: 4")
     parser.add_argument(
@@ -166,8 +173,10 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     fit.add_argument("--guide", choices=("full", "mean-field"), help="for svi; default: full")
     fit.add_argument("--checks", choices=("quick", "full", "none"), help="default: quick, or full with --out")
     _out(fit, "write the results and the report here")
-    report = command("report", "rebuild the report of a saved result")
+    report = command("report", "write the report of a saved result, as a web page or for Word")
     report.add_argument("folder", metavar="DIR", help="or a file such as other.nc, whose report is other-report.html")
+    report.add_argument("--out", metavar="FILE", help="a name that ends in .html or .docx; default: DIR/report.html")
+    _level(report)
     report.add_argument("--force", action="store_true", help="replace another file of that name")
 
     sensitivity = command("sensitivity", "show how far the answer moves with each prior")

@@ -18,7 +18,7 @@ from mrlang.errors import error, printable, raise_all
 from mrlang.language.loading.source import Source
 
 UNRELIABLE = 3
-_FIT_OPTIONS = ("method", "engine", "seed", "chains", "draws", "warmup", "target_accept", "cores", "guide", "checks")
+_FIT_OPTIONS = "method engine seed level chains draws warmup target_accept cores guide checks"
 
 
 def _print(text: str) -> None:
@@ -51,7 +51,7 @@ def _study(given: Namespace, name: str | None = None) -> Study:
 
 
 def _options(given: Namespace) -> dict[str, Any]:
-    return {name: value for name in _FIT_OPTIONS if (value := getattr(given, name, None)) is not None}
+    return {name: value for name in _FIT_OPTIONS.split() if (value := getattr(given, name, None)) is not None}
 
 
 def _show(given: Namespace, result: dict[str, Any], show: Callable[[dict[str, Any]], None]) -> None:
@@ -129,6 +129,9 @@ def fit(given: Namespace) -> int:
     if given.out:
         from mrlang.report.storage import FILES
 
+        if Path(given.out).suffix.lower() in (".docx", ".html") and not Path(given.out).is_dir():
+            fix = f"Give `--out results`, and then run `mrlang report results --out {given.out}`."
+            raise error("--out", "the results of a fit go in a folder, and this is the name of a report.", fix)
         files.check_writable(Path(given.out), FILES, given.force, study._source.inputs)
         options = options if given.method in ("ml", "classical") else {"checks": "full", **options}
     result, saved_in = study.fit(**options), None
@@ -146,12 +149,18 @@ def report(given: Namespace) -> int:
     from mrlang.report.page import page
     from mrlang.report.storage import FILES
 
-    result, path = api.open_result(given.folder), Path(given.folder)
-    text, is_own = page(result._record), path.is_dir() or path.name == FILES[-1]
-    # A folder's report.html belongs to its posterior.nc, and to no other result that lies there.
-    target = path / "report.html" if path.is_dir() else path.with_name(f"{path.stem}-" * (not is_own) + "report.html")
-    is_same = target.is_file() and target.read_bytes() == text.encode("utf-8", "backslashreplace")
-    files.save(target.parent, {target.name: text}, is_own or is_same or given.force, [path])
+    saved, path = api.open_result(given.folder), Path(given.folder)
+    result = saved.at_level(given.level)
+    if target := given.out:
+        result.report(target, force=given.force)
+    else:
+        text, is_own = page(result._record), path.is_dir() or path.name == FILES[-1]
+        # A folder's report.html belongs to its posterior.nc, at its level, and to no other result that lies there.
+        is_restated = result._record.level != saved._record.level
+        name = f"{path.stem}-" * (not is_own) + "report" + f"-{100 * result._record.level:g}" * is_restated + ".html"
+        target = path / name if path.is_dir() else path.with_name(name)
+        is_same = target.is_file() and target.read_bytes() == text.encode("utf-8", "backslashreplace")
+        files.save(target.parent, {name: text}, (is_own and not is_restated) or is_same or given.force, [path])
     _print(f"Wrote {target}.")
     return 0 if result.reliable else UNRELIABLE
 

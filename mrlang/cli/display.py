@@ -11,7 +11,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from mrlang.analysis.record import Record
+from mrlang.analysis.record import Record, interval_title
 from mrlang.cli import library
 from mrlang.errors import printable
 from mrlang.graph.model import Model
@@ -99,7 +99,7 @@ def fitted(record: Record, folder: str | None) -> None:
     if table := seasons.season_table(record):
         _table(table[0], table[1:], last_is_text=True)
     if rows := seasons.other_rows(record):
-        _table(["Result", "Estimate", "95% interval", "CV", "Name"], rows, last_is_text=True)
+        _table(["Result", "Estimate", wording.interval_words(record), "CV", "Name"], rows, last_is_text=True)
     for line in wording.below_rows(record):
         _say(line)
     if tests := troubles.rows(record):
@@ -133,7 +133,7 @@ def sensitivity(result: dict[str, Any]) -> None:
         )
         for r in changes
     )
-    _table(["Change", "By", "Median", "95% interval", "Shift"], rows, left=2)
+    _table(["Change", "By", "Median", interval_title(result["level"]), "Shift"], rows, left=2)
     matter = [r["change"] for r in changes if r["matters"]]
     _say(
         f"The answer depends on: {'; '.join(matter)}." if matter else "None of these changes moves the answer much.",
@@ -159,7 +159,7 @@ def comparison(result: dict[str, Any]) -> None:
     scores = ["LOO difference (SE)", "Pareto k > 0.7", "DIC", "pD"] * ranked
     scores += ["Parameters", "AIC", "Difference", "Weight"] * by_aic
     titles = ["Result", "Estimate"] if differ else [capital(result["fits"][0]["result"])]
-    _table(["Fit", *titles, "95% interval", *scores], rows, left=len(titles))
+    _table(["Fit", *titles, interval_title(result["level"]), *scores], rows, left=len(titles))
     for note in result["notes"]:
         _say(note, "dim")
 
@@ -179,7 +179,8 @@ def calibration(result: dict[str, Any]) -> None:
             [name, score["scored"], *(f"{percent(score[m]['value'])} ({percent(score[m]['error'])})" for m in measures)]
         )
         rows[-1] += [f"{score['ranks']['p']:.3f}" if "ranks" in score else ""] * ranked
-    _table(["Result", "Scored", "Bias", "RMSE", "Width", "Coverage of 95%", *["Uniform ranks, p"] * ranked], rows)
+    coverage = f"Coverage of {100 * result['level']:g}%"
+    _table(["Result", "Scored", "Bias", "RMSE", "Width", coverage, *["Uniform ranks, p"] * ranked], rows)
     _say(f"Monte Carlo errors are in brackets. The truth is drawn from the {result['truth']} (seed {result['seed']}).")
     _say(
         f"Of {result['replicates']} fits, "
@@ -217,7 +218,7 @@ def hindcast(result: dict[str, Any]) -> None:
         ]
         for r in result["years"]
     )
-    _table(["Year", "Final total", "Forecast", "95% interval", "Held"], rows)
+    _table(["Year", "Final total", "Forecast", interval_title(result["level"]), "Held"], rows)
     _say(f"The interval held the final total in {result['covered']} of {result['scored']} years.")
     rules = {"median": "the forecast", "last_total": "last year's total", "expanded": "the count over its usual share"}
     errors = ((words, result["mean_log_error"][rule]) for rule, words in rules.items())
@@ -243,7 +244,7 @@ def _batch_rows(label: str, fit: dict[str, Any]) -> list[list[str]]:
 
 def batch(result: dict[str, Any]) -> None:
     rows = [row for label, fit in result["fits"].items() for row in _batch_rows(label, fit)]
-    _table([result["by"], "Result", "Estimate", "95% interval", "CV", "Warnings"], rows, left=2)
+    _table([result["by"], "Result", "Estimate", interval_title(result["level"]), "CV", "Warnings"], rows, left=2)
     for label, fit in result["fits"].items():
         if "error" in fit:
             _say(f"{label} failed: {fit['error']}", "red")

@@ -14,6 +14,7 @@ from typing import Any
 
 from mrlang import files
 from mrlang.analysis.fit import Options, fit
+from mrlang.analysis.record import central
 from mrlang.compiler import check, table_names
 from mrlang.errors import InputError, Notice, error, suggest
 from mrlang.experiments.journal import Journal, Part, digest
@@ -23,7 +24,7 @@ from mrlang.experiments.workers import Pool, Task, task_seed
 from mrlang.language.loading.source import Source
 
 _OUTPUTS = ("batch.json", "estimates.csv")
-_FIELDS = ("estimate", "sd", "lower", "median", "upper", "ess", "rhat")
+_FIELDS = ("lower", "upper", "estimate", "sd", "median", "ess", "rhat")
 
 
 Parts = dict[str, Callable[[], Source]]
@@ -137,7 +138,7 @@ def batch(
     if len(observed) > 1 and len(set(observed)) == 1:
         message = "Every fit was given the same counts. Check that the table which varies is the one that is modelled."
         notices.append(Notice("same-data", message))
-    summary = {"format": 1, "by": by or "file", "seed": journal.options.seed, "fits": fits}
+    summary = {"format": 1, "by": by or "file", "seed": journal.options.seed, "level": options.level, "fits": fits}
     summary["warnings"] = journal.shortened([asdict(notice) for notice in dict.fromkeys([*notices, *journal.notices])])
     saved = summary | {"fits": {written[label]: result for label, result in fits.items()}}
     journal.finish(dict(zip(_OUTPUTS, (json.dumps(saved, indent=1), files.csv_text(*estimates_table(saved))))))
@@ -162,9 +163,9 @@ def estimates_table(summary: dict[str, Any]) -> tuple[list[str], list[list[Any]]
         diagnostics = result.get("diagnostics", {"reliable": False, "divergences": None})
         warnings = [*summary["warnings"], *result.get("warnings", [])]
         codes = " ".join(dict.fromkeys(w["code"] for w in warnings if w["level"] != "note"))
-        shared = [diagnostics["reliable"], diagnostics["divergences"], codes, result.get("error")]
+        shared = [summary["level"], diagnostics["reliable"], diagnostics["divergences"], codes, result.get("error")]
         rows += [
-            [label, name, *(cell.get(key) for key in _FIELDS), *shared]
+            [label, name, central(cell), *(cell.get(key) for key in _FIELDS), *shared]
             for name, cell in result.get("estimates", {None: {}}).items()
         ]
-    return [summary["by"], "name", *_FIELDS, "reliable", "divergences", "warnings", "error"], rows
+    return [summary["by"], "name", "reported", *_FIELDS, "level", "reliable", "divergences", "warnings", "error"], rows

@@ -15,6 +15,7 @@ from scipy import special
 from mrlang import files
 from mrlang.analysis.fit import Options, sample_posterior
 from mrlang.analysis.headline import leading_keys
+from mrlang.analysis.levels import from_draws, from_scale
 from mrlang.analysis.summary import draws_of, row_names
 from mrlang.compiler import check, for_method
 from mrlang.errors import error, suggest
@@ -38,17 +39,21 @@ def refit(source: Source, options: Options, truth: dict[str, float]) -> dict[str
     ranks = {}
     if options.method == "classical":
         result = classical.estimate(model, source)
-        rows, notices = result.rows, result.notices
+        rows, notices, scales = result.rows, result.notices, result.scales
     elif options.method == "ml":
         maximum = likelihood.maximise(model, source, stock=options.engine == "pyro")
-        rows, notices = maximum.rows, maximum.notices
+        rows, notices, scales = maximum.rows, maximum.notices, maximum.scales
     else:
         posterior = sample_posterior(model, options, plan=_PLAN)[1]
-        rows, notices = posterior.summary.rows, posterior.notices
+        rows, notices, scales = posterior.summary.rows, posterior.notices, {}
         for name in (name for name in truth if name in rows):
             draws = draws_of(model, posterior.summary.values, name)
+            if rows[name]["lower"] is not None:
+                rows[name] |= from_draws(draws, options.level)
             draws = draws[np.linspace(0, len(draws) - 1, _RANK_DRAWS).astype(int)]
             ranks[name] = int((draws < truth[name]).sum() + rng.integers((draws == truth[name]).sum() + 1))
+    for name in (name for name in truth if name in scales and rows[name]["lower"] is not None):
+        rows[name] |= from_scale(rows[name], scales[name], options.level)
     cells = {
         n: {key: rows.get(n, {}).get(key) for key in _FIELDS} | {"truth": x, "rank": ranks.get(n)}
         for n, x in truth.items()
@@ -143,6 +148,7 @@ def calibrate(
     summary = {
         "format": 1,
         "method": options.method,
+        "level": options.level,
         "truth": truth,
         "seed": journal.options.seed,
         "replicates": replicates,

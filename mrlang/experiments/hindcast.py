@@ -13,6 +13,7 @@ from scipy import special
 
 from mrlang import files
 from mrlang.analysis.fit import Options
+from mrlang.analysis.record import interval_title
 from mrlang.errors import Notice, error, listing
 from mrlang.experiments.batch import fit_one
 from mrlang.experiments.journal import Journal, Part, digest
@@ -48,8 +49,9 @@ def hindcast(
         raise error(None, "no earlier year could be forecast.", f"The last fault was: {rows[-1]['error']}")
     errors = {rule: _mean_error(scored, rule) for rule in ("median", "last_total", "expanded")}
     summary: dict[str, Any] = {"format": 1, "seed": journal.options.seed, "as_of": outlook.today, "years": rows}
+    summary["level"] = options.level
     summary |= {"scored": len(scored), "covered": sum(row["covered"] for row in scored), "mean_log_error": errors}
-    summary["warnings"] = [asdict(notice) for notice in (*_notices(outlook, scored), *journal.notices)]
+    summary["warnings"] = [asdict(notice) for notice in (*_notices(outlook, scored, options.level), *journal.notices)]
     table = files.csv_text(list(_FIELDS), ([row[field] for field in _FIELDS] for row in rows))
     journal.finish(dict(zip(_OUTPUTS, (json.dumps(summary, indent=1), table))))
     return summary
@@ -90,10 +92,10 @@ def _mean_error(rows: list[dict[str, Any]], rule: str) -> float | None:
     return float(np.mean([abs(math.log((row[rule] + 1) / (row["total"] + 1))) for row in rows]))
 
 
-def _notices(outlook: Outlook, rows: list[dict[str, Any]]) -> list[Notice]:
+def _notices(outlook: Outlook, rows: list[dict[str, Any]], level: float) -> list[Notice]:
     notices, missed = [], [row["year"] for row in rows if not row["covered"]]
-    if missed and special.bdtrc(len(missed) - 1, len(rows), 0.05) < _TOO_MANY_MISSES:
-        message = f"The intervals missed {listing(missed)}, which is more than 95% intervals should. "
+    if missed and special.bdtrc(len(missed) - 1, len(rows), 1 - level) < _TOO_MANY_MISSES:
+        message = f"The intervals missed {listing(missed)}, which is more than {interval_title(level)}s should. "
         notices.append(Notice("hindcast-misses", f"{message}Take this year's interval to be too narrow as well."))
     if outlook.is_estimated:
         message = "The final totals are the catches expanded by rough weekly efficiencies, so they have errors too."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,31 @@ from mrlang.errors import Notice
 from mrlang.graph.axes import Axes, cell_labels, cell_strata
 
 Z = 1.959963984540054
+
+
+class Scale(NamedTuple):
+    """The range of a result, which decides how its normal interval is bent. The ends may be arrays."""
+
+    least: Any = -np.inf
+    most: Any = np.inf
+    is_count: Any = False
+    is_bent: bool = True
+
+    def interval(self, estimate: Any, sd: Any, z: float = Z) -> np.ndarray:
+        """Normal on the logit scale between two ends, on the log scale above one, and otherwise as it is.
+
+        A count takes the log-normal that has its CV (Chao 1987), which stays near 0 where hardly any animal was missed.
+        """
+        least, most, estimate = (np.asarray(x, float) for x in (self.least, self.most, estimate))
+        sides = np.reshape([-z, z], (2,) + (1,) * estimate.ndim)
+        with np.errstate(all="ignore"):
+            reach, above, span = sides * sd, estimate - least, most - least
+            share = above / span
+            logit = least + span / (1 + (1 - share) / share * np.exp(-reach / (above * (1 - share))))
+            on_log_scale = np.where(self.is_count, np.sqrt(np.log1p((sd / above) ** 2)), sd / above)
+            ends = np.where(np.isfinite(most), logit, least + above * np.exp(sides * on_log_scale))
+        is_inside = np.isfinite(least) & (estimate > least) & (estimate < most) & self.is_bent
+        return np.where(is_inside, ends, np.clip(estimate + reach, least, most))
 
 
 def indexed(name: str, labels: tuple[str, ...]) -> str:
@@ -40,6 +65,7 @@ class Classical:
     headline: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     tests: list[dict[str, Any]] = field(default_factory=list)
+    scales: dict[str, Scale] = field(default_factory=dict)
 
     def add(
         self,
@@ -66,9 +92,9 @@ class Classical:
                 continue
             sd = math.sqrt(square) if 0 <= square < math.inf else math.nan
             why = "" if sd >= 0 else "The recaptures are too few for a standard error."
-            self.rows[indexed(name, labels)] = row(
-                why, estimate=x, sd=sd, lower=np.maximum(x - Z * sd, least), upper=x + Z * sd
-            )
+            scale = self.scales[indexed(name, labels)] = Scale(float(least), is_bent=False)
+            lower, upper = scale.interval(x, sd)
+            self.rows[indexed(name, labels)] = row(why, estimate=x, sd=sd, lower=lower, upper=upper)
 
 
 @dataclass(frozen=True)

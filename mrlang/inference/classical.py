@@ -18,4 +18,5 @@ def estimate(model: Model, source: Source) -> Classical:
 
 def _by_likelihood(model: Model, source: Source) -> Classical:
     maximum = likelihood.maximise(model, source)
-    return Classical("maximum likelihood", maximum.rows, maximum.cells, list(model.results.headline), maximum.notices)
+    headline = list(model.results.headline)
+    return Classical("maximum likelihood", maximum.rows, maximum.cells, headline, maximum.notices, [], maximum.scales)

@@ -9,9 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from mrlang.graph.estimates import Z
+from mrlang.graph.estimates import Scale
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.inference.laplace import Marginal
@@ -36,6 +35,7 @@ class Results:
     sd: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    scale: Scale
     is_at_boundary: np.ndarray
     is_unidentified: np.ndarray
     is_unbounded: np.ndarray  # Of those, the ones that run off without end.
@@ -96,12 +96,14 @@ def results_at(summit: Summit, marginal: Marginal, model: Model, count: int, mos
     is_at_boundary = has_run & ~is_unidentified
     for end in (least, most):
         estimate = np.where(is_at_boundary & (abs(estimate - end) < run / 10), end, estimate)
-    lower, upper = _interval(estimate, sd, least, most, kinds[:, 0])
+    scale = Scale(least, most, kinds[:, 0])
+    lower, upper = scale.interval(estimate, sd)
     return Results(
         estimate,
         sd,
         lower,
         upper,
+        scale,
         is_at_boundary,
         is_unidentified,
         is_unidentified & (run > loose / 2) & (summit.boundaries > 0),
@@ -124,20 +126,3 @@ def _ranges(probed: np.ndarray, is_count: np.ndarray, is_time: np.ndarray) -> tu
     least = np.select([is_time, low >= -_ROUNDING, is_share], [-np.inf, 0.0, -1.0], -np.inf)
     has_floor = is_count & (least == 0) & ~is_share & ((abs(probed - low) <= _ROUNDING * low).sum(0) >= _REACHED)
     return np.where(has_floor, low.round(6), least), np.where(is_share, 1.0, np.inf)
-
-
-def _interval(
-    estimate: np.ndarray, sd: np.ndarray, least: np.ndarray, most: np.ndarray, is_count: np.ndarray
-) -> np.ndarray:
-    """Normal on the logit scale between two ends, on the log scale above one, and otherwise as it is.
-
-    A count takes the log-normal that has its CV (Chao 1987), which stays near 0 where hardly any animal was missed.
-    """
-    sides = np.array([[-Z], [Z]])
-    reach, above, span = sides * sd, estimate - least, most - least
-    share = above / span
-    logit = least + span * special.expit(special.logit(share) + reach / (above * (1 - share)))
-    on_log_scale = np.where(is_count, np.sqrt(np.log1p((sd / above) ** 2)), sd / above)
-    ends = np.where(np.isfinite(most), logit, least + above * np.exp(sides * on_log_scale))
-    is_inside = np.isfinite(least) & (estimate > least) & (estimate < most)
-    return np.where(is_inside, ends, np.clip(estimate + reach, least, most))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine, prepare
 from mrlang.errors import Notice, error, listing, raise_all
 from mrlang.graph.axes import cell_labels, cell_strata
-from mrlang.graph.estimates import indexed, row
+from mrlang.graph.estimates import Scale, indexed, row
 from mrlang.graph.model import Model
 from mrlang.graph.stated import Quantity
 from mrlang.inference.delta import Results, results_at
@@ -48,6 +48,7 @@ class Maximum:
     likelihood: dict[str, Any]
     notices: list[Notice]
     engine: str
+    scales: dict[str, Scale] = field(default_factory=dict)
 
 
 def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
@@ -136,6 +137,7 @@ def _add_rows(maximum: Maximum, quantities: Sequence[Quantity], results: Results
                 known = "" if q.reasons is None else q.reasons[number]
                 maximum.rows[name] = row(known) if known else _row(results, start + number, q)
                 maximum.cells[name] = strata
+                maximum.scales[name] = Scale(*(x[start + number].item() for x in results.scale[:3]))
 
 
 def _row(results: Results, cell: int, quantity: Quantity) -> dict[str, Any]:

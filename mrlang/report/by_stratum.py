@@ -8,7 +8,7 @@ from typing import Any
 
 from mrlang.analysis.record import Record
 from mrlang.report import wording
-from mrlang.report.labels import Labels, capital, dated, kind_of, noun, stem
+from mrlang.report.labels import Labels, capital, dated, noun, stem
 
 Cell = tuple[str, ...]
 # Data that have one more set of strata than a table are spread over its columns, if that takes no more than this.
@@ -123,10 +123,10 @@ def _datum(x: float | None) -> str:
     return "" if x is None else f"{x:,.0f}" if x == round(x) else f"{x:,.5g}" if abs(x) < 1e4 else f"{x:,.1f}"
 
 
-def _estimate(record: Record, name: str | None) -> tuple[str, str]:
+def _estimate(record: Record, labels: Labels, name: str | None) -> tuple[str, str]:
     if name is None or wording.central(record.estimates[name]) is None:
         return "-" if name else "", ""
-    return wording.cells(record.estimates[name], kind_of(name).in_percent)[:2]
+    return wording.cells(record.estimates[name], labels.kind(name).in_percent)[:2]
 
 
 def _whole(record: Record, key: str) -> str | None:
@@ -144,12 +144,12 @@ def shown(record: Record, sheet: Sheet) -> dict[str, Any]:
         (
             [dated(label, short=True) for label in cell],
             [_datum(column.values.get(cell)) for column in sheet.data],
-            [_estimate(record, names.get(cell)) for names in sheet.results.values()],
+            [_estimate(record, labels, names.get(cell)) for names in sheet.results.values()],
         )
         for cell in sheet.cells(labels)
     ]
     sums = [_datum(column.total) if column.is_count else "" for column in sheet.data]
-    totals = [_estimate(record, _whole(record, key)) for key in sheet.results]
+    totals = [_estimate(record, labels, _whole(record, key)) for key in sheet.results]
     return {
         "strata": [capital(labels.title(axis)) for axis in sheet.strata],
         "data": [capital(noun(column.title)) for column in sheet.data],

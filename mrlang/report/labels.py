@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -37,7 +37,7 @@ KINDS = {
     "abundance": Kind("Abundance", "the number of animals, caught or not"),
     "efficiency": Kind("Trap efficiency", "the share of passing fish that the trap catches at full effort", True),
     "travel_time": Kind("Travel time in strata", "the typical number of strata from release to recapture"),
-    "share": Kind("Stock share", "a stock's share of the fish in one stratum", True),
+    "share": Kind("Share", "a share of the fish in one stratum", True),
     "survival": Kind(
         "Survival",
         "the chance of living and staying until the next occasion (or for one unit of time, if intervals were given), "
@@ -62,7 +62,7 @@ KINDS = {
     "school_cv": Kind("Scatter in catches from schooling (a CV)"),
     "dispersion": Kind("Dispersion from schooling"),
     "available": Kind("Share of marked fish that pass the trap"),
-    "shares": Kind("Stock composition"),
+    "shares": Kind("Composition"),
     "capture_effect": Kind("Part of the logit of capture"),
     "survival_effect": Kind("Part of the logit of survival"),
     "turnover": Kind("Share of animals replaced between occasions", in_percent=True),
@@ -159,6 +159,18 @@ class Labels:
         self._priors = {prior["name"]: prior for prior in record.about["priors"]}
         self._blocks: dict[str, bool] = record.about.get("blocks", {})
 
+    def is_own(self, name: str) -> bool:
+        """Whether the study gave this result its name. Its `share` or `efficiency` could then be of anything."""
+        return stem(name) in self._record.about.get("own_results", {})
+
+    def kind(self, name: str) -> Kind:
+        usual = kind_of(name)
+        if self.is_own(name):
+            return Kind(capital(spaced(stem(name))), self._record.about["own_results"][stem(name)], usual.in_percent)
+        if stem(name) == "share" and (cell := self.cell(name)):
+            return replace(usual, title=f"{capital(self.title(list(cell)[-1]))} share")
+        return usual
+
     def cell(self, name: str) -> dict[str, str]:
         """A result's label in each of its strata."""
         return self._record.about["cells"].get(name, {})
@@ -188,10 +200,7 @@ class Labels:
         """Such as `Survival, state A`."""
         if (passed := self.passed(name)) is not None:
             return ", ".join([f"When {passed} had passed", *self.where(name)])
-        kind, cell = kind_of(name), self.cell(name)
-        if stem(name) in self._record.about.get("own_results", {}):
-            # The study's own `survival` by `reach` need not be that of tags between two sites.
-            kind = Kind(kind.title)
+        kind, cell = self.kind(name), self.cell(name)
         if "." in stem(name):
             return ", ".join([self.parameter(stem(name)), *self.where(name)])
         phrases = "".join(form.format(cell[axis]) for axis, form in kind.along.items() if axis in cell)
@@ -203,7 +212,7 @@ class Labels:
         names = self._record.about["rows"][key]
         if "." in stem(key):
             return self.parameter(stem(key))
-        return ", ".join([kind_of(names[0]).title, *map(spaced, self.owners(names[0]))]) if names else key
+        return ", ".join([self.kind(names[0]).title, *map(spaced, self.owners(names[0]))]) if names else key
 
     def _whole(self, path: str) -> tuple[list[str], list[str]]:
         """A parameter's path, split into the quantity that it belongs to, and the steps to this part of it."""
@@ -211,6 +220,9 @@ class Labels:
         length = 2 if steps[0] in self._blocks else 1
         length += steps[length - 1 : length] == ["travel"] and len(steps) > length
         return steps[:length], steps[length:]
+
+    def _title_of(self, whole: list[str]) -> str:
+        return (self.kind(whole[0]) if len(whole) == 1 else kind_of(whole[-1])).title
 
     def is_whole(self, path: str) -> bool:
         return not self._whole(path)[1]
@@ -224,7 +236,7 @@ class Labels:
         """`Trap efficiency: effect of flow` for `screw.efficiency.flow`."""
         whole, steps = self._whole(path)
         title = _TRAVEL.get(whole[-1]) if whole[-2:-1] == ["travel"] else None
-        title = capital(self._comment(".".join(whole), in_sentence)) or title or kind_of(whole[-1]).title
+        title = capital(self._comment(".".join(whole), in_sentence)) or title or self._title_of(whole)
         title += f" ({spaced(whole[0])})" * self._blocks.get(whole[0], False)
         if not steps:
             return title

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from statistics import NormalDist
 from typing import Any
 
 from mrlang.analysis.record import Record
@@ -133,13 +134,15 @@ def _settings(record: Record) -> list[str]:
 
 def _fitting(record: Record) -> list[str]:
     summary, d = record.summary, record.summary["diagnostics"]
-    reported = "We report posterior medians and central 95% credible intervals."
+    level = f"{100 * record.level:g}%"
+    reported = f"We report posterior medians and central {level} credible intervals."
     if summary["method"] == "classical":
-        return ["The 95% intervals are the estimate plus and minus 1.96 standard errors."]
+        z = NormalDist().inv_cdf((1 + record.level) / 2)
+        return [f"The {level} intervals are the estimate plus and minus {z:.2f} standard errors."]
     if summary["method"] == "ml":
         effects = summary["likelihood"]["random_effects"]
         integrated = ["Random effects were integrated out by Laplace's method."] * bool(effects)
-        intervals = "The 95% confidence intervals are normal on each result's link scale."
+        intervals = f"The {level} confidence intervals are normal on each result's link scale."
         return [*integrated, wording.how(record).replace(" is ", " was "), intervals]
     if summary["method"] == "svi":
         return [f"The posterior was only approximated, by variational inference (seed {summary['seed']}).", reported]

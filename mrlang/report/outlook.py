@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from mrlang.analysis.record import Record
+from mrlang.analysis.record import Record, interval_title
 from mrlang.report.labels import as_date, dated
 from mrlang.report.wording import tick
 
 _THIS_YEAR, _GOAL, _EARLIER = "#0072B2", "#D55E00", "#999999"
-# The fan's bands, each with its opacity.
-_BANDS = {0.95: 0.15, 0.5: 0.3}
+# The opacity of the fan's outer band, and of its middle half.
+_OUTER, _INNER = 0.15, 0.3
 # Earlier years that reach beyond this many times the top of the fan run off the plot.
 _HEADROOM = 2
 
@@ -34,10 +34,10 @@ def outlook_plot(record: Record, width: float) -> Figure:
     middle, today = np.median(draws, 0), max(elapsed - 1, 0)
     panel.plot(times[:elapsed], middle[:elapsed], color=_THIS_YEAR, linewidth=2.2, label=f"{outlook['year']} so far")
     panel.plot(times[today:], middle[today:], "--", color=_THIS_YEAR, linewidth=1.5, label="forecast")
-    for share, opacity in _BANDS.items():
+    for share, opacity in {record.level: _OUTER, 0.5: _INNER}.items():
         lower, upper = np.quantile(draws, [(1 - share) / 2, (1 + share) / 2], axis=0)
         panel.fill_between(
-            times, lower, upper, color=_THIS_YEAR, alpha=opacity, linewidth=0, label=f"{share:.0%} interval"
+            times, lower, upper, color=_THIS_YEAR, alpha=opacity, linewidth=0, label=interval_title(share)
         )
     for number, goal in enumerate(outlook["goals"]):
         panel.axhline(goal, color=_GOAL, linestyle=":", linewidth=1.2, label=None if number else "goal")

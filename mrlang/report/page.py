@@ -6,7 +6,7 @@ import base64
 import re
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 from markupsafe import Markup, escape
@@ -17,12 +17,16 @@ from mrlang.analysis.portable import without_folders
 from mrlang.analysis.record import Record
 from mrlang.language.loading.source import LIBRARY
 from mrlang.report import by_stratum, seasons, troubles, wording
-from mrlang.report.labels import Labels, kind_of, lowered, stem
+from mrlang.report.labels import Labels, lowered
 from mrlang.syntax.highlight import MrLexer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Up to this many results open the report. More would push the verdict out of sight, so they follow it.
 _FEW_ROWS = 10
 _MOST_ROWS, _MOST_INFLUENTIAL = 400, 5
+_PRINT_DPI = 220
 
 
 def _with_code(message: str) -> Markup:
@@ -31,7 +35,7 @@ def _with_code(message: str) -> Markup:
 
 
 @cache
-def _template(name: str) -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     folder = files("mrlang.report")
     loader = jinja2.FunctionLoader(lambda file: folder.joinpath(file).read_text(encoding="utf-8"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
@@ -39,11 +43,20 @@ def _template(name: str) -> jinja2.Template:
     return environment.get_template(name)
 
 
+def picture(figure: Figure, for_word: bool) -> str:
+    """An address that holds the picture itself."""
+    from mrlang.report.plots import image
+
+    form, content = ("png", image(figure, "png", _PRINT_DPI)) if for_word else ("svg+xml", image(figure, "svg"))
+    return f"data:image/{form};base64,{base64.b64encode(content).decode()}"
+
+
 def _context(record: Record) -> dict[str, Any]:
     return {
         "summary": record.summary,
         "about": record.about,
         "reliable": record.reliable,
+        "interval_words": wording.interval_words(record),
         "answers": wording.answers(record),
         "below_rows": wording.below_rows(record),
         "timing": wording.timing(record),
@@ -57,16 +70,12 @@ def _context(record: Record) -> dict[str, Any]:
 
 def fragment(record: Record) -> str:
     """The answer alone, for a notebook."""
-    return _template("answer.html").render(_context(without_folders(record)))
+    return template("answer.html").render(_context(without_folders(record)))
 
 
-def _meanings(record: Record) -> list[tuple[str, str]]:
-    """Of a result that the study names, only its author's comment can say what it is."""
-    own, found = record.about.get("own_results", {}), {}
-    for name in (names[0] for names in record.about["rows"].values() if names):
-        if meaning := own.get(stem(name), kind_of(name).meaning):
-            found[kind_of(name).title] = lowered(meaning.rstrip("."))
-    return list(found.items())
+def _meanings(record: Record, labels: Labels) -> list[tuple[str, str]]:
+    kinds = (labels.kind(names[0]) for names in record.about["rows"].values() if names)
+    return list({kind.title: lowered(kind.meaning.rstrip(".")) for kind in kinds if kind.meaning}.items())
 
 
 def _influence(record: Record, labels: Labels) -> list[tuple[str, str, dict[str, Any]]]:
@@ -81,20 +90,21 @@ def _influence(record: Record, labels: Labels) -> list[tuple[str, str, dict[str,
 
 
 def _interval_meaning(record: Record) -> str:
+    level = f"{100 * record.level:g}%"
     if record.summary["method"] in wording.WITHOUT_PRIORS:
-        start = "Intervals are 95% confidence intervals."
+        start = f"Intervals are {level} confidence intervals."
     else:
-        start = "Each estimate is a median. Given the model, the truth has a 95% chance of lying in its interval."
+        start = f"Each estimate is a median. Given the model, the truth has a {level} chance of lying in its interval."
     return f"{start} The CV is the standard error as a share of the estimate."
 
 
-def page(record: Record) -> str:
+def page(record: Record, for_word: bool = False) -> str:
+    """With `for_word`, it is the form that `word.document` takes."""
     from mrlang.report import methods, plots, priors
 
     record = without_folders(record)
     figures = [
-        (title, base64.b64encode(plots.image(plots.draw(record, name), "svg")).decode())
-        for name, (title, _) in plots.available(record).items()
+        (title, picture(plots.draw(record, name), for_word)) for name, (title, _) in plots.available(record).items()
     ]
     formatter = HtmlFormatter(noclasses=True, nobackground=True)
     source, labels = record.source, Labels(record)
@@ -102,8 +112,9 @@ def page(record: Record) -> str:
         (name, Markup(highlight(text, MrLexer(), formatter)))
         for name, text in {source.file: source.text, **source.imports}.items()
     ]
-    return _template("report.html").render(
+    return template("report.html").render(
         _context(record),
+        for_word=for_word,
         few=_FEW_ROWS,
         most_rows=_MOST_ROWS,
         estimated=wording.estimated(record),
@@ -113,7 +124,7 @@ def page(record: Record) -> str:
         is_adapted=methods.is_adapted(record),
         figures=figures,
         tables=[by_stratum.shown(record, sheet) for sheet in by_stratum.sheets(record)],
-        meanings=_meanings(record),
+        meanings=_meanings(record, labels),
         # A check of the priors cannot be run where they are too vague to draw from, which is no finding.
         checks=[check for check in record.summary["checks"] if check["passed"] is not None],
         tests=troubles.rows(record),

@@ -16,11 +16,11 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, Percent
 
 from mrlang.analysis.record import Record, Variable
 from mrlang.report import fonts
-from mrlang.report.labels import Labels, as_date, dated, kind_of, spaced
+from mrlang.report.labels import Labels, as_date, dated, spaced
 from mrlang.report.outlook import has_outlook, outlook_plot
 from mrlang.report.seasons import KEY
 from mrlang.report.series import series_plots
-from mrlang.report.wording import central, tick
+from mrlang.report.wording import central, interval_words, tick
 from mrlang.tables.labels import show
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
@@ -49,7 +49,7 @@ _MOST_SEASONS = 60
 
 def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
     """Each plot's title and maker, by name."""
-    plots = series_plots(record, _WIDTH)
+    plots, labels = series_plots(record, _WIDTH), Labels(record)
     if has_outlook(record):
         plots["outlook"] = ("The run so far, and what is to come", partial(outlook_plot, record, _WIDTH))
     for kind in _PLOTTED if len(record.family(KEY)) <= _MOST_SEASONS else ():
@@ -58,8 +58,10 @@ def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
             if (stem == kind or "_by_" in key and stem.partition("_by_")[0] + "_by" == kind) and sum(
                 central(c) is not None for c in rows.values()
             ) > 1:
-                owner, title = key.partition("[")[2].partition("]")[0], kind_of(kind.removesuffix("_by")).title
-                plots[key] = (f"{title}{f' ({owner})' if owner else ''}", partial(_strata, record, key, kind))
+                owner, title = key.partition("[")[2].partition("]")[0], labels.kind(next(iter(rows))).title
+                # A result of the study's own need not be a chance because it has the name of one.
+                is_usual = not labels.is_own(key) or all(0 <= (central(c) or 0) <= 1 for c in rows.values())
+                plots[key] = (title + f" ({owner})" * bool(owner), partial(_strata, record, key, kind * is_usual))
         for variable in (
             record.variables
             if kind == "abundance" and any(key.startswith("passage") for key in record.about["rows"])
@@ -73,7 +75,7 @@ def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
                 )
     for key in record.about["headline"]:
         if key not in plots and _has_own_strata(record, key):
-            plots[key] = (Labels(record).family(key), partial(_strata, record, key, ""))
+            plots[key] = (labels.family(key), partial(_strata, record, key, ""))
     for name, values in record.about.get("fitted", {}).items():
         plots[f"fit of {name}"] = (f"Observed against fitted: {name}", partial(_against_fitted, values))
     for variable in record.variables:
@@ -83,8 +85,8 @@ def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
             and not variable.key.startswith(("passage", "chance_of_goal["))
             and np.isfinite(variable.draws).all()
         ):
-            title = f"{Labels(record).family(variable.key)}: how likely each value is"
-            plots[variable.key] = (title, partial(_density, variable))
+            title = f"{labels.family(variable.key)}: how likely each value is"
+            plots[variable.key] = (title, partial(_density, record, variable))
     return plots
 
 
@@ -186,7 +188,7 @@ def _strata(record: Record, key: str, kind: str) -> Figure:
         handles.append(
             (
                 panel.plot(x, middle, "-" if banded else "o", color=colour, markersize=4)[0],
-                title or "estimate, with 95% interval",
+                title or f"estimate, with {interval_words(record)}",
             )
         )
         dots = panel.plot(x, simple, "x", color=colour if len(series) > 1 and not apart else "#222222", markersize=4)[0]
@@ -217,10 +219,14 @@ def _strata(record: Record, key: str, kind: str) -> Figure:
     return figure
 
 
+def _shares(record: Record) -> list[float]:
+    return [(1 - record.level) / 2, 0.5, (1 + record.level) / 2]
+
+
 def _timing(record: Record, variable: Variable) -> Figure:
     (name, labels), draws = next(iter(variable.strata.items())), variable.draws.reshape(-1, variable.draws.shape[-1])
     lower, middle, upper = np.quantile(
-        draws.cumsum(1) / np.maximum(draws.sum(1, keepdims=True), 1), [0.025, 0.5, 0.975], axis=0
+        draws.cumsum(1) / np.maximum(draws.sum(1, keepdims=True), 1), _shares(record), axis=0
     )
     figure = Figure(figsize=(_WIDTH, 2.6), layout="constrained")
     panel = figure.subplots()
@@ -234,7 +240,7 @@ def _timing(record: Record, variable: Variable) -> Figure:
     return figure
 
 
-def _density(variable: Variable) -> Figure:
+def _density(record: Record, variable: Variable) -> Figure:
     figure = Figure(figsize=(_WIDTH, 2.2), layout="constrained")
     panel, draws = figure.subplots(), variable.draws.ravel()
     low, high = np.quantile(draws, [0.001, 0.995])
@@ -244,10 +250,10 @@ def _density(variable: Variable) -> Figure:
         np.arange(np.floor(low) - 0.5, high + step, step).tolist() if (draws % 1 == 0).all() and high < 1e12 else _BINS
     )
     panel.hist(draws, bins, range=(low, high), color=_COLOURS[0], alpha=0.5)
-    for share in (0.025, 0.5, 0.975):
+    for share in _shares(record):
         panel.axvline(np.quantile(draws, share), color="#222222", linestyle="-" if share == 0.5 else ":", linewidth=1)
     panel.set_yticks([])
-    panel.set_xlabel("The solid line is the estimate, and the dotted lines are its 95% interval.")
+    panel.set_xlabel(f"The solid line is the estimate, and the dotted lines are its {interval_words(record)}.")
     panel.spines.left.set_visible(False)
     panel.xaxis.set(major_locator=MaxNLocator(5), major_formatter=FuncFormatter(tick))
     return figure

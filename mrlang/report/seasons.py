@@ -45,7 +45,7 @@ def season_table(record: Record) -> list[list[str]]:
     if not (seasons := seasons_of(record)):
         return []
     labels = Labels(record)
-    rows = [["Season", "Total", "95% interval", "CV", "Half had passed by", "Note"]]
+    rows = [["Season", "Total", wording.interval_words(record), "CV", "Half had passed by", "Note"]]
     for season in seasons:
         title = f"{season.site} {season.year}".strip()
         if wording.central(season.total) is None:

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from mrlang.analysis.record import Record
 from mrlang.report.labels import spaced
 from mrlang.report.seasons import KEY, Season, seasons_of
-from mrlang.report.wording import central, tick
+from mrlang.report.wording import central, interval_words, tick
 
 _OWN, _BORROWED, _NONE = "#0072B2", "#D55E00", "#555555"
 # Totals are drawn on a log scale where the intervals reach this many times the typical estimate.
@@ -59,12 +59,13 @@ def _label_at(labels: list[str], first: float, x: float, _position: object = Non
     return labels[round(x - first)] if 0 <= round(x - first) < len(labels) else ""
 
 
-def _points(panel: Any, cells: list[tuple[Season, dict[str, Any]]], years: list[str]) -> np.ndarray:
+def _points(record: Record, panel: Any, cells: list[tuple[Season, dict[str, Any]]], years: list[str]) -> np.ndarray:
     """Draws each estimate with its interval, and returns their lower ends, middles and upper ends."""
     x = np.array([years.index(season.year) for season, _ in cells])
     values = np.array([[cell["lower"], central(cell), cell["upper"]] for _, cell in cells], float).reshape(-1, 3).T
     borrows = np.array([bool(season.caveats) for season, _ in cells], bool)
-    kinds = ((~borrows, _OWN, _OWN, "estimate, with 95% interval"), (borrows, _BORROWED, "white", "mostly borrowed"))
+    usual = f"estimate, with {interval_words(record)}"
+    kinds = ((~borrows, _OWN, _OWN, usual), (borrows, _BORROWED, "white", "mostly borrowed"))
     for chosen, colour, face, label in kinds:
         if chosen.any():
             panel.vlines(x[chosen], values[0, chosen], values[2, chosen], color=colour, linewidth=1.2)
@@ -72,8 +73,9 @@ def _points(panel: Any, cells: list[tuple[Season, dict[str, Any]]], years: list[
     return values
 
 
-def _totals(_record: Record, panel: Any, seasons: list[Season], years: list[str]) -> None:
-    lower, middle, upper = _points(panel, [(s, s.total) for s in seasons if central(s.total) is not None], years)
+def _totals(record: Record, panel: Any, seasons: list[Season], years: list[str]) -> None:
+    known = [(s, s.total) for s in seasons if central(s.total) is not None]
+    lower, middle, upper = _points(record, panel, known, years)
     if middle.size and np.nanmax(np.append(upper, middle)) > _TOO_TALL * np.median(middle) and np.nanmin(lower) > 0:
         panel.set_yscale("log")
         panel.yaxis.set_minor_formatter(NullFormatter())
@@ -87,7 +89,7 @@ def _totals(_record: Record, panel: Any, seasons: list[Season], years: list[str]
 
 def _timing(record: Record, panel: Any, seasons: list[Season], years: list[str]) -> None:
     cells = [(season, record.estimates[season.halfway]) for season in seasons if season.halfway]
-    _points(panel, cells, years)
+    _points(record, panel, cells, years)
     time = record.about["strata"][-1]
     if known := [cell for _, cell in cells if cell.get("median_stratum") in time["labels"]]:
         # A time runs on past New Year, where the labels start again.

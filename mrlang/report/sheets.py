@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 
 from mrlang import files
-from mrlang.analysis.record import Record
+from mrlang.analysis.record import Record, central
 from mrlang.tables.table import Table
 
 
 def summary_table(record: Record) -> tuple[list[str], list[list[Any]]]:
-    fields = list(dict.fromkeys(field for cell in record.estimates.values() for field in cell))
-    return ["name", *fields], [
-        [name, *(cell.get(field) for field in fields)] for name, cell in record.estimates.items()
-    ]
+    """It leads with the figure that is printed, and its interval."""
+    fields = list(dict.fromkeys(["lower", "upper", *(field for cell in record.estimates.values() for field in cell)]))
+    rows = [[name, central(cell), *(cell.get(field) for field in fields)] for name, cell in record.estimates.items()]
+    return ["name", "reported", *fields], rows
 
 
 def columns_of(table: Table) -> dict[str, list[Any]]:

@@ -49,8 +49,9 @@ def save(record: Record, folder: Path, force: bool) -> None:
     files.check_writable(folder, FILES, force, record.source.inputs)
     record = without_folders(record)
     header, rows = summary_table(record)
+    shared = {"level": record.level, "format": record.summary["format"]}
     # The byte-order mark makes Excel read accents properly.
-    table = "\ufeff" + files.csv_text([*header, "format"], ([*row, record.summary["format"]] for row in rows))
+    table = "\ufeff" + files.csv_text([*header, *shared], ([*row, *shared.values()] for row in rows))
     strata = "\ufeff" + files.csv_text(*by_stratum.as_one_table(record))
     summary = json.dumps(record.summary, indent=1, allow_nan=False)
     report = _NO_REPORT

@@ -6,9 +6,9 @@ import math
 import re
 from typing import Any, NamedTuple
 
-from mrlang.analysis.record import Record
+from mrlang.analysis.record import Record, central, interval_title
 from mrlang.errors import counted
-from mrlang.report.labels import Labels, as_date, capital, dated, joined, kind_of, lowered, stem
+from mrlang.report.labels import Labels, as_date, capital, dated, joined, lowered, stem
 
 WITHOUT_PRIORS = ("ml", "classical")
 TOTALS = ("total", "total_with_marked")
@@ -49,8 +49,8 @@ def percent(x: float | None, signed: bool = False) -> str:
     return "-" if x is None else f"{x:+.1%}" if signed else f"{x:.1%}"
 
 
-def central(cell: dict[str, Any]) -> float | None:
-    return cell["estimate"] if cell["median"] is None else cell["median"]
+def interval_words(record: Record) -> str:
+    return interval_title(record.level)
 
 
 def _digits(cell: dict[str, Any]) -> int:
@@ -100,7 +100,7 @@ def _leading_totals(record: Record) -> list[str]:
 
 def row(record: Record, labels: Labels, name: str) -> Row:
     cell = record.estimates[name]
-    middle, interval, cv = cells(cell, kind_of(name).in_percent)
+    middle, interval, cv = cells(cell, labels.kind(name).in_percent)
     if cell.get("median_stratum") and not as_date(cell["median_stratum"]):
         middle = labels.moment(name, middle)
     return Row(labels(name), middle, interval, cv, name)
@@ -146,8 +146,8 @@ def _totals(record: Record) -> list[str]:
         middle, interval, cv = cells(record.estimates[name])
         if _is_open_above(record.estimates[name]):
             least = interval.partition(" to ")[0]
-            return f"{title}: at least {least}{what} (median {about}{middle}; 95% interval {interval})"
-        return f"{title}: {about}{middle}{what} (95% interval {interval}{f'; CV {cv}' if cv else ''})"
+            return f"{title}: at least {least}{what} (median {about}{middle}; {interval_words(record)} {interval})"
+        return f"{title}: {about}{middle}{what} ({interval_words(record)} {interval}{f'; CV {cv}' if cv else ''})"
 
     def second(title: str, name: str) -> str:
         middle, interval, _ = cells(record.estimates[name])
@@ -186,7 +186,7 @@ def _time_in_words(record: Record, labels: Labels, name: str) -> str:
     same_year = len({label[:4] for label in (lower, middle, upper) if label}) == 1
     first, last = (dated(label or "", not same_year) for label in (lower, upper))
     span = f"{first} to {last}" if upper else f"{first} at the earliest, and perhaps never"
-    interval = f" (95% interval {'wholly within it' if lower == upper else span})" if lower else ""
+    interval = f" ({interval_words(record)} {'wholly within it' if lower == upper else span})" if lower else ""
     if passed is None:
         return f"{labels(name)}: {labels.moment(name, middle)}{interval}."
     outlook = record.about.get("outlook")
@@ -232,7 +232,7 @@ def estimated(record: Record) -> str:
             where = joined([labels.title(axis) for axis in labels.cell(name)])
             words.append(f"the total for each {where}" if where else "the total")
         else:
-            words.append(lowered(labels.parameter(stem(name)) if "." in stem(name) else kind_of(name).title))
+            words.append(lowered(labels.parameter(stem(name)) if "." in stem(name) else labels.kind(name).title))
     return joined(list(dict.fromkeys(words))) or "the model's parameters"
 
 
