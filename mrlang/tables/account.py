@@ -33,6 +33,14 @@ class Entry:
     merged: Fault | None = None  # A number that is merged over several cells, and so cannot be one row's count.
 
 
+@dataclass(frozen=True)
+class Shortfall:
+    """Why a catch may be only a part of the whole. There is no fault if the column with this `entry` is used."""
+
+    fault: Fault
+    entry: Entry | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Account:
     """A file's columns, and the rows that were left out of it, each as in "row 26 (totals)"."""

@@ -8,8 +8,9 @@ import re
 import numpy as np
 
 from mrlang.errors import Fault
+from mrlang.tables.effort import is_subsampled, unused_share
 from mrlang.tables.notes import option_advice
-from mrlang.tables.roles import flags_in, numbers_in
+from mrlang.tables.roles import flags_in
 from mrlang.tables.table import Table
 
 _OF_WHAT = "(_?(in|from|for))?(_?(analysis|analyses|estimates?|model|catch|data|rows?|records?|trial|test|flag))?"
@@ -19,8 +20,6 @@ _FLAGS = {
     "exclude": (re.compile(rf"(is_?)?({_EXCLUDE}){_OF_WHAT}"), 1),
     "include": (re.compile(rf"(is_?)?(include|included|use|usable|valid|keep){_OF_WHAT}"), 0),
 }
-_SHARE = "(rate|fraction|frac|proportion|prop|percent|pct|share|factor)"
-_SUBSAMPLE = re.compile(rf"sub_?sampl(e|ed|ing)(_?{_SHARE})?|{_SHARE}_?(sub_?sampled|counted)|expansion(_?factor)?")
 _TICKS = {"x": 1.0, "exclude": 1.0, "omit": 1.0}
 
 
@@ -45,21 +44,12 @@ def without_flagged_rows(table: Table) -> Table:
     return table
 
 
-def _unused_share(table: Table, column: str) -> Fault | None:
-    values = numbers_in(table, column)
-    if values is None or not (partial := (values > 0) & (values != 1) & (values != 100)).any():
-        return None
-    cause = "this seems to say that only a part of the catch was counted, but nothing uses it."
-    fix = "Give that share to the model, as a trap's `effort`. "
-    fix += f"If the counts are of the whole catch, {option_advice('ignore', table.header(column))}."
-    return Fault(table.locate(int(partial.argmax()), column), cause, fix)
-
-
 def watch_flags(table: Table) -> None:
     """Call this on rows that are about to count. If a flag on one of them is never used, that is a fault."""
     for column, part in table.parts.items():
-        if part.entry and not part.entry.used and _SUBSAMPLE.fullmatch(column):
-            part.entry.if_unused = _unused_share(table, column) or part.entry.if_unused
+        if part.entry and not part.entry.used and is_subsampled(table, column):
+            fix = "Multiply a trap's `effort` by that share, or give it in a table of chops."
+            part.entry.if_unused = part.entry.if_unused or unused_share(table, column, fix)
         for role, (headers, _) in _FLAGS.items():
             if part.entry is None or part.entry.used or not headers.fullmatch(column):
                 continue

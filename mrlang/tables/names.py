@@ -35,6 +35,13 @@ _SAMPLING = re.compile(r"(.*_)?(pass|run|visit|sample|survey|trip|event|night|ro
 SEQUENCE = "|".join(f"(?:{x.pattern})" for x in (WEEK, DAY_OF_YEAR, DATE, YEAR, _PERIOD, _SAMPLING))
 # A stretch of time within which occasions may be numbered afresh.
 SPELL = re.compile(r"(year|yr|season|session|trip|primary|(primary_)?period)(_?(no|id))?")
+PLACE = re.compile(r"(.*_)?(site|river|lake|pond|stream|creek|station|reach|section|area|trap|stock|species)(_name)?")
+_FISHED, _UNITS = "fished|fishing|sampled|trapped|trapping|trap|operated|operating|run|effort", "hours|hrs|days|nights"
+_SHARE = "(rate|fraction|frac|proportion|prop|percent|pct|share|factor)"
+EFFORT = re.compile(rf"effort|hours|hrs|({_UNITS})_?({_FISHED})|({_FISHED})_?({_UNITS})|{_SHARE}_?(fished|sampled)")
+SUBSAMPLE = re.compile(
+    rf"(is_?)?sub_?sampl(e|ed|ing)(_?{_SHARE})?|{_SHARE}_?(sub_?sampled|counted)|expansion(_?factor)?|one_in|every_?nth"
+)
 IDENTIFIER = re.compile(r".*id|(.*_)?(no|nr|num|number|code|key)|x|row|record|index|obs|entry|line|unnamed_0|column_1")
 # What is measured or noted about an animal or a sample, and so is no count of animals, however whole its numbers.
 ATTRIBUTE = re.compile(
@@ -126,6 +133,13 @@ def is_count(header: str) -> bool:
     """Whether a header is one that the library's models read as counts."""
     name = meaning(normalise(header))
     return bool(COUNT.fullmatch(name) or name.startswith("u2") or trap_count(header))
+
+
+def is_attribute(header: str) -> bool:
+    """Whether a column says something of an animal or a sample, and so counts none."""
+    own = words(header)
+    described = any(map(ATTRIBUTE.fullmatch, own)) or is_time(normalise(header))
+    return described and not {"count", "freq", "frequency", "n"} & set(own)
 
 
 def is_known(header: str) -> bool:

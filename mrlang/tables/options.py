@@ -33,6 +33,7 @@ OPTIONS = {
     "occasions": "The occasions of capture histories in order of time, as a list of their headers or labels.",
     "states": "The letters or digits in capture histories that are states, as a list.",
     "unseen": "The letter or digit in capture histories that means not caught, if it is not 0.",
+    "overlap": 'The chops in a table of them that the table of tagged carcasses lists too: "all" or "none".',
 }
 _SUBSCRIPT = re.compile(r"(?<=^[A-Za-z])([_. ]?[ijt]\.?|[(\[{][ijt][)\]}]|[\u1d62\u2c7c\u209c])$")
 _CHOICES = {
@@ -40,6 +41,7 @@ _CHOICES = {
     "decimal": (".", ","),
     "date_origin": ("excel", "r"),
     "hidden_rows": ("skip", "keep"),
+    "overlap": ("all", "none"),
 }
 _RANGES = {"year": (1000, 9000), "header_row": (1, limits.ROWS), "groups": (1, limits.COLUMNS)}
 

@@ -121,7 +121,12 @@ def undecided(table: Table, column: str, role: str, what: str) -> InputError:
 
 
 def count_column(
-    table: Table, keys: Sequence[str], spare: Sequence[str], also: str = "$^", has_ids: bool = False
+    table: Table,
+    keys: Sequence[str],
+    spare: Sequence[str],
+    also: str = "$^",
+    has_ids: bool = False,
+    role: str = "count",
 ) -> str | None:
     """The column that says how many animals each row stands for, or None if each row is one animal.
 
@@ -137,7 +142,7 @@ def count_column(
     if not plain:
         _check_empty_counts(table, spare)
     weights = [column for column in spare if names.matches("weights?|wt|size", table.header(column))]
-    possible = [column for column in spare if column in weights or not _is_attribute(table, column)]
+    possible = [column for column in spare if column in weights or not names.is_attribute(table.header(column))]
     whole = {column: values for column in possible if (values := _several_in(table, column)) is not None}
     weights = [column for column in weights if column in whole]
     doubtful = plain or [column for column in whole if column not in weights]
@@ -147,13 +152,13 @@ def count_column(
     labels = [column for column in spare if column not in doubtful and _is_label(table, column)]
     is_tallied = tell_rows_apart(table, [*keys, *labels])
     if plain or (doubtful and is_tallied and not has_ids):
-        raise _undecided_count(table, doubtful)
+        raise _undecided_count(table, doubtful, role)
     for column in (*doubtful, *weights) if is_tallied else () if has_ids else doubtful:
         sizes = np.abs(whole[column])
         is_uneven = is_tallied and sizes.max() > _UNEVEN * sizes.min()
         if (sizes.min() <= _SMALL_COUNT < sizes.max() or is_uneven) and (entry := table.parts[column].entry):
             # The model may yet use it as a covariate.
-            entry.if_unused = faults_of(_undecided_count(table, [column]))[0]
+            entry.if_unused = faults_of(_undecided_count(table, [column], role))[0]
     return None
 
 
@@ -169,13 +174,13 @@ def _could_name(header: str) -> bool:
     return set(names.words(header)) <= {"no", "nr", "num", "number", "fish", ""}
 
 
-def _undecided_count(table: Table, columns: Sequence[str]) -> InputError:
+def _undecided_count(table: Table, columns: Sequence[str], role: str) -> InputError:
     if len(columns) == 1:
         what = "the number of animals in each row, and without it each row is one animal"
-        return undecided(table, columns[0], "count", what)
+        return undecided(table, columns[0], role, what)
     headers = [table.header(column) for column in columns]
     cause = f"any of {listing(f'`{header}`' for header in headers)} could be the number of animals in each row."
-    fix = f"If one alone is, name it: {option_advice('column.count', headers[0])}. "
+    fix = f"If one alone is, name it: {option_advice(f'column.{role}', headers[0])}. "
     fix += f"If none is, {option_advice('ignore', ','.join(headers))}. "
     fix += "If each counts one group, give every group its own rows, with the columns `group` and `count`."
     return error(table.name, cause, fix)
@@ -205,12 +210,6 @@ def _several_in(table: Table, column: str) -> np.ndarray | None:
     """A column's whole numbers, if they are neither flags nor the rows' own numbers."""
     values = whole_numbers_in(table, column)
     return None if values is None or np.abs(values).max() <= 1 or _numbers_the_rows(table, column) else values
-
-
-def _is_attribute(table: Table, column: str) -> bool:
-    words = names.words(table.header(column))
-    described = any(map(names.ATTRIBUTE.fullmatch, words)) or names.is_time(column)
-    return described and not {"count", "freq", "frequency", "n"} & set(words)
 
 
 def _is_label(table: Table, column: str) -> bool:

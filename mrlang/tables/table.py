@@ -13,7 +13,7 @@ import pandas as pd
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Notice, Place, counted, error, listing, raise_all
 from mrlang.tables import names
-from mrlang.tables.account import Account, Entry, doubts, rows_text
+from mrlang.tables.account import Account, Entry, Shortfall, doubts, rows_text
 from mrlang.tables.cells.dates import is_date, to_date
 from mrlang.tables.cells.kinds import kind_of, numbers_of
 from mrlang.tables.cells.numbers import Parsed, is_number
@@ -25,7 +25,7 @@ from mrlang.tables.notes import note, option_advice
 __all__ = ["Column", "Label", "Origin", "Table", "normalise"]
 
 _MOST_FAULTS = 5
-_LASTING_OPTIONS = ("missing", "occasions", "states", "unseen")
+_LASTING_OPTIONS = ("missing", "occasions", "states", "unseen", "overlap")
 _LAST_DIGIT = 1e-15
 # R's read.csv puts an X before a header that starts with a digit.
 _R_DATE = r"^X(?=\d{1,4}\.(\d\d?\.\d{1,4}|[A-Za-z]{3,9}(\.\d{2,4})?)$)"
@@ -58,6 +58,7 @@ class Column:
     twin: str | None = None
     entry: Entry | None = None
     is_chosen: bool = False  # The user gave it its name, by an option or in a step.
+    shortfalls: tuple[Shortfall, ...] = ()  # Those of the rows that a `group by` added up into it.
 
     def codes(self) -> np.ndarray:
         return self.cells.codes[:-1] if self.rows is None else self.cells.codes[self.rows]

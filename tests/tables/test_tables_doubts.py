@@ -160,7 +160,7 @@ def test_one_seasons_effort_in_another_unit():
 def test_a_share_that_was_counted(classical):
     clean = classical("petersen", "w.csv", w_csv=csv(WEEKS.assign(subsample_rate=1)))
     outcome = classical("petersen", "w.csv", w_csv=csv(WEEKS.assign(subsample_rate=[1, 1, 0.25, 1, 1])))
-    assert "row 4, column `subsample_rate`" in outcome.error and outcome.following().values == clean.values
+    assert "row 4, column `subsample_rate`" in outcome.error and outcome.following(1).values == clean.values
 
 
 def test_two_columns_that_could_be_a_runs_counts(following):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mrlang.blocks.histories import jolly_seber
+from mrlang.blocks.histories.chops import no_chops
 from mrlang.blocks.histories.counting import Counting, Counts, Samples, Statistics
 from mrlang.blocks.histories.depletion import check_depletion, refuse_uninformed
 from mrlang.blocks.histories.fit_tests.stating import fit_tests
@@ -50,7 +51,7 @@ class Histories(HasRates):
         "initial": "The shares of the states among new animals, where the histories do not show them.",
         "entry": "The shares of the animals that come in by each occasion. With it, those never caught are estimated.",
         "turnover": "The share of a closed population that is replaced from one occasion to the next.",
-        "chopped": "More animals at each occasion, which were removed unmarked when first caught.",
+        "chopped": "A table of more animals at each occasion, which were removed unmarked when first caught.",
         "groups": "Strata that animals belong to for life, such as the sexes.",
         "ages": "Strata of age classes. An animal moves up one in each interval, until it is in the last.",
         "periods": "A table that puts each occasion in a period, within which nothing changes.",
@@ -185,8 +186,7 @@ class Histories(HasRates):
         yield from self._seen.observe(tuple(total.node for total in self._results.totals))
         yield from self._results
         if self.has("chopped"):
-            # A simulated catch holds them too.
-            yield self.slot("chopped").writer(g.data(0.0, self.axes[:1]))
+            yield no_chops(self.slot("chopped"), self.axes[0])
         self._drop_inner_parameters()
 
     def _drop_inner_parameters(self) -> None:

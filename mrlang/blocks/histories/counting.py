@@ -82,7 +82,9 @@ class Statistics(Counts):
         counts = {name: summary.numbers(name)[self.rows] for name in STATISTICS}
         new = np.nan_to_num(counts["caught"] - counts["marked"]).sum(2)
         not_released = np.nan_to_num(counts["caught"] - counts["released"]).sum((0, 2))
-        counts["caught"][..., 0] += chopped_by_group(block.slot("chopped"), time, new, not_released)
+        # The last occasion's releases tell nothing, and are often given as none.
+        unmarked = np.append(np.maximum(not_released - counts["marked"].sum((0, 2)), 0)[:-1], 0)
+        counts["caught"][..., 0] += chopped_by_group(block.slot("chopped"), time, group, new, (unmarked, not_released))
         if not counts["recaptured_later"].any():
             cause = "no animal was recaptured, so the answer would come from the prior, not the data."
             raise error(summary.name, cause, "Check the table.")

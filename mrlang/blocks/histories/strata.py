@@ -177,7 +177,8 @@ class HasStrata(Block):
         cells = found.group * len(time) + found.first
         new = np.bincount(cells, found.count, len(group) * len(time)).reshape(len(group), -1)
         never_marked = np.bincount(found.first, found.count * (found.lost & (found.first == found.last)), len(time))
-        return Animals(self, self.source, found, age, chopped_by_group(self.slot("chopped"), time, new, never_marked))
+        chopped = chopped_by_group(self.slot("chopped"), time, group, new, (never_marked, never_marked))
+        return Animals(self, self.source, found, age, chopped)
 
     def _is_drawn(self, name: str) -> bool:
         return any(assign.name == name and assign.random for assign in self.tree.body)

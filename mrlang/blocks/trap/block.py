@@ -120,8 +120,8 @@ class Trap(Stationed):
     def state(self) -> Iterator[Stated]:
         self.context.each(lambda: self.catches, lambda: self.efficiency, lambda: self.depth)
         yield from self.check_station()
-        closed = self.closed if self.closed.known.any() else g.node(0.0)
-        yield self.result("efficiency", self.efficiency * (1.0 - closed))
+        shut = self.shut if self.shut.known.any() else g.node(0.0)
+        yield self.result("efficiency", self.efficiency * (1.0 - shut))
         for catch in self.catches:
             yield from self._observe(catch)
         if self.reach:

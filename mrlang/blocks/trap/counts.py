@@ -22,6 +22,7 @@ from mrlang.language.block import lazy
 from mrlang.language.expressions.evaluate import evaluate
 from mrlang.language.statements.realise import missing_axes
 from mrlang.syntax import tree as t
+from mrlang.tables.effort import expect_whole
 
 # Effort above this many whole strata must be in other units, such as days.
 _MOST_EFFORT = 2
@@ -123,13 +124,17 @@ class TrapCounts(Catcher):
         return effort
 
     @lazy
-    def closed(self) -> Node:
-        """On as few strata as it varies by, so that releases need not have the rest."""
+    def shut(self) -> Node:
+        """Where the study says that it is `closed`. On as few strata as it varies by, since releases may lack some."""
         slot = self.slot("closed")
         conditional = isinstance(slot.value, Node) and bool(slot.value.axes)
         axes = slot.node(self.axes).axes if conditional else (self.time,) if self.time and slot.items() else ()
-        closed = g.data(self.selection("closed", axes, self.time), axes)
-        return g.apply("maximum", closed, g.apply("eq", self.effort, 0.0))
+        return g.data(self.selection("closed", axes, self.time), axes)
+
+    @lazy
+    def closed(self) -> Node:
+        """Shut, or not fished."""
+        return g.apply("maximum", self.shut, g.apply("eq", self.effort, 0.0))
 
     @lazy
     def catches(self) -> list[Catch]:
@@ -147,6 +152,9 @@ class TrapCounts(Catcher):
         slot, axes = self.filled(assign), self.axes
         recorded = slot.counts()
         missing_axes(slot, recorded.axes, axes)
+        if not self.slot("effort") and not self.context.source.prepared:
+            for origin in recorded.origins:
+                expect_whole(origin.table, origin.column)
         shares = self._shares(assign)
         counts, given = (
             g.total(g.data(x, recorded.axes), axes).known

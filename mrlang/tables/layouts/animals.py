@@ -10,7 +10,7 @@ import numpy as np
 from mrlang.errors import error
 from mrlang.tables import names
 from mrlang.tables.cells.numbers import TRUTHS
-from mrlang.tables.identity import Label, show
+from mrlang.tables.identity import Label, identity, show
 from mrlang.tables.labels import UNKNOWN
 from mrlang.tables.matcher import Bound, Role
 from mrlang.tables.notes import note, option_advice
@@ -21,6 +21,7 @@ MARKS_FIX = "Write 1 for caught, 0 for not caught, and 2 for caught and not rele
 # These are matched against the gist of a header.
 _DEATH_HEADER = re.compile(
     r"(.*_)?(dead|died|deaths?|killed|morts?|mortality|mortalities|sacrificed|euthani[sz]ed|harvested|culled)(_.*)?|"
+    r"(.*_)?chop(s|ped)?(_.*)?|"
     r"loss(es)?|(lost|loss)_on_capture|not_released|removals?|kept|censored"
 )
 _FATE_HEADER = re.compile(r"(.*_)?(fate|disposition|disp|outcome)(_code)?")
@@ -28,12 +29,12 @@ _REMARK_HEADER = re.compile(r"(.*_)?(status|condition|comments?|remarks?|notes?|
 _ALIVE_HEADER = "released?|alive|live|released?_alive|returned|put_back|survived"
 _DEATH = (
     "dead|died|dies|death|deceased|mort|morte|morts|mortality|killed|kill|sacrificed|euthani[sz]ed|harvested|culled|"
-    "doa|not_released|(lost|loss)_on_capture|muert[oa]|dod|dood|kuollut"
+    "chop|chops|chopped|doa|not_released|(lost|loss)_on_capture|muert[oa]|dod|dood|kuollut"
 )
 _SAYS_DEAD = re.compile(rf"(^|_)(?<!not_)(?<!no_)({_DEATH})(_|$)|^(removed|removal|kept|retained|harvest|broodstock)$")
 _IS_DEAD = re.compile(rf"((found|trap|handling|capture)_)?({_DEATH})|removed|kept")
-_NOT_TOLD = ("u", "unk", "unknown", "?", "undetermined", "not determined", "nd")
-_SEXES = {"female": "f", "male": "m"}
+_NOT_TOLD = ("u", "unk", "unknown", "?", "undetermined", "not determined", "nd", "unsexed", "unknowns")
+_SEXES = {"female": "f", "females": "f", "male": "m", "males": "m"}
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,8 @@ _LOST = Role(
     "lost", "the animals that died or were removed when caught", ("lost", "removed|chopped"), ("removed", "chopped"),
     could_be=_could_be_deaths,
 )  # fmt: skip
+_CARCASSES = "(un(marked|tagged)|carcass(es)?)"
+CHOPPED = Role("chopped", "the carcasses chopped with no tag", (f"({_CARCASSES}_)?chop(s|ped)?(_{_CARCASSES})?",))
 _ALIVE = Role("released_alive", "whether each animal was released alive", could_be=_could_be_alive)
 OF_AN_ANIMAL = (COUNT, _LOST, _ALIVE, GROUP, AGE)
 
@@ -150,14 +153,16 @@ def read_groups(bound: Bound, keep: bool) -> tuple[tuple[Label, ...], np.ndarray
         return ("all",), np.zeros(len(bound), int)
     cells = bound.labels("group")
     spellings: dict[str, Label] = {}
-    same = {
-        cell: spellings.setdefault(_SEXES.get(word := show(cell).casefold(), word), cell)
-        for cell in dict.fromkeys(cells)
-        if cell is not None
-    }
+    same = {cell: spellings.setdefault(group_key(cell), cell) for cell in dict.fromkeys(cells) if cell is not None}
     groups = tuple(sorted(spellings.values()))
     place = {group: i for i, group in enumerate(groups)}
     return groups, np.array([-1 if cell is None else place[same[cell]] for cell in cells], int)
+
+
+def group_key(group: Label) -> str:
+    """A text that all the spellings of one group share."""
+    word = identity(group)
+    return UNKNOWN if word in _NOT_TOLD else _SEXES.get(word, word)
 
 
 def is_not_told(group: Label) -> bool:

@@ -21,6 +21,7 @@ from mrlang.tables.layouts.animals import (
 )
 from mrlang.tables.layouts.occasions import OCCASION, occasion_headers, occasions_of_rows
 from mrlang.tables.layouts.tags import (
+    are_chopped,
     number_animals,
     refuse_near_misses,
     refuse_rounded,
@@ -149,7 +150,7 @@ def read_capture_list(table: Table, keep_groups: bool, with_states: bool) -> His
         bound = _with_numbers_of_untagged(bound, untagged)
         animals = np.where(untagged, animals.max() + np.cumsum(untagged), animals)
     count, lost = read_counts(bound)
-    lost |= read_losses(bound)
+    lost |= read_losses(bound) | are_chopped(bound)
     rows = _once_an_occasion(bound, animals, occasion, lost)
     bound, animals, occasion = bound.take(rows), animals[rows], occasion[rows]
     count, lost, untagged = count[rows], lost[rows], untagged[rows]

@@ -13,7 +13,7 @@ from mrlang.errors import Notice, error
 from mrlang.tables import names
 from mrlang.tables.account import Account
 from mrlang.tables.labels import extend, order_labels, show
-from mrlang.tables.layouts.animals import AGE, GROUP, Histories, read_groups
+from mrlang.tables.layouts.animals import AGE, CHOPPED, GROUP, Histories, read_groups
 from mrlang.tables.layouts.capture_list import TAG
 from mrlang.tables.layouts.histories import history_column, read_histories
 from mrlang.tables.layouts.occasions import (
@@ -41,9 +41,9 @@ _NEVER = Role(
     (f"(never|not)(_?(seen|caught|resighted|{names.RECAPTURE}))?(_again)?",),
 )
 _STATISTICS = Layout(
-    (_CAUGHT, *(replace(role, is_needed=True) for role in (_MARKED, _RELEASED, _LATER, _MISSED)), AGE, GROUP)
+    (_CAUGHT, *(replace(role, is_needed=True) for role in (_MARKED, _RELEASED, _LATER, _MISSED)), CHOPPED, AGE, GROUP)
 )
-_M_ARRAY = Layout((_CAUGHT, _RELEASED, _NEVER, AGE, GROUP))
+_M_ARRAY = Layout((_CAUGHT, _RELEASED, _NEVER, CHOPPED, AGE, GROUP))
 _LETTERS = [dict(zip("nmRrz", STATISTICS)), dict(zip("mRrz", STATISTICS[1:]))]
 
 
@@ -180,6 +180,10 @@ def _caught(bound: Bound, released: np.ndarray) -> np.ndarray:
         return np.full(len(bound), np.nan)
     caught = bound.counts("caught")
     _at_most(bound, "released" if "released" in bound else "never_recaptured", released, caught, "caught")
+    # They cannot be among the catch if more were chopped than were kept.
+    if "chopped" in bound and ((chopped := np.nan_to_num(bound.counts("chopped"))) > caught - released).any():
+        bound.table.remark(note(f"{bound.where('chopped')}: these were added to `{bound.header('caught')}`."))
+        return caught + chopped
     return caught
 
 

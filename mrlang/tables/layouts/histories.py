@@ -41,18 +41,18 @@ def _names_animals(table: Table, column: str) -> bool:
     return len(tags) <= _FEW or 4 * len(set(tags)) > len(tags)
 
 
-_HISTORY = Role(
+HISTORY = Role(
     "history",
     "the capture histories",
     (names.HISTORY.pattern, "hist|eh|enc_?hist(ory)?|cap_?hist(ory)?|((capture|encounter|detection)_?)?histor(y|ies)"),
     ("ch", "capture_history", "encounter_history"),
 )
 _TAG = Role("id", "the animal's tag", tuple(name.replace("_", "_?") for name in ID), ID, _names_animals, is_label=True)
-_LAYOUT = Layout((_HISTORY, _TAG, *OF_AN_ANIMAL))
+_LAYOUT = Layout((HISTORY, _TAG, *OF_AN_ANIMAL))
 
 
 def history_column(table: Table) -> str | None:
-    return next(iter(candidates(table, _HISTORY)), None)
+    return next(iter(candidates(table, HISTORY)), None)
 
 
 def read_histories(

@@ -14,6 +14,7 @@ import numpy as np
 from mrlang.errors import error
 from mrlang.tables import names
 from mrlang.tables.labels import order_labels, show
+from mrlang.tables.layouts.journeys import has_stratified_histories, holds_journeys, read_journeys
 from mrlang.tables.layouts.recaptures import check_series, lag_columns
 from mrlang.tables.layouts.strata import label_column, year_columns
 from mrlang.tables.notes import note, option_advice
@@ -46,6 +47,8 @@ class Matrix:
 
 def looks_like_matrix(table: Table) -> bool:
     """Whether its last row is plainly the unmarked catch, for a reader that expects another layout."""
+    if has_stratified_histories(table):
+        return True
     table = _without_constants(table.peek())
     if len(table) < 3 or len(table.columns) < 3 or len(year_columns(table)) > 2:
         return False
@@ -69,6 +72,14 @@ def _without_constants(table: Table) -> Table:
 def read_matrix(table: Table) -> Matrix:
     if table.recognise("unmarked") and table.recognise("released"):
         return _from_strata(table)
+    if holds_journeys(table):
+        fish = read_journeys(table)
+        counts = fish.to_numpy()
+        if not counts[:-1, :-1].any():
+            raise error(table.name, "no marked fish was recaptured, so there is no estimate.", "Check the histories.")
+        return Matrix(
+            list(fish.index[:-1]), list(fish.columns[:-1]), counts[:-1, :-1], counts[:-1].sum(1), counts[-1, :-1]
+        )
     table = _without_constants(table)
     label = table.columns[0] if _has_labels(table) else None
     others = [column for column in table.columns if column != label]
@@ -216,6 +227,9 @@ def by_lag(table: Table) -> Table:
     else:
         cause = "the releases of this matrix are not in the same strata as its recoveries."
         raise error(table.name, cause, "Give each row the label of a column, or use the model `darroch`.")
+    if len(order_labels(Table.of(table.name, {"stratum": strata}), "stratum")[0]) > count:
+        fix = "Give each stratum its column, with zeros if need be, or use the model `darroch`."
+        raise error(table.name, "some strata have no column, so the fish's travel times cannot be told.", fix)
     released, lags = np.zeros(count), np.zeros((count, count))
     for row, start in enumerate(starts):
         if matrix.recaptured[row, :start].any():

@@ -16,18 +16,26 @@ from mrlang.tables.matcher import Bound, Layout, Role, candidates, match
 from mrlang.tables.notes import option_advice
 from mrlang.tables.options import renamed
 from mrlang.tables.ordinals import in_order_of_time
-from mrlang.tables.roles import whole_numbers_in
+from mrlang.tables.roles import numbers_in, whole_numbers_in
 from mrlang.tables.table import Table
 
 _PASS_WORD = "pass|run|removal|sweep|shock|haul|catch|sample|event|fishing|[cpnr]"
 _ORDINAL = r"\d{1,2}(st|nd|rd|th)?|first|second|third|fourth|fifth|one|two|three|four|five|i{1,3}|iv|v"
 _OF_A_PASS = re.compile(rf"(({_PASS_WORD}|x)_?){{0,2}}({_ORDINAL})(_?({_PASS_WORD})){{0,2}}")
-_EFFORT = re.compile(r"(.*_)?(effort|seconds|secs?|minutes|mins?)_?\d*(_.*)?")
+_EFFORT = re.compile(r"(.*_)?(effort|(ef|shock)?(seconds|secs?)|minutes|mins?|(shock(ing)?|ef)_?time)_?\d*(_.*)?")
 _SMALL_CATCH = 10  # After a larger one, a pass that catches nothing is less likely than one that was not made.
 
 
 def _holds_counts(table: Table, column: str) -> bool:
     return column == "catch" or whole_numbers_in(table, column) is not None
+
+
+def _differs_among_passes(table: Table, column: str) -> bool:
+    """A site's whole time, written on each of its rows, is no pass's effort."""
+    if column == "effort" or (effort := numbers_in(table, column)) is None:
+        return column == "effort"
+    sites = [table.texts(site) for site in candidates(table, _SITE)] or [[""] * len(table)]
+    return bool(pd.Series(effort).groupby(list(map(np.array, sites))).nunique().max() > 1)
 
 
 _SITE = Role(
@@ -42,6 +50,15 @@ _CATCH = Role(
 )
 
 
+_PASS_EFFORT = Role(
+    "effort",
+    "the effort of each pass",
+    ("$^", f"{_EFFORT.pattern}|{names.EFFORT.pattern}|duration|nets|hauls"),
+    (),
+    _differs_among_passes,
+)
+
+
 def as_passes(table: Table) -> Table:
     """The table with the columns `site`, `pass` and `catch`."""
     table = table.keeping(table.parts)
@@ -51,12 +68,15 @@ def as_passes(table: Table) -> Table:
     if not candidates(table, _CATCH) and "site" in table.parts and "pass" in table.parts:
         # A study may take its catch from another column.
         return table
-    bound = match(table, Layout((_SITE, _PASS, _CATCH)))
+    bound = match(table, Layout((_SITE, _PASS, _CATCH, _PASS_EFFORT)))
     if "site" not in bound:
         table = table.keeping({**Table.of("", {"site": ["all"] * len(table)}).parts, **table.parts})
         bound = Bound(table, bound.columns).having("site", "site")
     table = renamed(table, {column: [role] for role, column in bound.columns.items()})
     _check_catches(table)
+    if "effort" in bound:
+        is_unknown = ~(table.numbers("effort") > 0) & ~np.isnan(table.counts("catch"))
+        table.refuse(is_unknown, "effort", "this pass has a catch, but no effort.", "Fill it in.")
     return table
 
 

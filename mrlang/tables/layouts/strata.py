@@ -18,7 +18,6 @@ from mrlang.tables.table import Table
 _SAMPLE, _LONGEST_MONTH, _LONGEST_YEAR = 40, 31, 366
 _FIRST_YEAR, _LAST_YEAR = 1850, 2200
 _A_GAP = 1.5  # In usual steps.
-_PLACE = re.compile(r"(.*_)?(site|river|lake|pond|stream|creek|station|reach|section|area|trap|stock|species)(_name)?")
 # Of several columns of times, the weeks say what the strata are, and the dates only when each was sampled.
 _PREFERENCE = (re.compile("stratum|occasion"), names.WEEK, names.DAY_OF_YEAR, names.DATE)
 
@@ -98,7 +97,7 @@ def has_days_of_months(table: Table) -> bool:
 
 
 def _names_places(table: Table, column: str) -> bool:
-    return bool(_PLACE.fullmatch(column)) and table.kind(column) == "text" and len(table) > 1
+    return bool(names.PLACE.fullmatch(column)) and table.kind(column) == "text" and len(table) > 1
 
 
 def _counts_the_same_strata(table: Table, first: str, time: str) -> bool:

@@ -17,6 +17,7 @@ KEEP_AS_TEXT = "format the column as text in Excel before you type or paste it, 
 START_AGAIN = f"Take it again from the original records, and {KEEP_AS_TEXT}"
 _SCIENTIFIC = re.compile(r"\d([.,]\d+)?E\+\d\d", re.IGNORECASE)
 _NO_TAG = re.compile(r"n[ /.-]?t\.?|no|none|nil|(no|not|non|un|without)[ -]?(tag|tagged|mark|marked|pit|band|banded)")
+_CHOP = re.compile(r"chop(s|ped)?")
 _STAND_IN = re.compile(r"0|-\d+|9{3,}")
 _SERIES = re.compile(r"(tag_?|band_?|floy_?)?(colou?r|prefix|series)|species")
 _MOSTLY = 0.9
@@ -38,7 +39,15 @@ def number_animals(bound: Bound) -> np.ndarray:
     # Where animals are marked with letters, `NT` may be one of them.
     shortest = 4 if 2 * len(wordy) > len(distinct) > 2 else 0
     words = {text for text in wordy if len(text) >= shortest and _NO_TAG.fullmatch(identity(text))}
+    words |= {text for text in wordy if _CHOP.fullmatch(identity(text))}
     return number_labels([None if text in words else text for text in texts] if words else texts)
+
+
+def are_chopped(bound: Bound) -> np.ndarray:
+    """The rows that have the word `chop` where a tag would be."""
+    texts = bound.texts("id")
+    chops = {text for text in set(texts) if _CHOP.fullmatch(identity(text))}
+    return np.array([text in chops for text in texts], bool)
 
 
 def refuse_stand_ins(bound: Bound, animals: np.ndarray, occasion: np.ndarray) -> None:

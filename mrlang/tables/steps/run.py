@@ -16,6 +16,7 @@ from mrlang.tables.account import Account, short_name
 from mrlang.tables.leftovers import watch_flags
 from mrlang.tables.names import meaning, normalise
 from mrlang.tables.steps.expressions import Scope, check_plain
+from mrlang.tables.steps.sums import with_shortfalls
 from mrlang.tables.steps.values import Value, comparable
 from mrlang.tables.table import Origin, Table
 
@@ -199,4 +200,4 @@ def _group(step: tree.Group, scope: Scope, name: str) -> Table:
                 summary.place, f"the group already has a column `{summary.name}`.", "Give this one another name."
             )
         result = _assign(summary, replace(scope, table=result, members=(scope, groups)))
-    return result
+    return with_shortfalls(result, step, table, groups)

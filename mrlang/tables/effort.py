@@ -1,0 +1,121 @@
+"""Signs that a catch is only a part of what would have been caught: an effort, a share counted, or days with no count.
+
+Each is a `Shortfall`. It stops a model that takes the catch as whole, unless its column is used for something.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mrlang.errors import Fault, InputError
+from mrlang.tables import names
+from mrlang.tables.account import Shortfall
+from mrlang.tables.notes import option_advice
+from mrlang.tables.roles import numbers_in
+from mrlang.tables.table import Table
+
+# A shortfall below this share of the catch is well inside any interval.
+_MATTERS = 0.05
+_WEEK, _BREAK = 7, 14
+_MANY_A_DAY = 5  # Where a file leaves its zeros out, a day with no row among such catches was no zero.
+_USUAL = 0.75  # The quantile of an effort that is taken as full.
+
+
+def share_counted(values: np.ndarray) -> np.ndarray:
+    """From a share, a percentage, or the N of one in N. A blank is all of it."""
+    known = np.where(values > 0, values, np.nan)
+    most = np.nanmax(known, initial=0)
+    return np.nan_to_num(known if most <= 1 else known / 100 if most == 100 else 1 / known, nan=1)
+
+
+def is_subsampled(table: Table, column: str) -> bool:
+    """Whether a column says that some rows' catch was not all counted, by a share or by yes and no."""
+    values = numbers_in(table, column) if names.SUBSAMPLE.fullmatch(column) else None
+    return values is not None and bool((share_counted(values) != 1).any() or {0, 1} <= set(np.unique(values).tolist()))
+
+
+def unused_share(table: Table, column: str, fix: str) -> Fault:
+    values = numbers_in(table, column)
+    row = 0 if values is None else int((share_counted(values) != 1).argmax())
+    cause = "this seems to say that only a part of the catch was counted, but nothing uses it."
+    fix += f" If the counts are of the whole catch, {option_advice('ignore', table.header(column))}."
+    return Fault(table.locate(row, column), cause, fix)
+
+
+def _as_effort(column: str, whole: float) -> str:
+    given = f"--set effort={column}" + f" --set full_effort={whole:g}" * (whole != 1)
+    return (
+        "Give it as the trap's `effort`. For that, use a model such as `smolt_run` with "
+        f"`{given} --set meets_effort=false`, or `meets_effort=true` if the recaptures were cut by it too."
+    )
+
+
+def _whole_effort(column: str, effort: np.ndarray) -> float:
+    usual = float(np.quantile(effort[effort > 0], _USUAL, method="higher"))
+    return 1 if usual <= 1 else _WEEK if re.search("day|night", column) and usual <= _WEEK else usual
+
+
+def in_columns(table: Table, catch: np.ndarray) -> Iterator[Shortfall]:
+    """`catch` has a value for each row."""
+    catch = np.nan_to_num(catch)
+    for column, part in table.parts.items():
+        if part.entry and is_subsampled(table, column) and (values := numbers_in(table, column)) is not None:
+            most = float(np.nanmax(values))
+            fix = "Work the share that was counted out in a step, and give that as the trap's `effort`."
+            if most in (1, 100) and (share_counted(values) != 1).any() and not np.isnan(values[catch > 0]).any():
+                fix = _as_effort(column, most)
+            yield Shortfall(unused_share(table, column, fix), part.entry)
+        elif part.entry and names.EFFORT.fullmatch(column) and (effort := numbers_in(table, column)) is not None:
+            if not (fished := effort > 0).any():
+                continue
+            whole = _whole_effort(column, effort)
+            change = catch[fished] @ (whole / effort[fished] - 1) / max(catch.sum(), 1)
+            if abs(change) > _MATTERS:
+                cause = f"nothing uses this effort. At a full one of {whole:g}, the catch would be {change:+.0%}."
+                ignore = option_advice("ignore", part.header)
+                fix = f"{_as_effort(column, whole)} If no fish passed while the trap was idle, {ignore}."
+                yield Shortfall(Fault(f"{table.name}, column `{part.header}`", cause, fix), part.entry)
+
+
+def in_days(table: Table, catch: np.ndarray, days: str, groups: np.ndarray, are_weeks: bool) -> Iterator[Shortfall]:
+    """For the sums of `catch` by `groups`, which number the rows' strata from 0. `days` is the column of their days."""
+    seen = table.peek()
+    day = np.floor(seen.moments(days) if seen.kind(days) == "date" else seen.numbers(days))
+    if not (known := ~np.isnan(catch + day)).any():
+        return
+    catch, groups, day = catch[known], groups[known], (day[known] - day[known].min()).astype(np.int64)
+    length = int(day.max()) + 1
+    group_of, day_of = np.divmod(pd.unique(groups.astype(np.int64) * length + day), length)
+    every = np.unique(day_of)
+    # A trap that is emptied only twice a week or so has fished all the while.
+    if len(every) < _WEEK or np.median(np.diff(every)) > 2:
+        return
+    strata = pd.Series(day_of).groupby(group_of).agg(["min", "max", "size"])
+    first, last, counted = (strata[name].to_numpy() for name in strata)
+    steps = np.diff(every, prepend=-np.inf, append=np.inf)
+    is_inside = np.maximum(steps[every.searchsorted(first)], steps[every.searchsorted(last) + 1]) <= _BREAK
+    spans = last - first + 1
+    idle = np.where(are_weeks & (is_inside | (spans > _WEEK)), _WEEK, spans) - counted
+    daily = np.bincount(groups, catch)[strata.index] / counted
+    missed = np.maximum(idle, 0) * daily * ((catch == 0).any() | (daily >= _MANY_A_DAY))
+    if missed.sum() > _MATTERS * catch.sum():
+        share = missed.sum() / (missed.sum() + catch.sum())
+        cause = (
+            f"{(missed > 0).sum():,} of the {len(missed):,} sums of this catch are from fewer days than their strata "
+            f"hold. With no effort to say so, the total would be about {share:.0%} too low."
+        )
+        fix = "Count the days that were fished in the `group by`, as `days_fished = count(n)` does for a row a day. "
+        fix += f"{_as_effort('days_fished', _WEEK)} If the trap fished every day, write `days_fished = 7`."
+        yield Shortfall(Fault(table.name, cause, fix))
+
+
+def expect_whole(table: Table, column: str) -> None:
+    """The model takes this catch to be all that a full effort gives."""
+    for shortfall in (*in_columns(table, table.numbers(column)), *table.parts[column].shortfalls):
+        if shortfall.entry is None:
+            raise InputError([shortfall.fault])
+        shortfall.entry.if_unused = shortfall.fault
