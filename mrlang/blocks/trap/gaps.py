@@ -10,6 +10,7 @@ from mrlang.errors import Notice, listing
 
 # Shares of the catch above which there is a warning. The second is lower, since floods hide their fish from the trap.
 _UNTESTED_SHARE, _UNTESTED_FLOW_SHARE = 0.3, 0.1
+_OTHER_FLOWS = "at flows outside those of the trials"
 # A flow counts as tested within this much, on the log scale, of a trial's.
 _FLOW_MARGIN = 0.1
 # A daily trial speaks for the week around it.
@@ -49,20 +50,33 @@ def untested(work: Fieldwork) -> list[Notice]:
     if not tried.any() or not caught.any():
         return []
     reach = _DAYS_EITHER_SIDE if work.are_days else 0
-    windows = sliding_window_view(np.pad(tried, ((0, 0), (reach, reach))), 2 * reach + 1, axis=1)
     far = "over three days from any trial" if reach else "in strata with no trial"
-    gaps = {far: (windows.sum(2) == 0, _UNTESTED_SHARE)}
+    gaps = {far: (~_within(tried, reach), _UNTESTED_SHARE)}
+    # A drifting efficiency is followed across a gap, but not far past the first trial or the last.
+    is_beyond = ~_within(_between(tried), reach + 1)
+    is_allowed = {far: work.drifts and caught[is_beyond].sum() <= _UNTESTED_SHARE * caught.sum()}
     if work.log_flow is not None and (flows := work.log_flow[tried & ~np.isnan(work.log_flow)]).size:
         outside = (work.log_flow > flows.max() + _FLOW_MARGIN) | (work.log_flow < flows.min() - _FLOW_MARGIN)
-        gaps["at flows outside those of the trials"] = (outside, _UNTESTED_FLOW_SHARE)
-    found = [
-        f"{share:.0%} of the catch came {where}, most of it in {_largest(work, cells)}."
+        gaps[_OTHER_FLOWS] = (outside, _UNTESTED_FLOW_SHARE)
+        is_allowed[_OTHER_FLOWS] = work.flow_on_efficiency and work.flow_on_run
+    found = {
+        where: f"{share:.0%} of the catch came {where}, most of it in {_largest(work, cells)}."
         for where, (cells, limit) in gaps.items()
         if (share := caught[cells].sum() / caught.sum()) > limit
-    ]
+    }
     if not found:
         return []
-    return [Notice("untested", f"{' '.join(found)} Its efficiency is borrowed from other strata. {_remedy(work)}")]
+    message = f"{' '.join(found.values())} Its efficiency is borrowed from other strata. {_remedy(work)}"
+    return [Notice("untested", message, "note" if all(is_allowed[where] for where in found) else "warning")]
+
+
+def _within(marked: np.ndarray, reach: int) -> np.ndarray:
+    return sliding_window_view(np.pad(marked, ((0, 0), (reach, reach))), 2 * reach + 1, axis=1).any(2)
+
+
+def _between(marked: np.ndarray) -> np.ndarray:
+    """From the first that is marked in each row to the last."""
+    return (marked.cumsum(1) > 0) & (marked[:, ::-1].cumsum(1) > 0)[:, ::-1]
 
 
 def few_trials(work: Fieldwork, released: np.ndarray) -> list[Notice]:
@@ -74,7 +88,7 @@ def few_trials(work: Fieldwork, released: np.ndarray) -> list[Notice]:
         "efficiency varies, and the width of the interval rests on what the model assumes. "
     )
     advice = "" if work.drifts else "`smolt_run` assumes as much variation as is usual in rivers. "
-    return [Notice("few-trials", f"{message}{advice}Say so in your report.")]
+    return [Notice("few-trials", f"{message}{advice}Say so in your report.", "note" if work.drifts else "warning")]
 
 
 def few_recaptures(recaptured: np.ndarray) -> list[Notice]:
