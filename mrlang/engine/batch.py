@@ -22,6 +22,8 @@ from mrlang.engine.tape import LIVE, Node, Tape
 _CHUNK_CELLS = 100_000
 # Above this many values, numpy would take longer than compiling does.
 COMPILE_ABOVE = 4e7
+# What one step of a routine costs, in such values.
+_ROUTINE_STEP = 4
 _PARTS = 8
 # The most values that the stages may pass on to each other at once, beyond the outputs themselves.
 _MOST_HELD = 5e6
@@ -84,7 +86,7 @@ def _draw(node: Node, values: Values, count: int, rng: np.random.Generator) -> n
 
 
 def _work(node: Node) -> int:
-    return node.detail.work if node.op == "routine" else node.size
+    return _ROUTINE_STEP * node.detail.work if node.op == "routine" else node.size
 
 
 def _fixed(tape: Tape, order: list[int], data: Sequence[np.ndarray], wanted: set[int]) -> Values:
