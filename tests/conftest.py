@@ -2,6 +2,9 @@ import json
 import os
 from dataclasses import dataclass
 
+# The tests' arrays are small, and two tests run at once. Spare threads would only spin, so this comes before numpy.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
 import pytest
 from support import ROOT, SHARED
 

@@ -133,14 +133,3 @@ def test_thousands_of_parameters_match_a_closed_form_on_any_number_of_cores(monk
 def test_draws_sets_how_many_are_kept_and_not_the_verdict(draws):
     quick = fit(mrlang.load("petersen", data=WEEKS), method="svi", draws=draws)
     assert quick.reliable and quick.to_dict()["diagnostics"]["draws"] == draws == quick.draws()["total"].size
-
-
-def test_pyros_own_svi():
-    study = mrlang.load("petersen", data=WEEKS)
-    stock, exact = (
-        fit(study, **options).summary().loc["total"]
-        for options in ({"method": "svi", "engine": "pyro", "draws": 500}, {})
-    )
-    assert stock["median"] == pytest.approx(exact["median"], rel=0.02) and stock["sd"] == pytest.approx(
-        exact["sd"], rel=0.25
-    )

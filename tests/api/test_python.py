@@ -44,12 +44,17 @@ def test_the_seed_decides_the_draws_and_the_cores_do_not():
     assert not first.equals(fit(study, seed=2).draws())
 
 
-def test_nothing_is_printed_and_no_global_state_changes(capfd):
+def test_pyros_own_svi_agrees_and_neither_fit_prints_or_changes_global_state(capfd):
     pyro.clear_param_store()
     pyro.param("mine", torch.ones(1))
     state = torch.get_rng_state()
-    study = mrlang.parse("use petersen() { efficiency ~ beta(1.5, 9) }", data=WEEKS)
-    fit(study), fit(study, method="svi", engine="pyro", draws=100)
+    study = mrlang.load("petersen", data=WEEKS)
+    exact, stock = (
+        fit(study, **options).summary().loc["total"]
+        for options in ({}, {"method": "svi", "engine": "pyro", "draws": 500})
+    )
+    assert stock["median"] == pytest.approx(exact["median"], rel=0.02)
+    assert stock["sd"] == pytest.approx(exact["sd"], rel=0.25)
     assert capfd.readouterr() == ("", "")
     assert list(pyro.get_param_store().keys()) == ["mine"] and torch.get_default_dtype() == torch.float32
     assert torch.equal(state, torch.get_rng_state())

@@ -40,20 +40,6 @@ def test_simulated_truth_is_recovered(text, simulator, options):
         assert abs(summary.loc[name, "estimate"] - value) < 3.5 * summary.loc[name, "sd"] < 0.6 * value, name
 
 
-@pytest.mark.parametrize("model", ["multistate", "closed", "removal", "popan", "robust_design", "river_survival"])
-def test_each_sample_is_fitted_checked_saved_and_simulated(model, cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert cli("new", model, "mine").status == 0
-    result = fit(mrlang.load("mine/study.mr"), checks="quick")
-    answer = result.to_dict()
-    assert result.reliable and answer["engine"] == "native"
-    assert answer["checks"] and all(check["passed"] for check in answer["checks"])
-    assert not [warning for warning in answer["warnings"] if warning["level"] != "note"]
-    result.save("out")
-    assert cli("simulate", "out", "--out", "made").status == 0
-    assert "<img" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-
-
 @pytest.mark.parametrize(
     ("model", "names"), [("cjs", ["survival[2]", "capture[3]"]), ("popan", ["total", "escapement"])]
 )

@@ -14,11 +14,14 @@ import mrlang
 from mrlang.cli.arguments import value
 from mrlang.language.loading.source import library_models
 
+CHECKED = ["multistate", "closed", "removal", "popan", "robust_design", "river_survival"]
+
 
 @pytest.mark.parametrize("model", library_models())
 def test_every_new_study_fits_as_it_is(cli, tmp_path, model):
     assert cli("new", model, tmp_path).status == 0 and cli("new", model, tmp_path).status == 2
-    run = cli("fit", tmp_path / "study.mr", "--seed", 1, "--json", "--checks", "none")
+    more = ["--out", tmp_path / "out"] if model in CHECKED else ["--checks", "none"]
+    run = cli("fit", tmp_path / "study.mr", "--seed", 1, "--json", *more)
     assert run.json["diagnostics"]["reliable"] == (run.status == 0)
     # Fitted alone, the sparsest years of the Oir reach any bound. That warning is the paper's point.
     assert [w["code"] for w in run.json["warnings"] if w["level"] == "unreliable"] in (
@@ -30,6 +33,11 @@ def test_every_new_study_fits_as_it_is(cli, tmp_path, model):
         "fit", tmp_path / "study.mr", "--seed", 1, "--method", "svi", "--draws", 400, "--checks", "none", "--json"
     )
     assert quick.json["approximate"] and quick.json["estimates"].keys() == run.json["estimates"].keys()
+    if model in CHECKED:
+        assert run.json["checks"] and all(check["passed"] for check in run.json["checks"])
+        assert not [warning for warning in run.json["warnings"] if warning["level"] != "note"]
+        assert cli("simulate", tmp_path / "out", "--out", tmp_path / "made").status == 0
+        assert "<img" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_json_is_the_contract_and_nothing_is_written(cli, tmp_path, monkeypatch):

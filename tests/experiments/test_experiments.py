@@ -86,7 +86,17 @@ def test_vague_priors_are_named():
         mrlang.load("pspline", data=WEEKS).simulate(truth="priors")
 
 
-@pytest.mark.parametrize("name", ["pspline", "hierarchical_one_trap", "genetic_dirichlet", "age_jolly_seber, survival"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "pspline",
+        "genetic_dirichlet",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("hierarchical_one_trap", "age_jolly_seber, survival")
+        ),
+    ],
+)
 def test_intervals_cover(name, tmp_path):
     case = CASES[name]
     result = mrlang.parse(case.study, data=case.data).calibrate(

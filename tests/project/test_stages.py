@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import tomllib
+from functools import cache
 
 import pytest
 from support import ROOT
@@ -24,12 +25,18 @@ def stage(module):
     return (module.split(".") + [""])[1]
 
 
+@cache
+def nodes(source):
+    return [
+        x for x in ast.walk(ast.parse(source)) if isinstance(x, ast.If | ast.Import | ast.ImportFrom | ast.Constant)
+    ]
+
+
 def imports(source, modules):
     """Each module that is imported anywhere in the source, and whether that is only for type annotations."""
-    tree = ast.parse(source)
-    guards = [x for x in ast.walk(tree) if isinstance(x, ast.If) and ast.unparse(x.test) == "TYPE_CHECKING"]
+    guards = [x for x in nodes(source) if isinstance(x, ast.If) and ast.unparse(x.test) == "TYPE_CHECKING"]
     for_types = {inner for guard in guards for inner in guard.body}
-    for node in ast.walk(tree):
+    for node in nodes(source):
         for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
             whole = f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else alias.name
             yield (whole if whole in modules else getattr(node, "module", whole)), node in for_types
@@ -62,7 +69,7 @@ def named_kinds(sources):
     for module, source in sources.items():
         if stage(module) not in ("blocks", "tables"):
             yield from ((module, name) for name, _ in imports(source, sources) if name.startswith("mrlang.blocks."))
-            for node in ast.walk(ast.parse(source)):
+            for node in nodes(source):
                 if isinstance(node, ast.Constant) and isinstance(node.value, str) and node.value in KINDS:
                     yield module, node.value
 
