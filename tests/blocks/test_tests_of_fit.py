@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
-from support import SHARED
+from support import SHARED, assert_recovers, codes
 
 import mrlang
 from mrlang.analysis.goodness import run_tests
@@ -190,3 +190,17 @@ def test_the_geese_match_r2ucare(model, file, key):
         assert tests[name]["df"] == reference["df"]
         # The mixtures have several peaks, and R2ucare climbs from random starts.
         assert tests[name]["statistic"] == pytest.approx(reference["stat"], rel=0.03 if "TEC" in name else 0.001)
+
+
+def test_the_advice_for_a_failed_wbwa_recovers_how_much_animals_differ_in_moving():
+    rng = np.random.default_rng(1)
+    leaves = special.expit(-1 + rng.normal(0, 1.5, (3000, 1)))
+    place = (rng.integers(2, size=(3000, 1)) + np.cumsum(rng.random((3000, 6)) < leaves, axis=1)) % 2
+    is_seen = (np.arange(6) < rng.geometric(0.1, (3000, 1))) & (rng.random((3000, 6)) < 0.8)
+    table = pd.DataFrame({"history": ["".join(row) for row in np.array(list("0AB"))[(1 + place) * is_seen]]})
+    table = table[is_seen.any(1)]
+    assert "set `wanderers = true`" in str(mrlang.load("multistate", data=table).fit(method="ml"))
+    followed = mrlang.load("multistate", data=table, wanderers=True).fit(method="ml")
+    assert "failed-test" not in codes(followed)
+    assert_recovers(followed, "animals.move_sd", 1.5)
+    assert_recovers(followed, "move[A,B]", special.expit(-1))

@@ -62,6 +62,7 @@ class Histories(HasRates):
         "survival_effect": _EFFECT.format("survival over each interval"),
         "capture_effect": _EFFECT.format("capture"),
         "together": "How far animals share fates, as schools do. A count has 1 + this times the usual variance.",
+        "move_effect": "Added to the logit of moving to another state.",
         "arrival_effect": "For `escapement`: added to the logit of survival from arrival to the next occasion.",
         "points": "At how many points `iid(animal)` is summed. The default is 32, and fewer are faster.",
         "survival_covariates": _COVARIATES.format("survival"),

@@ -160,6 +160,15 @@ class HasRates(HasStrata):
         return Chance(usual, covariates, tuple(effects))
 
     @lazy
+    def _move_with_effects(self) -> Node | None:
+        move, slot, state = self.stated_move, self.slot("move_effect"), self.axes[1]
+        if move is None or not slot:
+            return move
+        odds = g.exp(realise(slot, self.within(slot), "real", default=()).value)
+        weights = move * g.where(g.data(np.eye(len(state)), (state, self.to)), 1.0, odds)
+        return weights / g.total(weights, tuple(axis for axis in weights.axes if axis is not self.to))
+
+    @lazy
     def _marked(self) -> Axis:
         return Axis("marked", (0, 1))
 
@@ -186,7 +195,9 @@ class HasRates(HasStrata):
         )
         if lost is not None and survival is None:
             survival, entry = Chance(g.data(1.0)), entry * g.data(np.arange(len(time)) == 0, (time,))
-        rates = Rates(capture, entry, survival, self.stated_move, self.stated_recorded, self.stated_recovery, lost)
+        rates = Rates(
+            capture, entry, survival, self._move_with_effects, self.stated_recorded, self.stated_recovery, lost
+        )
         return replace(rates, together=parameter(slot, "positive", ())) if (slot := self.slot("together")) else rates
 
     @lazy

@@ -49,7 +49,9 @@ TROUBLES = {
         "unseen changes in an animal, such as decay or a time away", (("rot", "true"), ("emigration", '"markov"'))
     ),
     TURNOVER: Trouble("animals that come and go"),
-    MEMORY: Trouble("animals that differ in where they move"),
+    MEMORY: Trouble(
+        "animals that differ in how they move", (("wanderers", "true"),), "add `move_effect ~ iid(animal)`"
+    ),
     TOGETHER: Trouble("animals that share their fates, as in schools or pairs", line="give the slot `together`"),
     FALLING: Trouble("a chance of capture that changes from one pass to the next"),
     COVARIATES: Trouble("the differences between animals that the covariates measure"),
