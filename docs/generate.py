@@ -24,7 +24,7 @@ FAMILIES = {
     "a programme of seasons": ["smolt_seasons"],
     "a series of years": ["yearly_one_trap", "yearly_resight", "hierarchical_one_trap", "hierarchical_resight"],
     "open populations": ["cjs", "jolly_seber", "age_jolly_seber", "popan", "multistate", "robust_design"],
-    "closed populations": ["closed", "removal"],
+    "closed populations": ["closed", "removal", "two_event"],
     "tags along a river": ["river_survival"],
     "genetic samples": ["genetic_dirichlet", "genetic_ar1"],
     "a matrix of releases by recoveries": ["darroch"],

@@ -223,10 +223,11 @@ def _classical(model: Model, source: Source, record: Record) -> tuple[dict[str, 
         is_one_stock = key == "total" and name != "total"
         families.setdefault("total_by_stock" if is_one_stock else key, []).append(name)
     asked = [key for key in model.results.headline if key in families] if "total" not in model.results.headline else []
+    own = sorted(result.headline, key=lambda key: key not in model.results.headline[:1])
     record.about |= {
         "rows": families,
         "cells": result.cells,
-        "headline": asked or [key for key in result.headline if key in families],
+        "headline": asked or [key for key in own if key in families],
         "estimator": result.description,
         "scales": result.scales,
     }

@@ -163,6 +163,9 @@ def _totals(record: Record) -> list[str]:
             name for name in record.estimates if stem(name) == _GOAL and central(record.estimates[name]) is not None
         ]
         return [first(f"Forecast total for {outlook['year']}", "total"), *(_goal_in_words(record, x) for x in goals)]
+    if record.headline == "total_with_marked":
+        whole = first("Total", "total_with_marked", " fish, marked ones included")
+        return [whole, second("The unmarked fish alone", "total")]
     if "total_with_marked" in names:
         return [
             first("Total", "total", " unmarked fish"),
@@ -210,7 +213,7 @@ def timing(record: Record) -> list[str]:
 def what_is_counted(record: Record) -> str:
     if outlook := record.about.get("outlook"):
         return outlook["meaning"]
-    if len(names := _leading_totals(record)) < 2 or "total_with_marked" not in names:
+    if len(names := _leading_totals(record)) < 2 or "total_with_marked" not in names or record.headline != "total":
         return ""
     return (
         "The first total is the whole run if the marked fish came from the catch that was counted, or from a "

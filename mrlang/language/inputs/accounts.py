@@ -8,6 +8,8 @@ from pathlib import Path
 from mrlang.errors import Fault, Notice, listing, raise_all
 from mrlang.language.context import Context
 from mrlang.language.inputs.mentions import division_by_100, tests_for
+from mrlang.language.loading.source import in_library
+from mrlang.syntax import tree as t
 from mrlang.tables.account import Account, faults_in, left_out, short_name
 from mrlang.tables.leftovers import watch_flags
 from mrlang.tables.names import normalise
@@ -27,7 +29,7 @@ def close_accounts(context: Context) -> list[Notice]:
     raise_all([*faults_in(accounts), *_missing_codes(context, tables, accounts), *percents])
     notices = [notice for table in tables for notice in table.notices]
     notices += [notice for table in tables for notice in passed_over(table)]
-    sentences = [*dict.fromkeys(_said_back(table) for table in _with_news(tables)), *left_out(accounts)]
+    sentences = [*dict.fromkeys(_said_back(table) for table in _with_news(context)), *left_out(accounts)]
     sentences += _other_files(context, " ".join(sentences))
     return [*notices, Notice("read", " ".join(sentences), "note")] if sentences else notices
 
@@ -43,11 +45,14 @@ def _other_files(context: Context, said: str) -> list[str]:
     return [f"The study read {listing(others, len(others))}."] if others else []
 
 
-def _with_news(tables: list[Table]) -> Iterator[Table]:
-    """A table that only has the counts of a file that is already summed up has nothing to add."""
+def _with_news(context: Context) -> Iterator[Table]:
+    """A table that only has the counts of a file that is already summed up has nothing to add, and nor has one that
+    the library's steps make of such a file."""
     summed_up: set[Account] = set()
-    for table in (table for table in tables if table.facts):
-        own = {account for account in table.accounts if account.said}
+    for name, table in ((name, table) for name, table in context.tables.items() if table.facts):
+        own, made = {account for account in table.accounts if account.said}, context.outline.definitions.get(name)
+        if own and isinstance(made, t.Derived) and in_library(made.place):
+            continue
         if not (own and own <= summed_up and set(table.facts) <= table.measured):
             yield table
         summed_up |= own

@@ -15,6 +15,7 @@ from mrlang.language.expressions.evaluate import Scope, fill
 from mrlang.language.expressions.lookup import Category
 from mrlang.language.loading.assemble import Outline
 from mrlang.syntax import tree as t
+from mrlang.tables.layouts.samples import is_two_samples
 
 # Of the parameters of a study that reports nothing and names none.
 _MOST_LEADING = 10
@@ -68,6 +69,9 @@ def lead_with_total(model: Model, outline: Outline) -> Model:
     sizes = {q.key: q.node.size for q in reversed(quantities) if not q.clock}
     if "total" in sizes and ("total" in headline or all(sizes.get(key, 1) == 1 for key in headline)):
         headline.insert(0, "total")
+        # Two samples of one population ask for all of it, and a trap for the fish that had no mark.
+        if "total_with_marked" in sizes and any(map(is_two_samples, model.inputs.tables.values())):
+            headline.insert(0, "total_with_marked")
     if not headline and outline.observed:
         keys = [q.key for q in quantities]
         headline = [key for key in keys if key in outline.definitions] or keys[:_MOST_LEADING]

@@ -20,6 +20,7 @@ from mrlang.tables.layouts.animals import (
     with_unknown,
 )
 from mrlang.tables.layouts.capture_list import ID, lists_captures, read_capture_list
+from mrlang.tables.layouts.double_tags import refuse_double_tags
 from mrlang.tables.layouts.occasion_columns import occasion_columns
 from mrlang.tables.layouts.occasions import check_occasions, named_by_option
 from mrlang.tables.layouts.tags import KEEP_AS_TEXT, START_AGAIN, number_animals, refuse_rounded
@@ -56,7 +57,7 @@ def history_column(table: Table) -> str | None:
 
 
 def read_histories(
-    table: Table, keep_groups: bool = True, with_states: bool = False, keep_unseen: bool = False
+    table: Table, keep_groups: bool = True, with_states: bool = False, keep_unseen: bool = False, two_tags: bool = False
 ) -> Histories:
     """From strings, a column for each occasion, or a row for each capture. Rows of zeros are left out by default."""
     if history_column(table):
@@ -81,6 +82,8 @@ def read_histories(
     lost |= read_losses(bound)
     if not (seen := caught.any(axis=1)).any():
         raise error(table.name, "no animal was ever caught.", "A history needs a 1 for each capture.")
+    if not two_tags:
+        refuse_double_tags(table, marks[seen], count[seen])
     _refuse_pairs(bound, marks[seen], count[seen])
     seen |= keep_unseen
     bound, never = bound.leave_out(~seen, "never caught"), float(count @ ~seen)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from mrlang.errors import InputError, error
@@ -17,17 +19,22 @@ from mrlang.tables.layouts.passes import as_passes
 from mrlang.tables.layouts.strata import has_days_of_months
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.options import from_letters, renamed
+from mrlang.tables.roles import tell_rows_apart
 from mrlang.tables.table import Column, Table
 
 # The letters of the textbooks, for the animals marked, caught and recaptured. Case tells `M` from `m`.
-_LETTERS = [dict(zip(letters, ("released", "examined", "recaptured"))) for letters in ("MCR", "Mnm", "nKk")]
+LETTERS = [dict(zip(letters, ("released", "examined", "recaptured"))) for letters in ("MCR", "Mnm", "nKk")]
 _FEW_ROWS = 3
 _CATCH = "caught|captured|catch|captures"
+_WHOLE_SAMPLE = "whole_sample"
+_BETWEEN_YEARS = 180  # In days.
+WATER = re.compile("(lake|pond|reservoir|water_?body)(_?(name|id|code))?")
 
 
 def as_trap_table(table: Table) -> Table:
     """A table with `unmarked` and a label for each row. One that has them is left as it is."""
     table = _with_dates(table.keeping(table.parts))
+    _refuse_several_studies(table)
     if not table.recognise("unmarked") and looks_like_matrix(table):
         return by_lag(table)
     if not table.recognise("unmarked"):
@@ -43,6 +50,39 @@ def as_trap_table(table: Table) -> Table:
     return table
 
 
+def is_two_samples(table: Table) -> bool:
+    """Whether `as_trap_table` made this of one marking and one later sample, which are of the same population."""
+    return len(table) == 1 and _WHOLE_SAMPLE in table.parts
+
+
+def _refuse_several_studies(table: Table) -> None:
+    """A row for each year, or for each lake, is a study of its own. Only the strata of one run add up."""
+    seen = table.peek()
+    if len(table) < 2 or not any(names.trap_count(header) for header in map(table.header, table.columns)):
+        return
+    has_finer_times = any(names.is_time(column) and not names.YEAR.fullmatch(column) for column in table.columns)
+    for column in (column for column in table.columns if not table.parts[column].is_chosen):
+        if names.is_date_header(column) and seen.kind(column) == "date":
+            is_apart = np.diff(np.sort(seen.moments(column))).min() > _BETWEEN_YEARS
+        else:
+            is_apart = bool(WATER.fullmatch(column) or (names.YEAR.fullmatch(column) and not has_finer_times))
+        if is_apart and tell_rows_apart(table, [column]):
+            advice = option_advice("column.stratum", table.header(column))
+            raise one_by_one(table, column, f"If they are the strata of one run past a trap, {advice}.")
+
+
+def one_by_one(table: Table, column: str, otherwise: str) -> InputError:
+    is_dated = table.peek().kind(column) == "date"
+    what = f"year of `{table.header(column)}`" if is_dated else f"`{table.header(column)}`"
+    cause = f"each {what} is a study of its own, and their fish must not be added into one total."
+    how = (
+        "add a column `year`, and use `mrlang batch` with `--by year`"
+        if is_dated
+        else f"use `mrlang batch` with `--by {column}`"
+    )
+    return error(table.name, cause, f"To fit each on its own, {how}. {otherwise}")
+
+
 def _with_unmarked(table: Table) -> Table:
     if history_column(table) and not table.recognise("released"):
         return _from_histories(table)
@@ -52,7 +92,7 @@ def _with_unmarked(table: Table) -> Table:
             return _from_fish(table)
         if lists_captures(table) or sum(holds_marks(table, column) for column in table.columns) > 1:
             return _from_histories(table)
-    return _from_whole_catch(from_letters(table, _LETTERS))
+    return _from_whole_catch(from_letters(table, LETTERS))
 
 
 def _from_fish(table: Table) -> Table:
@@ -62,7 +102,7 @@ def _from_fish(table: Table) -> Table:
         raise error(table.name, cause, "Use a model for several samples, such as `closed`.")
     caught, marked, released = (samples.counts(name) for name in ("caught", "marked", "released"))
     counts = {"released": released[:1], "recaptured": marked[1:], "unmarked": (caught - marked)[1:]}
-    result = Table.of(table.name, counts, [table.name])
+    result = Table.of(table.name, {**counts, _WHOLE_SAMPLE: caught[1:]}, [table.name])
     result.inherit(samples)
     return result
 
@@ -75,7 +115,7 @@ def _from_histories(table: Table) -> Table:
     first, second = histories.captures().T
     # An animal that died at its first capture was never at large.
     released = first & ~(histories.removed() & ~second)
-    kinds = {"released": released, "recaptured": first & second, "unmarked": ~first & second}
+    kinds = {"released": released, "recaptured": first & second, "unmarked": ~first & second, _WHOLE_SAMPLE: second}
     counts = {name: [histories.count[rows].sum()] for name, rows in kinds.items()}
     result = Table.of(table.name, counts, [table.name])
     result.inherit(histories.table)
@@ -118,7 +158,8 @@ def _from_whole_catch(table: Table) -> Table:
     table.refuse(unmarked < 0, whole, "a catch of {} is fewer than its recaptures.", advice)
     message = f"`{table.header(whole)}` was taken to include the recaptures, so `unmarked` is the rest."
     table.remark(note(f"{table.name}: {message} {advice}"))
-    return table.with_numbers("unmarked", unmarked)
+    table = table.with_numbers("unmarked", unmarked)
+    return table.with_numbers(_WHOLE_SAMPLE, table.counts(whole)) if len(table) == 1 else table
 
 
 # What a table's option `layout` can ask for.

@@ -1,0 +1,1 @@
+"""Two samples of a lake, and the tags that anglers send back."""
