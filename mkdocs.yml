@@ -50,6 +50,7 @@ nav:
       - data.md
       - warnings.md
       - commands.md
+      - plan.md
       - r.md
       - python.md
   - Writing a study:

@@ -11,9 +11,21 @@ from mrlang._version import __version__
 from mrlang.errors import InputError
 
 if TYPE_CHECKING:
-    from mrlang.api import Result, Study, batch, compare, load, open_result, parse, term
+    from mrlang.api import Result, Study, batch, compare, load, open_result, parse, sample, term
 
-__all__ = ["InputError", "Result", "Study", "__version__", "batch", "compare", "load", "open_result", "parse", "term"]
+__all__ = [
+    "InputError",
+    "Result",
+    "Study",
+    "__version__",
+    "batch",
+    "compare",
+    "load",
+    "open_result",
+    "parse",
+    "sample",
+    "term",
+]
 
 
 def __getattr__(name: str) -> Any:

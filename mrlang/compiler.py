@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from mrlang import blocks, limits
@@ -90,6 +91,19 @@ def without_priors(checked: Model, source: Source) -> tuple[Model, int]:
     )
     quantities = [*results.quantities, *(site for site in sites if site.node in reached)]
     return model.with_results(quantities=quantities), len(results.quantities)
+
+
+def stated(source: Source) -> Model:
+    """The model before any pass, with its parameters among its results."""
+    model, parameters, _ = _state(source)
+    return model.with_results(quantities=[*model.results.quantities, *parameters])
+
+
+def giving(model: Model, quantities: Sequence[Quantity]) -> Model:
+    """What `stated` returned, made ready to run for just these results."""
+    model = _sum_out(model.with_results(quantities=quantities, headline=(), alarms=(), writers=()), thin=True)
+    model = _drop_unreached(model.with_results(checks=(), writers=()), len(quantities))
+    return choose_coordinates(model)
 
 
 def _sum_out(model: Model, thin: bool) -> Model:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import json
+import re
+from dataclasses import replace
+from importlib.resources import files
 from pathlib import Path
 
 from mrlang.errors import InputError, error
@@ -29,6 +33,23 @@ def open_study(name: str) -> tuple[str, str]:
     except InputError as problem:
         raise _mistake(name) or problem from None
     return text, file
+
+
+def sample_arguments(text: str) -> dict[str, str]:
+    """Those of a library model's `# Sample:` line, as they are written."""
+    return dict(
+        re.findall(r"(\w+) = (\"[^\"]*\"|\[[^\]]*\]|[\d.]+)", "".join(re.findall(r"^# Sample: (.*)", text, re.M)))
+    )
+
+
+def with_sample(study: source.Source) -> source.Source:
+    """A library model that was given no table takes its sample. Any other study is left as it is."""
+    if study.tables or not study.file.startswith(source.LIBRARY):
+        return study
+    given = {name: json.loads(text) for name, text in sample_arguments(study.text).items()}
+    folder, names = files("mrlang_stdlib") / "samples", [name for name in given if str(given[name]).endswith(".csv")]
+    tables = {name: str(folder / given.pop(name)) for name in names}
+    return replace(study, tables=tables, settings=given | {**study.settings}, is_sample=True)
 
 
 def _mistake(name: str) -> InputError | None:

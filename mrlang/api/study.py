@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -12,8 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
-from mrlang import files
-from mrlang.api.naming import open_study
+from mrlang.api.naming import open_study, with_sample
 from mrlang.api.progress import progress_bar
 from mrlang.api.result import Fitted
 from mrlang.compiler import check, table_names
@@ -55,6 +53,11 @@ def load(study: PathLike, /, data: Data = None, *, read: Mapping[str, Any] | Non
 def parse(text: str, /, data: Data = None, *, read: Mapping[str, Any] | None = None, **settings: Any) -> Study:
     """Check a study given as text. Files that it names are found from the working folder."""
     return Study(make_source(text, "<study>", data, read, settings))
+
+
+def sample(model: str, /, **settings: Any) -> Study:
+    """A library model with its sample table, which gives a plan its shape where there are no data yet."""
+    return Study(with_sample(make_source(*open_study(model), None, None, settings)))
 
 
 def _options(given: Mapping[str, Any]) -> Options:
@@ -183,35 +186,49 @@ class Study:
     def plan(
         self,
         *,
-        marked: Sequence[int] = (),
-        every: Sequence[int] = (),
-        sample_size: Sequence[int] = (),
-        target_cv: float | None = None,
-        replicates: int = 20,
+        vary: Mapping[str, Any] | None = None,
+        quantity: str | None = None,
+        values: Mapping[str, Any] | None = None,
+        replicates: int | None = None,
         out: PathLike | None = None,
         force: bool = False,
         client: Any = None,
         cores: int | None = None,
         progress: bool = True,
-        **options: Any,
+        **more: Any,
     ) -> dict[str, Any]:
-        """The CV of the headline to expect from other designs, in a season like this one."""
+        """The precision to expect from other designs, in a study like this one but for the `values` assumed.
+
+        Name what to vary with its sizes, as in `marked=[100, 200]`. The aim is `target_cv`, `within` or `change`, with
+        `chance`, or else `budget`. `costs` has the cost of one of each thing. The options of `fit` may follow.
+        """
+        from mrlang.analysis.fit import Options
         from mrlang.experiments.journal import Journal, digest
-        from mrlang.experiments.plan import plan
+        from mrlang.experiments.plan.goals import Goal
+        from mrlang.experiments.plan.planner import plan
         from mrlang.experiments.workers import Pool
+        from mrlang.report.plan import FILES, contents
 
-        names = ("plan.json", "plan.csv", "plan.png")
-        folder = None if out is None else Path(out)
-        journal = Journal(folder, ["plan", digest(self._source)], [self._source], _options(options), names, force)
-        choices = {"marked": marked, "every": every, "sample_size": sample_size}
+        more = {name: x for name, x in more.items() if x is not None and not (isinstance(x, list | tuple) and not x)}
+        options = _options({name: more.pop(name) for name in more.keys() & Options.__annotations__})
+        goal = Goal(level=options.level, **{name: more.pop(name) for name in more.keys() & Goal.__annotations__})
+        if self._source.is_sample and not values:
+            fix = "Give a table of pilot data, or assume values, as with --value total=2000 or --value survival=0.7."
+            raise error(None, "a plan needs something to go on.", fix)
+        run = ["plan", digest(self._source), quantity, values]
+        journal = Journal(None if out is None else Path(out), run, [self._source], options, FILES, force)
         with progress_bar(progress) as bar:
-            result = plan(self._model, self._source, journal, choices, target_cv, replicates, Pool(client, cores, bar))
-        if out is not None:
-            from mrlang.report.plots import image, plan_plot
-
-            header = [*choices, "cv", "cv_error", "failed", "unreliable"]
-            table = files.csv_text(header, ([row[name] for name in header] for row in result["designs"]))
-            journal.finish(dict(zip(names, (json.dumps(result, indent=1), table, image(plan_plot(result), "png")))))
+            result = plan(
+                *(self._model, self._source),
+                sizes=more | dict(vary or {}),
+                goal=goal,
+                quantity=quantity,
+                values=values or {},
+                replicates=replicates,
+                journal=journal,
+                pool=Pool(client, cores, bar),
+            )
+        journal.finish(contents(result) if out is not None else {})
         return result
 
     def hindcast(

@@ -16,8 +16,8 @@ from mrlang.graph.estimates import Classical, Estimator, by_cell
 from mrlang.graph.hints import HALF
 from mrlang.graph.laws import Hypergeometric
 from mrlang.graph.nodes import Node
-from mrlang.graph.observations import View
-from mrlang.graph.stated import OwnEstimates, Sentence, Stated
+from mrlang.graph.observations import Sink, View, Writer
+from mrlang.graph.stated import FieldWork, OwnEstimates, Sentence, Stated
 from mrlang.language.block import lazy
 from mrlang.language.statements.realise import missing_axes
 
@@ -30,6 +30,10 @@ class ResightData:
     marked: np.ndarray
     examined: np.ndarray
     recaptured: np.ndarray
+
+
+def _count_field_work(sink: Sink, marked: np.ndarray, examined: np.ndarray) -> None:
+    sink.took(marked=marked.sum(), sample_size=examined.sum())
 
 
 class Resight(Sample):
@@ -125,7 +129,16 @@ class Resight(Sample):
 
     def _simulate(self, removed: Node, marked: Node, examined: Node) -> Iterator[Stated]:
         """In a simulated year the crew removes as many as before if it can, and marks the rest of the catch."""
-        abundance = self.population.abundance
+        abundance, design = self.population.abundance, self.context.source.design
+        sizes = design.sizes if design else {}
+        work = (("marked", marked, "the most fish marked"), ("sample_size", examined, "fish examined"))
+        for name, x, words in work if design and self.seen.any() else ():
+            yield FieldWork(name, float(np.median(x.known[self.seen])), f"{words} in each stratum", x.known.sum())
+        marked, examined = (
+            g.data(sizes[name] * self.seen, self.axes) if name in sizes else x
+            for name, x in (("marked", marked), ("sample_size", examined))
+        )
+        wanted = marked
         handled, let_go = g.minimum(abundance, marked + removed), g.node(0.0)
         if self.population.catches:
             catch = self.population.catches[0]
@@ -133,8 +146,11 @@ class Resight(Sample):
             let_go = g.maximum(g.data(catch.least, self.axes) - marked - removed, 0.0)
         removed = g.minimum(removed, handled)
         marked = g.maximum(handled - removed - let_go, 0.0)
-        examined = g.minimum(examined, abundance - removed)
-        recaptured = self._law(abundance - removed, marked, examined).draw(self.axes)
+        marked = g.minimum(marked, wanted) if "marked" in sizes else marked
+        most, examined = examined.known.max(), g.minimum(examined, abundance - removed)
+        recaptured = Hypergeometric.of(abundance - removed, marked, examined, most).draw(self.axes)
+        if design:
+            yield Writer((marked, examined), _count_field_work)
         for name, x in zip(_COUNTS, (removed, marked, examined, recaptured)):
             if (slot := self.slot(name)) and slot.node().origins:
                 yield slot.writer(g.with_blanks(x, slot.node()))

@@ -15,6 +15,23 @@ from mrlang.cli import mistakes
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?%?")
 _WORDS = {"true": True, "false": False, "none": None}
+# What plans most often vary, and what they can aim at.
+LEVERS = {
+    "marked": "fish marked, in each trial or on each occasion",
+    "sample_size": "fish in each sample",
+    "effort": "times the present effort to catch animals",
+    "occasions": "occasions of capture",
+    "passes": "passes at each site",
+    "sites": "sites",
+    "every": "strata from one trial to the next",
+}
+AIMS = {
+    "target_cv": ("CV", "find the design that reaches this CV, such as 15%%"),
+    "within": ("P", "or that comes this near the truth, such as 25%%"),
+    "change": ("P", "or that shows this change between two years, such as 30%%; write a fall as --change=-30%%"),
+    "chance": ("P", "how often it must; default: 90%% for --within, and a power of 80%% for --change"),
+    "budget": ("COST", "or the most precise design that costs this much"),
+}
 
 
 def value(text: str) -> Any:
@@ -55,7 +72,7 @@ def _numbers(text: str) -> list[float]:
 
 def _share(text: str) -> float:
     if type(number := value(text)) is not float:
-        raise argparse.ArgumentTypeError(f"{text!r} is not one number, such as 90% or 0.9")
+        raise argparse.ArgumentTypeError(f"{text!r} is not one number")
     return number
 
 
@@ -123,6 +140,20 @@ def _truth(parser: Any) -> None:
         "--truth", choices=("fit", "priors"), help="where the truth is drawn from; default: fit, or priors with --value"
     )
     _pairs(parser, "--value", "NAME=NUMBER", value, "hold a parameter or a slot at this true value")
+
+
+def _plan(parser: Any) -> None:
+    _study(parser)
+    for name, words in LEVERS.items():
+        flags = [f"--{name.replace('_', '-')}", *["--tags"] * (name == "marked")]
+        parser.add_argument(*flags, type=_numbers, metavar="N,N", help=words)
+    _pairs(parser, "--vary", "NAME=VALUES", lambda text: value(f"[{text}]"), "anything else, such as trials=10,12,15")
+    for name, (metavar, words) in AIMS.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=_share, metavar=metavar, help=words)
+    _pairs(parser, "--cost", "NAME=NUMBER", value, "the cost of one of these, such as marked=5")
+    _pairs(parser, "--value", "NAME=NUMBER", value, "assume this, such as total=2000; then no table is needed")
+    parser.add_argument("--quantity", metavar="NAME", help="the result to plan for; default: the fit's headline")
+    parser.add_argument("--replicates", type=int, metavar="N", help="fits of each design; default: 8, or 4 if slow")
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
@@ -218,13 +249,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
         "--quantity", action="append", default=[], metavar="NAME", help="a result to score; default: those reported"
     )
     calibrate.add_argument("--replicates", type=int, default=200, metavar="N", help="default: 200")
-    plan = command("plan", "show the precision to expect from more or less field work")
-    _study(plan)
-    plan.add_argument("--marked", type=_numbers, default=(), metavar="N,N", help="fish marked in each trial")
-    plan.add_argument("--every", type=_numbers, default=(), metavar="N,N", help="strata from one trial to the next")
-    plan.add_argument("--sample-size", type=_numbers, default=(), metavar="N,N", help="fish in each genetic sample")
-    plan.add_argument("--target-cv", type=_share, metavar="CV", help="find the design that reaches this, such as 15%%")
-    plan.add_argument("--replicates", type=int, default=20, metavar="N", help="for each design; default: 20")
+    plan = command("plan", "show the precision to expect from other field work, and find the design for a target")
+    _plan(plan)
     batch = command("batch", "fit a study to each value of a column, or to many files")
     batch.add_argument("study", metavar="STUDY", help="a .mr file, or the name of a library model")
     batch.add_argument("tables", metavar="DATA", nargs="*", help="the files, or with --by the main table")

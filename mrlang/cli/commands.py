@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from mrlang import api, files
-from mrlang.api.naming import open_study
+from mrlang.api.naming import open_study, with_sample
 from mrlang.api.study import Study, make_source, run_batch
 from mrlang.cli import display, library
+from mrlang.cli.arguments import AIMS, LEVERS
 from mrlang.errors import error, printable, raise_all
 from mrlang.language.loading.source import Source
 
@@ -210,9 +211,10 @@ def calibrate(given: Namespace) -> int:
 
 
 def plan(given: Namespace) -> int:
-    design = {name: getattr(given, name) for name in ("marked", "every", "sample_size", "target_cv", "replicates")}
+    study = _study(given) if _is_result(given.study) else Study(with_sample(_source(given)))
+    named = {name: getattr(given, name) for name in (*LEVERS, *AIMS, "vary", "quantity", "replicates")}
     with _many(given) as shared:
-        result = _study(given).plan(**design, **shared)
+        result = study.plan(**named, values=given.value, costs=given.cost, **shared)
     _show(given, result, display.plan)
     return UNRELIABLE if _doubted(result) else 0
 

@@ -191,21 +191,15 @@ def calibration(result: dict[str, Any]) -> None:
 
 
 def plan(result: dict[str, Any]) -> None:
-    names = [name for name in ("marked", "every", "sample_size") if result["designs"][0][name]]
-    rows = (
-        [*(r[n] for n in names), f"{percent(r['cv'])} ({percent(r['cv_error'])})", r["failed"], r["unreliable"]]
-        for r in result["designs"]
-    )
-    typical = f", as the median of its {result['strata']:,} values" * (result["strata"] > 1)
-    _say(f"The precision of `{result['quantity']}`{typical}", "bold")
-    _table([*names, "Expected CV (error)", "Failed", "Unreliable"], rows, left=0)
-    for entry in result["needed"]:
-        design = ", ".join(f"{name} = {entry[name]:,}" for name in names if entry[name])
-        _say(f"For a CV of {result['target_cv']:.0%}: {design}{'. ' * bool(design)}{entry['note']}", "bold")
-    _say(
-        f"Each design was simulated {result['replicates']} times from the fit to these data (seed {result['seed']}).",
-        "dim",
-    )
+    from mrlang.report import plan as words
+
+    _say(words.heading(result), "bold")
+    header, *rows = words.table(result)
+    _table(header, rows, left=0)
+    for line in words.answers(result):
+        _say(line, "bold")
+    for line in words.notes(result):
+        _say(line, "dim")
     _notices(result["warnings"])
 
 

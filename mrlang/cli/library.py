@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from importlib.resources import files
 
+from mrlang.api.naming import sample_arguments
 from mrlang.errors import error, suggest
 from mrlang.language.loading.assemble import assemble
 from mrlang.language.loading.source import LIBRARY, Source, library_models
@@ -37,7 +38,7 @@ def settings(name: str) -> dict[str, tuple[str | None, str]]:
 def starter(name: str) -> dict[str, str]:
     """A study file for the model, and the sample tables that its `# Sample:` line names."""
     text, samples = model_text(name), files("mrlang_stdlib").joinpath("samples")
-    arguments = re.findall(r"(\w+) = (\"[^\"]*\"|\[[^\]]*\]|[\d.]+)", re.findall(r"^# Sample: (.*)", text, re.M)[0])
+    arguments = list(sample_arguments(text).items())
     tables = [value.strip('"') for _, value in arguments if value.endswith('.csv"')]
     sources = dict(
         re.findall(r"^\| `(.*?)` \| (.*?) \|$", samples.joinpath("README.md").read_text(encoding="utf-8"), re.M)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,11 @@ from mrlang.analysis.headline import leading_keys
 from mrlang.analysis.levels import from_draws, from_scale
 from mrlang.analysis.summary import draws_of, row_names
 from mrlang.compiler import check, for_method
-from mrlang.errors import error, suggest
+from mrlang.errors import Notice, error, suggest
 from mrlang.experiments.journal import Journal, Part, digest
 from mrlang.experiments.simulate import Simulator
 from mrlang.experiments.workers import Pool, Task, task_seed
+from mrlang.graph.estimates import Scale
 from mrlang.graph.model import Model
 from mrlang.inference import classical, likelihood
 from mrlang.inference.nuts import Plan
@@ -34,31 +35,43 @@ _FIELDS = ("truth", "estimate", "sd", "lower", "median", "upper")
 _OUTPUTS = ("calibration.json", "replicates.csv")
 
 
-def refit(source: Source, options: Options, truth: dict[str, float]) -> dict[str, Any]:
-    (model, source), rng = for_method(*check(source), options.method), np.random.default_rng(options.seed)
-    ranks = {}
-    if options.method == "classical":
-        result = classical.estimate(model, source)
-        rows, notices, scales = result.rows, result.notices, result.scales
-    elif options.method == "ml":
-        maximum = likelihood.maximise(model, source, stock=options.engine == "pyro")
-        rows, notices, scales = maximum.rows, maximum.notices, maximum.scales
-    else:
+@dataclass(frozen=True)
+class QuickFit:
+    model: Model
+    rows: dict[str, dict[str, Any]]
+    doubts: list[str]
+    scales: Mapping[str, Scale]
+    draws: list[np.ndarray] | None = None
+
+
+def quick_fit(source: Source, options: Options) -> QuickFit:
+    """Only the estimates, with no checks."""
+    model, source = for_method(*check(source), options.method)
+
+    def doubts(notices: list[Notice]) -> list[str]:
+        return sorted({notice.code for notice in notices if notice.level == "unreliable"})
+
+    if options.method in ("nuts", "svi"):
         posterior = sample_posterior(model, options, plan=_PLAN)[1]
-        rows, notices, scales = posterior.summary.rows, posterior.notices, {}
-        for name in (name for name in truth if name in rows):
-            draws = draws_of(model, posterior.summary.values, name)
-            if rows[name]["lower"] is not None:
-                rows[name] |= from_draws(draws, options.level)
+        return QuickFit(model, posterior.summary.rows, doubts(posterior.notices), {}, posterior.summary.values)
+    is_ml, stock = options.method == "ml", options.engine == "pyro"
+    result = likelihood.maximise(model, source, stock) if is_ml else classical.estimate(model, source)
+    return QuickFit(model, result.rows, doubts(result.notices), result.scales)
+
+
+def refit(source: Source, options: Options, truth: dict[str, float]) -> dict[str, Any]:
+    fit, rng, cells = quick_fit(source, options), np.random.default_rng(options.seed), {}
+    for name, x in truth.items():
+        cell, rank = {key: fit.rows.get(name, {}).get(key) for key in _FIELDS}, None
+        if fit.draws and name in fit.rows:
+            draws = draws_of(fit.model, fit.draws, name)
+            cell |= {} if cell["lower"] is None else from_draws(draws, options.level)
             draws = draws[np.linspace(0, len(draws) - 1, _RANK_DRAWS).astype(int)]
-            ranks[name] = int((draws < truth[name]).sum() + rng.integers((draws == truth[name]).sum() + 1))
-    for name in (name for name in truth if name in scales and rows[name]["lower"] is not None):
-        rows[name] |= from_scale(rows[name], scales[name], options.level)
-    cells = {
-        n: {key: rows.get(n, {}).get(key) for key in _FIELDS} | {"truth": x, "rank": ranks.get(n)}
-        for n, x in truth.items()
-    }
-    return {"results": cells, "doubts": sorted({notice.code for notice in notices if notice.level == "unreliable"})}
+            rank = int((draws < x).sum() + rng.integers((draws == x).sum() + 1))
+        elif cell["lower"] is not None:
+            cell |= from_scale(cell, fit.scales[name], options.level)
+        cells[name] = cell | {"truth": x, "rank": rank}
+    return {"results": cells, "doubts": fit.doubts}
 
 
 def _families(model: Model) -> dict[str, list[str]]:
@@ -98,11 +111,10 @@ def replicate_fits(
     count: int,
     pool: Pool,
     journal: Journal,
-    label: str = "",
 ) -> list[dict[str, Any]]:
     tasks = (
         Task(
-            Part(f"{label}{n}").key,
+            Part(str(n)).key,
             refit,
             (
                 made.applied_to(fitted),

@@ -20,6 +20,8 @@ from mrlang.experiments import fingerprints
 from mrlang.language.loading.source import Source
 
 FORMAT, NAME = 1, "journal.jsonl"
+# It starts the label of a fit that a search chose, and that a job with another aim can do without.
+FOUND = "found "
 _AFRESH = "Choose another folder, or start this one afresh with --force (`force=True` in Python)."
 
 
@@ -160,7 +162,7 @@ class Journal:
                         self._offsets[entry["key"]] = offset
                         label, _, data = entry["key"].rpartition("/")
                         self._finished.pop(label, None)
-                        if "error" not in entry["result"]:
+                        if "error" not in entry["result"] and not (label.startswith(FOUND) and not data):
                             self._finished[label] = Part(label, data, entry.get("files", ""))
                     self._question = entry.get("question", self._question)
                     offset += len(line)

@@ -68,7 +68,7 @@ class Plain:
     simple: Mapping[str, float]  # Each stratum's own estimate of a result, for plots.
     tallies: Sequence[s.Tally]  # Counts by stratum that no column of a table gives.
     outlook: Outlook | None  # For a forecast of a run in progress.
-    field_work: Mapping[str, float]  # The present size of what a plan can vary.
+    field_work: Sequence[s.FieldWork]
     tests: Sequence[FitTests]
 
 
@@ -111,7 +111,7 @@ class Model:
                 {row: x for own in reversed(s.only(s.OwnEstimates, stated)) for row, x in own.rows.items()},
                 s.only(s.Tally, stated),
                 next(reversed(s.only(Outlook, stated)), None),
-                {x.name: x.size for x in s.only(s.FieldWork, stated)},
+                s.only(s.FieldWork, stated),
                 s.only(FitTests, stated),
             ),
             Remarks(

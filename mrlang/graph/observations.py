@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mrlang.errors import Place
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import plain
 from mrlang.graph.hints import Hint
-from mrlang.graph.laws import Law
+from mrlang.graph.laws import Distribution, Law
 from mrlang.graph.nodes import Node
 from mrlang.graph.rewrite import HoldsNodes
 from mrlang.tables.table import Table
@@ -24,6 +25,10 @@ class Sink:
 
     tables: dict[str, Table] = field(default_factory=dict)
     settings: dict[str, float] = field(default_factory=dict)
+    amounts: dict[str, float] = field(default_factory=dict)  # Of field work, in a plan.
+
+    def took(self, **amounts: SupportsFloat) -> None:
+        self.amounts |= {name: self.amounts.get(name, 0.0) + float(x) for name, x in amounts.items()}
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,21 @@ class Writer(HoldsNodes):
     nodes: tuple[Node, ...]
     write: Callable[..., None]
     are_counts: bool = True  # Otherwise the nodes are rates, from which `write` simulates.
+
+
+@dataclass(frozen=True)
+class Planned(Writer):
+    """Writes a block's data under another design, in place of what the observations of `owner` would write."""
+
+    owner: str = ""
+
+
+@dataclass(frozen=True)
+class Line:
+    """An `observe` line as it was written, whose columns are its design. No pass looks inside it."""
+
+    values: Node
+    law: Distribution
 
 
 @dataclass(frozen=True)
@@ -103,6 +123,7 @@ class Observation(HoldsNodes):
     is_absorbed: bool = False  # Its terms are inside a sum over a discrete site.
     rough: tuple[Node, Hint] | None = None  # What the values say about a parameter of the law, for hints.
     place: Place | None = None  # Of its `observe` line.
+    line: Line | None = None
 
     @cached_property
     def replicate(self) -> Node:

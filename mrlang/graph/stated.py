@@ -133,10 +133,18 @@ class OwnEstimates:
 
 @dataclass(frozen=True)
 class FieldWork:
-    """The present size of something that a plan can vary."""
+    """Something that a plan can vary. A block states it only under a `Design`, with what it has `Planned`."""
 
     name: str
-    size: float
+    size: float  # At present.
+    words: str
+    amount: float  # How much of it there is in all, to put a cost on.
+    least: float = 1
+    most: float = np.inf
+    is_whole: bool = True
+    is_growing: bool = True  # More of it is more work.
+    is_within_total: bool = False  # Its amount is of fish, and cannot pass the study's total.
+    strata: Axis | None = None  # It is a choice among these, by their positions.
 
 
 # A `Fault` that is stated stops a fit by any likelihood, but not a classical estimate.

@@ -25,7 +25,7 @@ from mrlang.tables.labels import show
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 # Users' labels are text, even if they hold `$`.
-_STYLE: Any = {
+STYLE: Any = {
     "text.parse_math": False,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -116,7 +116,7 @@ def _against_fitted(values: dict[str, list[float]]) -> Figure:
 def draw(record: Record, name: str) -> Figure:
     title, make = available(record)[name]
     words = [title, *(word for strata in record.about["strata"] for word in (strata["title"], *strata["labels"]))]
-    with rc_context(_STYLE | {"font.family": fonts.families("".join(words))}):
+    with rc_context(STYLE | {"font.family": fonts.families("".join(words))}):
         figure = make()
         figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
     return figure
@@ -124,7 +124,7 @@ def draw(record: Record, name: str) -> Figure:
 
 def image(figure: Figure, form: str, dpi: int = 130) -> bytes:
     out = io.BytesIO()
-    with rc_context(_STYLE), warnings.catch_warnings():
+    with rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(out, format=form, dpi=dpi, metadata={"Date": None, "Creator": None} if form == "svg" else None)
     # A control character in a label would make the whole picture unreadable as XML.
@@ -256,30 +256,4 @@ def _density(record: Record, variable: Variable) -> Figure:
     panel.set_xlabel(f"The solid line is the estimate, and the dotted lines are its {interval_words(record)}.")
     panel.spines.left.set_visible(False)
     panel.xaxis.set(major_locator=MaxNLocator(5), major_formatter=FuncFormatter(tick))
-    return figure
-
-
-def plan_plot(plan: dict[str, Any]) -> Figure:
-    varied = plan["varied"] if plan["designs"][0][plan["varied"]] else "every"
-    others = [name for name in ("marked", "every", "sample_size") if name != varied]
-    with rc_context(_STYLE):
-        figure = Figure(figsize=(6, 3.4), layout="constrained")
-        panel = figure.subplots()
-        for key in dict.fromkeys(tuple(row[name] for name in others) for row in plan["designs"]):
-            rows = [row for row in plan["designs"] if tuple(row[name] for name in others) == key]
-            x, y, errors = (np.array([row[name] for row in rows], dtype=float) for name in (varied, "cv", "cv_error"))
-            label = ", ".join(f"{name} {value}" for name, value in zip(others, key) if value) or "expected CV"
-            panel.errorbar(x, y, 2 * errors, marker="o", label=label)
-        if plan["target_cv"]:
-            panel.axhline(plan["target_cv"], color="#222222", linestyle=":", label="target")
-        words = {
-            "marked": "fish marked in each trial",
-            "every": "strata between trials",
-            "sample_size": "fish in each genetic sample",
-        }
-        panel.set(xscale="log", xlabel=words[varied], ylabel=f"CV of {plan['quantity']}", ylim=(0, None))
-        panel.set_xticks(x, [f"{value:,.0f}" for value in x])
-        panel.minorticks_off()
-        panel.yaxis.set_major_formatter(PercentFormatter(1))
-        panel.legend(frameon=False)
     return figure

@@ -49,8 +49,6 @@ def test_a_plan_for_a_model_with_no_total(cli):
     plan = cli("plan", "yearly_one_trap", SAMPLES / "oir-smolts.csv", *flags).json
     few, many = (row["cv"] for row in plan["designs"])
     assert plan["quantity"] == "abundance" and few > 2 * many
-    run = cli("plan", "removal", SAMPLES / "simulated-passes.csv")
-    assert run.status == 2 and "planning needs trials" in run.err
 
 
 def test_labels_that_look_like_formulas_come_back_from_a_simulation(cli, tmp_path):

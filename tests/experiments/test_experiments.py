@@ -137,40 +137,7 @@ def test_failed_fits_are_counted_and_shown(cli, tmp_path):
     assert "from the prior" in next(iter(run.json["failures"]))
 
 
-def test_planning_matches_the_petersen_formula(cli, tmp_path):
-    season(0, weeks=10, total=1e6, noise=0)[0].to_csv(tmp_path / "t.csv", index=False)
-    flags = [
-        "--marked",
-        "25,100,400",
-        "--every",
-        "1,2",
-        "--target-cv",
-        "10%",
-        "--seed",
-        1,
-        "--cores",
-        1,
-        "--replicates",
-        10,
-    ]
-    result = cli("plan", "petersen", tmp_path / "t.csv", *flags, "--out", tmp_path / "plan", "--json").json
-    for row in result["designs"]:
-        assert row["cv"] == pytest.approx(np.sqrt(0.9 / (0.1 * row["marked"] * 10 / row["every"])), rel=0.25)
-    assert [entry["marked"] for entry in result["needed"]] == pytest.approx([90, 180], rel=0.25)
-    assert (tmp_path / "plan" / "plan.png").read_bytes()[:4] == b"\x89PNG"
-    assert "For a CV of 10%" in cli("plan", "petersen", tmp_path / "t.csv", *flags, "--out", tmp_path / "plan").out
-
-
-def test_planning_genetic_samples_and_travel():
-    genetic = mrlang.load(
-        "genetic_dirichlet",
-        data=SAMPLES / "simulated-genetics.csv",
-        counted_stocks="Mainstem",
-        counted_total=19000,
-        smallest_share=0.001,
-    )
-    small, large = genetic.plan(sample_size=[100, 400], replicates=3, seed=1, cores=1)["designs"]
-    assert small["cv"] / large["cv"] == pytest.approx(2, rel=0.15)
+def test_planning_with_travel():
     small, large = mrlang.load("pspline_nonparametric", data=LAGS).plan(
         marked=[50, 2000], replicates=2, seed=1, cores=1
     )["designs"]

@@ -255,8 +255,6 @@ class Genetics(StockShares):
         yield self.result("share", self.shares)
         yield Quantity("total", self._stock_totals(), self.population.prefix)
         yield OwnEstimates(by_cell("share", self.axes, data.proportion))
-        if self._sizes is not None:
-            yield FieldWork("sample_size", np.median(self._sizes[self.sampled]))
         text = f"Genetic samples{self.aside} gave the shares of {len(stock)} stocks in {len(rows)} strata"
         law = (
             "multinomial counts of their effective sample sizes"
@@ -310,10 +308,12 @@ class Genetics(StockShares):
         both = shares.axes
         if self._sizes is not None:
             sizes = g.data(np.round(self._sizes[self.sampled]), both[:1])
-            if (design := self.context.source.design) and design.sample_size:
+            design, usual = self.context.source.design, float(np.median(sizes.known))
+            if design and (size := design.sizes.get("sample_size")):
                 # The error of assigning fish to stocks shrinks in step with the number of fish.
-                precision, sizes = precision * g.data(design.sample_size) / sizes, g.data(design.sample_size, both[:1])
-                yield self.slot("sample_size").writer(g.data(design.sample_size, self.axes))
+                precision, sizes = precision * g.data(size) / sizes, g.data(size, both[:1])
+                yield self.slot("sample_size").writer(g.data(size, self.axes))
+            yield FieldWork("sample_size", usual, "fish in each genetic sample", sizes.known.sum(), least=2)
             chances = g.flattened(shares)
             fish = Multinomial(sizes, chances, np.arange(cells.size) // cells.shape[1]).draw(chances.axes)
             shares = g.flattened(fish, both) / sizes

@@ -16,6 +16,7 @@ from mrlang.blocks.histories.depletion import check_depletion, refuse_uninformed
 from mrlang.blocks.histories.fit_tests.stating import fit_tests
 from mrlang.blocks.histories.following import Following
 from mrlang.blocks.histories.hints import hints_from
+from mrlang.blocks.histories.planning import Replanned
 from mrlang.blocks.histories.rates import HasRates
 from mrlang.blocks.histories.results import Results
 from mrlang.blocks.measured import TAG_LOSS_SLOTS
@@ -186,6 +187,7 @@ class Histories(HasRates):
             refuse_uninformed(self, self._roughly)
         yield from self._seen.observe(tuple(total.node for total in self._results.totals))
         yield from self._results
+        yield from Replanned(self, self._seen, self._results.wanted) if self.context.source.design else ()
         if self.has("chopped"):
             yield no_chops(self.slot("chopped"), self.axes[0])
         self._drop_inner_parameters()

@@ -150,11 +150,14 @@ class Following:
         return checks
 
     def _write(self, sink: Sink, *values: np.ndarray) -> None:
-        found, animals, lives = self.found, self.animals, self.lives
+        found, lives = self.found, self.lives
         if found.count.sum() > _MOST_SIMULATED:
             raise error(found.table.name, f"no more than {_MOST_SIMULATED:,} animals can be simulated.", "Use fewer.")
         codes, lost = lives.draw(np.concatenate([x.ravel() for x in values[:-1]]), generator(float(values[-1])))
-        like = lives.cohorts.rows(lives.source)
+        self.write_lives(sink, lives, codes, lost)
+
+    def write_lives(self, sink: Sink, lives: Lives, codes: np.ndarray, lost: np.ndarray) -> None:
+        found, animals, like = self.found, self.animals, lives.cohorts.rows(lives.source)
         columns = {
             "history": write_histories(np.where(like.seen == NOT_SAMPLED, NOT_SAMPLED, codes), found.codes),
             "count": np.ones(len(codes)),

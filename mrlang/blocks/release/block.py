@@ -10,6 +10,7 @@ import numpy as np
 from mrlang.blocks.measured import TAG_LOSS_SLOTS, measured, tag_loss
 from mrlang.blocks.population.block import Population
 from mrlang.blocks.release.cells import Cells
+from mrlang.blocks.release.planning import field_work
 from mrlang.blocks.release.travel import Journeys, Timing, Travel
 from mrlang.blocks.release.trials import Trials
 from mrlang.blocks.trap.block import Trap
@@ -19,11 +20,10 @@ from mrlang.graph import arrays as g
 from mrlang.graph.axes import cell_names, plain, shape
 from mrlang.graph.laws import BetaBinomial, Binomial, Law, Multinomial, beta_distribution
 from mrlang.graph.nodes import Node
-from mrlang.graph.observations import Sink, View, Writer
+from mrlang.graph.observations import Sink, View
 from mrlang.graph.stated import Sentence, Stated, Tally
 from mrlang.language.block import lazy
 from mrlang.language.expressions.evaluate import Scope
-from mrlang.language.loading.source import Design
 from mrlang.language.statements.realise import missing_axes, parameter
 
 # Keeps the log of an arrival far in the tail finite.
@@ -106,6 +106,7 @@ class Release(Trials):
         possible = rows % length + lags < length
         rows, traps, lags = rows[possible], traps[possible], lags[possible]
         is_open = ~np.array(self._closed)[traps, rows + lags]
+        counts[:, marked == 0] = 0
         blank = np.isnan(counts[traps, rows, lags])
         if (is_open & blank).any():
             first = np.flatnonzero(is_open & blank)[0]
@@ -215,7 +216,6 @@ class Release(Trials):
             yield self.result("travel_time", self._timing.typical)
             for slot, hint in self._timing.hints:
                 yield self.hint(slot, hint)
-        design = self.context.source.design
         rows, trial = np.unique(cells.rows, return_inverse=True)
         yield self.observation(
             "trial",
@@ -224,13 +224,11 @@ class Release(Trials):
             [names[row] for row in rows],
             units=None if isinstance(law, Multinomial) else trial,
             views=self._views(names),
-            write=None if design else self._write,
+            write=self._write,
             identity=(),
         )
-        if design:
-            planned = self._planned(design)
-            yield self.slot("marked").writer(g.data(planned, self.axes))
-            yield Writer((self._law(planned, efficiency).draw(cells.axes),), self._write)
+        if design := self.context.source.design:
+            yield from field_work(self, design, cells, law, self._write)
         words = {Binomial: "binomial", BetaBinomial: "beta-binomial", Multinomial: "multinomial"}[type(law)]
         travel = ", allowing for the time that fish took to reach the trap" if self.has_travel else ""
         yield Sentence(
@@ -244,13 +242,6 @@ class Release(Trials):
             recaptured[rows] = np.bincount(trial, cells.counts)
             title = " ".join(("recaptured", *self.prefix))
             yield Tally(title, self.axes, recaptured.reshape(shape(self.axes)))
-
-    def _planned(self, design: Design) -> np.ndarray:
-        marked = self._trials[0]
-        if design.every is None:
-            return marked if design.marked is None else design.marked * (marked > 0)
-        step = np.arange(len(marked)) % (len(self.axes[-1]) if self.axes else 1)
-        return (step % design.every == 0) * (design.marked or np.round(np.median(marked[marked > 0])))
 
     def _views(self, names: list[str]) -> tuple[View, ...]:
         """Bonner and Schwarz 2011: by stratum of recapture (their DM2), and cell by cell (DM3)."""
@@ -267,7 +258,9 @@ class Release(Trials):
         for number, read in enumerate(self._recaptures):
             counts, own = np.zeros((len(read.counts), cells.lags.max() + 1)), cells.traps == number
             counts[cells.rows[own], cells.lags[own]] = values[own]
-            read.write(sink, counts)
+            # What was not known stays so, but a plan may put a trial where there was none.
+            blanks = np.isnan(read.counts) & ((self._trials[0] > 0) | (self.context.source.design is None))[:, None]
+            read.write(sink, counts, blanks)
 
     @lazy
     def passed(self) -> Node:

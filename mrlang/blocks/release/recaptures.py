@@ -39,14 +39,14 @@ from mrlang.tables.table import Table
 class Recaptures:
     counts: np.ndarray  # By flat stratum of release, then lag. NaN is unknown.
     locate: Callable[[int, int], Place | str]
-    write: Callable[[Sink, np.ndarray], None]
+    write: Callable[[Sink, np.ndarray, np.ndarray], None]
 
 
 def from_column(slot: Slot, axes: Axes) -> Recaptures:
     x = g.spread(slot.counts(axes), axes)
 
-    def write(sink: Sink, counts: np.ndarray) -> None:
-        slot.writer(x).write(sink, (counts.sum(1) + x.known.ravel() * 0).reshape(x.shape))
+    def write(sink: Sink, counts: np.ndarray, blanks: np.ndarray) -> None:
+        slot.writer(x).write(sink, np.where(blanks[:, 0], np.nan, counts.sum(1)).reshape(x.shape))
 
     return Recaptures(x.known.reshape(-1, 1), lambda row, _lag: locate(x, row, slot.place), write)
 
@@ -102,11 +102,11 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
         column = lags.get(lag) if lags else days.get(start_at[row] + lag)
         return table.locate(int(rows[row]), column) if rows[row] >= 0 else table.name
 
-    def write(sink: Sink, simulated: np.ndarray) -> None:
+    def write(sink: Sink, simulated: np.ndarray, blanks: np.ndarray) -> None:
         current, width = sink.tables.get(source.name, table), max(lags or [0], default=0) + 1
         width = max(width, len(np.trim_zeros(simulated.sum(0), "b")))
         simulated = np.pad(simulated, ((0, 0), (0, max(0, width - simulated.shape[1]))))
-        simulated[:, : counts.shape[1]] += counts[:, : simulated.shape[1]] * 0
+        simulated[:, : counts.shape[1]][blanks[:, : simulated.shape[1]]] = np.nan
         # The lags replace the columns of a matrix, and any total of the real recaptures.
         stale = [*(() if lags else days.values()), table.recognise("recaptured")]
         current = current.keeping({name: part for name, part in current.parts.items() if name not in stale})
@@ -168,7 +168,7 @@ def from_list(
         found = np.flatnonzero((cells == row) & (lags == lag))
         return table.locate(int(found[0])) if found.size else table.name
 
-    def write(sink: Sink, simulated: np.ndarray) -> None:
+    def write(sink: Sink, simulated: np.ndarray, _blanks: np.ndarray) -> None:
         rows, lag = np.nonzero(simulated)
         repeat = np.ones(len(rows), dtype=int) if count else simulated[rows, lag].astype(int)
         index = np.unravel_index(rows, shape(axes))

@@ -19,7 +19,7 @@ from mrlang.graph.hints import Hint
 from mrlang.graph.laws import beta_distribution
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import View
-from mrlang.graph.stated import FieldWork, Hinted, OwnEstimates, Route, Sentence, Stated
+from mrlang.graph.stated import Hinted, OwnEstimates, Route, Sentence, Stated
 from mrlang.graph.unknowns import Parameter, Reach
 from mrlang.language.block import lazy
 from mrlang.language.statements.realise import Realised, parameter, realise
@@ -185,7 +185,7 @@ class Trap(Stationed):
 
     @classmethod
     def conclude(cls, blocks: list[Trap]) -> Iterator[Stated]:
-        """Each stratum's own estimates, for plots, and the size of the trials, for plans."""
+        """Each stratum's own estimates, for plots."""
         simple: dict[str, float] = {}
         with np.errstate(all="ignore"):
             for trap in blocks:
@@ -195,7 +195,3 @@ class Trap(Stationed):
                     size = petersen.chapman(design.released, design.catch, design.recaptured)[0]
                     simple |= by_cell("abundance", design.axes, np.where(design.recaptured > 0, size, np.nan))
         yield OwnEstimates(simple)
-        released = np.concatenate([trap.design.released.ravel() for trap in blocks])
-        if released.any():
-            yield FieldWork("marked", np.median(released[released > 0]))
-            yield FieldWork("every", 1)

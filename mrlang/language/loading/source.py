@@ -19,11 +19,11 @@ LIBRARY = "library:"
 
 @dataclass(frozen=True)
 class Design:
-    """Field work to simulate in place of what was done. None keeps what was done."""
+    """Field work to simulate in place of what was done. Whatever `sizes` leaves out stays as it was."""
 
-    marked: int | None = None
-    every: int | None = None
-    sample_size: int | None = None
+    sizes: Mapping[str, Any] = field(default_factory=dict)
+    total: float | None = None  # The number of animals, if it is assumed.
+    pilot_total: float | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Source:
     prepared: bool = False  # The tables are as a model saw them, so settings that shaped them may go unused.
     sealed: bool = False  # It comes from a saved result, and may read none of the files that it names.
     inputs: tuple[Path | None, ...] = ()  # The files that have been read for it. None is a table from memory.
+    is_sample: bool = False  # Its tables are the library's own, standing in for data that the user does not have yet.
     geometry: bool = True
 
 

@@ -17,7 +17,7 @@ from mrlang.graph.laws import Categorical, Dirichlet, Distribution, Law, Multino
 from mrlang.graph.laws.categories import Allocation, OneLabel
 from mrlang.graph.laws.stated import law_of_values
 from mrlang.graph.nodes import Node
-from mrlang.graph.observations import Observation, Sink, View
+from mrlang.graph.observations import Line, Observation, Sink, View
 from mrlang.graph.rewrite import with_nodes
 from mrlang.graph.stated import Alarm, Sentence
 from mrlang.language.context import Context
@@ -125,6 +125,7 @@ class _Line:
             size = math.ceil(len(labels) / _MOST_UNITS)
             details["units"] = np.arange(len(labels)) // size
             labels = [f"{labels[i]} to {labels[min(i + size, len(labels)) - 1]}" for i in range(0, len(labels), size)]
+        details["line"] = Line(self.values, self.distribution)
         return Observation(self.name, "value", law, values, labels, place=self.line.place, **details)
 
     def view(self, labels: list[str], **details: Any) -> tuple[View, ...]:
