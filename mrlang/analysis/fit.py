@@ -252,7 +252,8 @@ def _by_likelihood(
     record.about["units"] = [len(x.labels) for x in model.joint.likelihoods]
     seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}
     parts = {"engine": result.engine, "estimates": result.rows, "likelihood": result.likelihood, "seconds": seconds}
-    return parts, result.notices + unidentified(result.rows)
+    untold = {name: cell for name, cell in result.rows.items() if cell.get("reason") not in likelihood.FLAT}
+    return parts, result.notices + unidentified(untold)
 
 
 def _bayesian(

@@ -35,6 +35,7 @@ _DRAWS_IN_TORCH = 1000
 AT_BOUNDARY = "It is at a boundary, so it has no standard error."
 UNIDENTIFIED = "The data do not identify it."
 UNBOUNDED = "The likelihood keeps rising as it moves, so the data set no limit on it."
+FLAT = (UNIDENTIFIED, UNBOUNDED)
 _NO_VARIATION = "It is infinite, since the SD that it stands for is at its boundary of 0."
 _SKEWED = "It depends on values that are summed out, in a way that has no point estimate. Use `nuts`."
 _UNDEFINED = "It has no value at the maximum."
@@ -184,7 +185,7 @@ def _notices(maximum: Maximum, model: Model, summit: Summit) -> list[Notice]:
         message = "A parameter that is not reported is at a boundary, so the standard errors may be too small."
         notices.append(Notice("boundary", message))
     leading = [name for key in model.results.headline for name in maximum.names.get(key, [])] or list(maximum.rows)
-    lost = having(UNIDENTIFIED, UNBOUNDED)
+    lost = having(*FLAT)
     if lost and _are_idle(having(UNIDENTIFIED), lost, leading, summit):
         message = f"Nothing in the data or the results depends on {listing(lost, 6)}, so there is no estimate of it."
         notices.append(Notice("flat", message, "note"))

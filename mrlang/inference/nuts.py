@@ -163,21 +163,31 @@ def sample(
         return Draws.independent(np.zeros((plan.chains, plan.draws, 0)))
     if plan.target_accept > _MOST_EASED and isinstance(engine, Native):
         engine = engine.with_exact_slopes()
-    can_reshape = isinstance(engine, Native) and engine.dimension <= MOST_DIMENSIONS
     warmup, spent = plan.warmup, 0
+
+    def part(before: int, after: int) -> Progress | None:
+        """The progress of a part, which runs from one number of warm-up draws still to make to another."""
+        whole = plan.warmup + plan.draws
+        return progress and (
+            lambda name, done: progress(name, (plan.warmup - before + done * (before - after)) / whole)
+        )
+
     if starts is None:
         short = max(5, int(_APPROACH_SHARE * plan.warmup))
-        starts = starting_points(engine, plan.chains, rng)
-        approach = _run(engine, replace(plan, warmup=short, draws=1), _APPROACH_DEPTH, starts, rng)
+        starts, shown = starting_points(engine, plan.chains, rng), part(warmup, warmup - short)
+        approach = _run(engine, replace(plan, warmup=short, draws=1), _APPROACH_DEPTH, starts, rng, shown)
         starts, warmup, spent = approach.ends, warmup - short, approach.gradients
-    if can_reshape and like is None and warmup >= _ENOUGH_TO_SURVEY:
-        each = int(_SURVEY_SHARE * warmup)
-        survey = _run(engine, replace(plan, warmup=each, draws=each), _SURVEY_DEPTH, starts, rng)
-        starts, like, warmup, spent = survey.ends, survey.flat, warmup - 2 * each, spent + survey.gradients
-    elif can_reshape and like is not None:
-        warmup = min(warmup, max(warmup // 2, _ENOUGH_TO_SURVEY))
-    shape = rounded(engine, like) if isinstance(engine, Native) and can_reshape and like is not None else None
-    draws = _run(engine, replace(plan, warmup=warmup), _DEPTH, starts, rng, progress, shape)
+    shape = None
+    if isinstance(engine, Native) and engine.dimension <= MOST_DIMENSIONS:
+        if like is not None:
+            shape, warmup = rounded(engine, like), min(warmup, max(warmup // 2, _ENOUGH_TO_SURVEY))
+        elif warmup >= _ENOUGH_TO_SURVEY:
+            each = int(_SURVEY_SHARE * warmup)
+            shown = part(warmup, warmup - 2 * each)
+            survey = _run(engine, replace(plan, warmup=each, draws=each), _SURVEY_DEPTH, starts, rng, shown)
+            starts, warmup, spent = survey.ends, warmup - 2 * each, spent + survey.gradients
+            shape = rounded(engine, survey.flat)
+    draws = _run(engine, replace(plan, warmup=warmup), _DEPTH, starts, rng, part(warmup, -plan.draws), shape)
     return replace(draws, gradients=spent + draws.gradients)
 
 
@@ -187,7 +197,7 @@ def _run(
     depth: int,
     starts: np.ndarray,
     rng: np.random.Generator,
-    progress: Progress | None = None,
+    progress: Progress | None,
     shape: Reshaping | None = None,
 ) -> Draws:
     seeds = rng.integers(2**62, size=plan.chains).tolist()

@@ -21,8 +21,10 @@ if TYPE_CHECKING:
 
 # Below this, rounding error would swamp a chance of being caught at all.
 LEAST_SEEN = 1e-10
-# About the log of the least chance that a double holds. It keeps 0 * log(0) at 0.
+# About the log of the least chance that a double holds.
 _LEAST_LOG = -700
+# The slope of a weight this small is divided by its square, which must still be a double.
+_LEAST_LOG_WEIGHT = _LEAST_LOG / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,7 @@ class Outcomes(Law):
 
     @staticmethod
     def density(_backend: Backend, x: Tensor, log_chances: Tensor, sizes: Tensor, cohorts: np.ndarray) -> Tensor:
+        # The floor keeps 0 * log(0) at 0, and is below any real log chance.
         return x * log_chances.clamp(min=-1e300)
 
     @staticmethod
@@ -66,7 +69,7 @@ class SharedOutcomes(Outcomes):
             return exponent + factor.log() + count * (SHIFT / weight).log1p()
 
         weights, own = sizes / together.clamp(min=g.SLIVER), backend.tensor(cohorts)
-        each = weights[own] * decided * log_chances.clamp(min=_LEAST_LOG / 3).exp()
+        each = weights[own] * decided * log_chances.clamp(min=_LEAST_LOG_WEIGHT).exp()
         return x * log_chances + gain(each, x) - x * (gain(weights, sizes) / sizes)[own]
 
     @staticmethod
