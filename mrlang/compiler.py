@@ -16,6 +16,7 @@ from mrlang.graph.passes.choices import check_readers_of_enumerated, sum_out_cho
 from mrlang.graph.passes.closed_form import sum_out_counts
 from mrlang.graph.passes.conjugate import sum_out_chances
 from mrlang.graph.passes.coordinates import choose_coordinates
+from mrlang.graph.passes.counting import settle_counts
 from mrlang.graph.passes.enumeration import catches_as_binomial, enumerate_sites
 from mrlang.graph.passes.expecting import expect_draws
 from mrlang.graph.passes.fixing import free_fixed_parameters
@@ -27,7 +28,7 @@ from mrlang.graph.passes.sharing import share_ends
 from mrlang.graph.passes.tallying import tally_histories
 from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.stated import Quantity
-from mrlang.graph.unknowns import Unknown
+from mrlang.graph.unknowns import Step, Unknown
 from mrlang.language.context import Context
 from mrlang.language.expressions.advice import with_advice
 from mrlang.language.in_words import comment_on
@@ -107,7 +108,7 @@ def giving(model: Model, quantities: Sequence[Quantity]) -> Model:
 
 
 def _sum_out(model: Model, thin: bool) -> Model:
-    model = sum_out_choices(sum_out_counts(share_ends(tally_histories(model))))
+    model = sum_out_choices(settle_counts(sum_out_counts(share_ends(tally_histories(model)))))
     check_readers_of_enumerated(model)
     model = sum_out_chances(catches_as_binomial(model))
     model = enumerate_sites(model, thin=thin)
@@ -126,9 +127,9 @@ def _state(source: Source) -> tuple[Model, list[Quantity], Context]:
     raise_all(_in_order([with_advice(fault, context) for fault in list(faults)]))
     inputs = _inputs(context)
     model = Model.of(inputs, [with_advice(x, context) if isinstance(x, Fault) else x for x in list(context.stated)])
-    if not context.recurrences:
+    if not context.recurrences and not context.stepwise:
         return model, context.parameters, context
-    unrolled = unrolling(context.recurrences)
+    unrolled = unrolling(context.recurrences, context.stepwise)
     return model.rewritten(unrolled), unrolled(context.parameters), context
 
 
@@ -175,7 +176,9 @@ def _drop_unreached(model: Model, results: int) -> Model:
         is_by_row = q.node.size > _MOST_ROWS and any(axis.rows_of for axis in q.node.axes)
         if is_by_row and q.key not in model.results.headline:
             continue
-        if q.node.value is None and all(x in reached for x in ancestors([q.node]) if isinstance(x, Unknown)):
+        # The last steps of a recurrence may be a forecast, which nothing depends on.
+        unknowns = (x for x in ancestors([q.node]) if isinstance(x, Unknown) and not isinstance(x, Step))
+        if q.node.value is None and all(x in reached for x in unknowns):
             kept.append(q)
     return model.with_joint(priors=list({x.statement: x for x in priors}.values())).with_results(quantities=kept)
 

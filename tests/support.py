@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 import mrlang
+from mrlang.experiments.simulate import Simulator
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
@@ -53,6 +54,12 @@ def fit(study, **options):
 
 def by_ml(text, data, **options):
     return mrlang.parse(text, data=data, **options).fit(method="ml", seed=1)
+
+
+def simulated(study, columns, count):
+    """Some columns of its one table, in data sets that are drawn from the priors."""
+    made = Simulator(study._model, "priors", 1)(count)
+    return np.array([table.frame()[columns].to_numpy(float) for x in made for table in x.sink.tables.values()])
 
 
 def estimates(result):

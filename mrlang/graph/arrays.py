@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeGuard
 
 import numpy as np
 
 from mrlang import banded
 from mrlang.graph.axes import Axes, Axis, plain, shape
-from mrlang.graph.nodes import Banded, Easing, Lagged, LogSumExp, Map, Pool, RunningSum, Spread, Switch, Take
+from mrlang.graph.nodes import Banded, Easing, Joined, Lagged, LogSumExp, Map, Pool, RunningSum, Spread, Switch, Take
 from mrlang.graph.nodes import Node as Node
 from mrlang.graph.nodes import Operand as Operand
 from mrlang.graph.nodes import ancestors as ancestors
@@ -39,6 +39,10 @@ def sqrt(x: Operand) -> Node:
 
 def sigmoid(x: Operand) -> Node:
     return apply("sigmoid", x)
+
+
+def softplus(x: Node) -> Node:
+    return -apply("logsigmoid", -x)
 
 
 def maximum(a: Operand, b: Operand) -> Node:
@@ -113,6 +117,22 @@ def take_or_blank(x: Node, index: np.ndarray, missing: np.ndarray, axes: Axes) -
     if x.value is not None:
         return data(np.where(missing, np.nan, take(x, index, axes).known), axes)
     return Lagged(axes, (x,), index=np.asarray(index, dtype=np.int64), missing=missing)
+
+
+def joined(parts: Sequence[Node], axes: Axes | None = None) -> Node:
+    """Their elements end to end, on these axes or else on one."""
+    axes = (plain(sum(x.size for x in parts)),) if axes is None else axes
+    if any(x.value is None for x in parts):
+        return Joined(axes, tuple(parts))
+    return data(np.concatenate([x.known.ravel() for x in parts]), axes)
+
+
+def take_from(parts: Sequence[Node], part: np.ndarray, index: np.ndarray, axes: Axes) -> Node:
+    """Each element is at a flat `index` in one `part`. The result rests only on the parts that it reads."""
+    read, which = np.unique(part, return_inverse=True)
+    wanted = [parts[number] for number in read]
+    starts = np.cumsum([0, *(x.size for x in wanted)])
+    return take(wanted[0] if len(wanted) == 1 else joined(wanted), starts[which] + index, axes)
 
 
 def pool(x: Node, targets: np.ndarray, axes: Axes) -> Node:

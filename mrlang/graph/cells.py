@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, plain
-from mrlang.graph.nodes import Lagged, LogSumExp, Map, Node, Pool, RunningSum, Spread, Take, ancestors
+from mrlang.graph.nodes import Joined, Lagged, LogSumExp, Map, Node, Pool, RunningSum, Spread, Take, ancestors
 
 
 def moved(x: Spread | Take, array: np.ndarray) -> np.ndarray:
@@ -25,8 +25,9 @@ def _picks_by_data(x: Node) -> bool:
 class Blanks:
     """Finds the cells of a node that rest on a blank in a table, or on a stratum before the first."""
 
-    def __init__(self, in_data: bool = True) -> None:
-        self._in_data = in_data
+    def __init__(self, in_data: bool = True, in_sums: bool = False) -> None:
+        """With `in_sums`, so does a sum that skipped one."""
+        self._in_data, self._in_sums = in_data, in_sums
         self._found: dict[Node, np.ndarray | None] = {}  # None where no cell is blank.
 
     def __call__(self, root: Node) -> np.ndarray:
@@ -58,7 +59,7 @@ class Blanks:
             return np.bincount(x.targets, masks[0].ravel(), x.size).reshape(x.shape) > 0
         if isinstance(x, RunningSum | LogSumExp):
             return masks[0].cumsum(-1) > 0 if isinstance(x, RunningSum) else np.asarray(masks[0].any(-1))
-        if _picks_by_data(x):
+        if _picks_by_data(x) and not (self._in_sums and g.is_literal(x.args[2], 0)):
             return np.broadcast_to(masks[0] | np.where(x.args[0].known != 0, masks[1], masks[2]), x.shape)
         if isinstance(x, Map):
             return np.any([np.broadcast_to(mask, x.shape) for mask in masks], axis=0)
@@ -79,6 +80,45 @@ def always_zero(x: Node) -> np.ndarray:
     if isinstance(x, Map) and x.function == "div":
         return zero | always_zero(x.args[0])
     return zero
+
+
+def resting_on(roots: Iterable[Node], leaves: Iterable[Node]) -> list[Node]:
+    """The nodes from the leaves up to the roots, each after its arguments."""
+    given, found = set(leaves), dict[Node, None]()
+    for x in ancestors(roots, lambda x: () if x in given else x.args):
+        if x in given or any(arg in found for arg in x.args):
+            found[x] = None
+    return list(found)
+
+
+def latest(
+    nodes: Iterable[Node], ranks: Mapping[Node, np.ndarray], by_cell: Callable[[Node], bool] = lambda _x: False
+) -> dict[Node, np.ndarray]:
+    """For each cell of the nodes, which are in order, the highest of the `ranks` that it rests on, or 0.
+
+    Where `by_cell` holds, each cell of a node rests only on the same cell of its arguments.
+    """
+    found = dict(ranks)
+    for x in (x for x in nodes if x not in ranks):
+        args = [found[arg] if arg in found else np.zeros(arg.shape, int) for arg in x.args]
+        if isinstance(x, Spread | Take):
+            found[x] = moved(x, args[0])
+        elif isinstance(x, Joined):
+            found[x] = np.concatenate([arg.ravel() for arg in args]).reshape(x.shape)
+        elif isinstance(x, Pool):
+            found[x] = np.zeros(x.shape, int)
+            np.maximum.at(found[x].reshape(-1), x.targets, args[0].ravel())
+        elif isinstance(x, RunningSum):
+            found[x] = np.maximum.accumulate(args[0], axis=-1)
+        elif _picks_by_data(x):
+            found[x] = np.broadcast_to(np.where(x.args[0].known != 0, args[1], args[2]), x.shape)
+        elif isinstance(x, Map):
+            found[x] = np.max([np.broadcast_to(arg, x.shape) for arg in args], axis=0)
+        elif by_cell(x):
+            found[x] = np.max([g.values_on(g.data(a, arg.axes), x.axes) for a, arg in zip(args, x.args)], axis=0)
+        else:
+            found[x] = np.full(x.shape, max(arg.max() for arg in args))
+    return found
 
 
 class Restriction:
@@ -102,6 +142,10 @@ class Restriction:
             self._done[key] = self._restricted(x, cells, onto)
         return self._done[key]
 
+    def within(self, x: Node, axes: Axes, cells: np.ndarray, onto: Axes) -> Node:
+        """The same, for some cells of a value that broadcasts to `axes`."""
+        return self(x, g.positions(x.axes, axes).ravel()[cells], onto)
+
     def __len__(self) -> int:
         """The nodes that it has made."""
         return len(self._done)
@@ -115,6 +159,10 @@ class Restriction:
         if is_open and isinstance(x, Spread | Take):
             source = x.args[0]
             return self(source, moved(x, np.arange(source.size).reshape(source.shape)).ravel()[cells], onto)
+        if is_open and isinstance(x, Joined):
+            starts = np.cumsum([0, *(part.size for part in x.args)])
+            part = np.searchsorted(starts, cells, "right") - 1
+            return g.take_from(x.args, part, cells - starts[part], onto)
         if is_open and _picks_by_data(x):
             return self._branches(x, cells, onto)
         if is_open and isinstance(x, Map):

@@ -16,7 +16,7 @@ import numpy as np
 
 from mrlang import limits
 from mrlang.errors import Place, error
-from mrlang.graph.axes import Axes, shape, union
+from mrlang.graph.axes import Axes, Axis, shape, union
 from mrlang.routine import Routine
 
 _serial = itertools.count()
@@ -207,6 +207,18 @@ class Lagged(Take):
     """The same, but with no meaning in the cells that are `missing`, such as the year before the first."""
 
     missing: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Staggered(Lagged):
+    """A lag along `time` that differs `by` other strata."""
+
+    time: Axis
+    by: Axes
+
+
+class Joined(Node):
+    """The elements of its arguments, end to end."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -26,7 +26,7 @@ def evaluate(roots: Sequence[Node], given: Mapping[Node, np.ndarray]) -> list[np
 
 
 def _is_worked_out(x: Node) -> bool:
-    kinds = (n.Map, n.Spread, n.Take, n.Pool, n.RunningSum, n.LogSumExp, n.Banded, n.Switch, Draw)
+    kinds = (n.Map, n.Spread, n.Take, n.Joined, n.Pool, n.RunningSum, n.LogSumExp, n.Banded, n.Switch, Draw)
     return x.value is not None or isinstance(x, kinds) or (isinstance(x, n.Called) and x.routine.is_native)
 
 
@@ -43,6 +43,8 @@ def _value(x: Node, values: dict[Node, np.ndarray]) -> np.ndarray:
             return args[0][:, places.ravel().astype(int)]
         case n.Take():
             return args[0][:, x.index.ravel()]
+        case n.Joined():
+            return np.hstack([arg * np.ones((cases, 1)) for arg in args])
         case n.Pool():
             return np.array([np.bincount(x.targets, row, x.size) for row in args[0]])
         case n.RunningSum():

@@ -11,10 +11,11 @@ from mrlang.errors import Fault, InputError, Notice, Place, error, faults_of, su
 from mrlang.graph.axes import Axis
 from mrlang.graph.cells import Blanks
 from mrlang.graph.nodes import Node, ancestors
-from mrlang.graph.passes.recurrence import Recurring
+from mrlang.graph.passes.recurrence import Recurring, Stepwise
 from mrlang.graph.stated import Quantity, Stated
 from mrlang.language.loading.assemble import Outline
 from mrlang.language.loading.source import Source, in_library
+from mrlang.language.statements.circles import find_circles
 from mrlang.syntax import tree as t
 from mrlang.tables.table import Table
 
@@ -52,6 +53,8 @@ class Context:
         self.deferred: list[tuple[Any, Node, str]] | None = None
         self.recurring: dict[Recurring, Callable[[], Node]] = {}  # Each with the work of reading its definition.
         self.recurrences: dict[Recurring, Node] = {}
+        self.stepwise: list[Stepwise] = []
+        self.circles = find_circles(outline.definitions)
         self._done: dict[Hashable, Any] = {}
         self._active: list[Hashable] = []
         self._paths: set[str] = set()
@@ -81,9 +84,8 @@ class Context:
     def once(self, key: Hashable, name: str, place: Place, work: Callable[[], T]) -> T:
         if key not in self._done:
             if key in self._active:
-                raise error(
-                    place, f"`{name}` is defined in terms of itself.", "Break the circle with a number or a prior."
-                )
+                fix = "Break the circle with a number or a prior, or look back along its strata with `previous`."
+                raise error(place, f"`{name}` is defined in terms of itself.", fix)
             if len(self._active) > limits.DEFINITION_DEPTH:
                 cause = f"definitions rest on each other more than {limits.DEFINITION_DEPTH} deep."
                 raise error(place, cause, "Merge some of them.")

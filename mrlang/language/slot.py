@@ -19,7 +19,7 @@ from mrlang.graph.observations import Sink, Writer
 from mrlang.graph.stated import Demand
 from mrlang.graph.terms import Terms
 from mrlang.language.context import Context
-from mrlang.language.expressions.values import SUPPORTS, describe, plain_value
+from mrlang.language.expressions.values import SUPPORTS, Patched, describe, plain_value
 from mrlang.language.inputs.columns import NamedTable, check_inside, locate, refuse_rows_outside
 from mrlang.language.loading.source import in_library
 from mrlang.syntax.tree import Assign, Setting
@@ -32,6 +32,10 @@ RANGES = {
     "amount": "0 or more",
     "whole": "a whole number, 0 or more",
 }
+FILL_IN = (
+    "Fill a blank in, or write `coalesce(x, 0)`. To begin a series, write `start(first) then previous(...)`, or add "
+    "earlier strata with `{ before = 1 }`. To end one, write `end(last) then next(...)`."
+)
 
 
 @dataclass(frozen=True)
@@ -122,11 +126,15 @@ class Slot:
     def node(self, within: Axes | None = None) -> Node:
         """A number or an array, which may depend on parameters. Blanks are let through."""
         x = g.data(float(self.value)) if isinstance(self.value, bool) else self.value
+        if hasattr(x, "numbers"):
+            x = x.numbers()
         if isinstance(x, Axis):
             self._check_one_meaning(x)
             x = g.data(np.arange(1, len(x) + 1), (x,))
         if not isinstance(x, Node):
             fix = "Give it a name with `~` first, then use the name." if self.is_random else ""
+            if isinstance(x, Patched):
+                fix = f"Give it a line of its own, outside any block, as in `name[year] ~ {self.text[:60]}`."
             raise self.wrong("a number or a column", fix)
         if within is not None:
             self.check_axes(x.axes, within)
@@ -174,7 +182,7 @@ class Slot:
             return x
         if x.value is None and (blank := self.context.blanks(x) & ~np.asarray(blanks)).any():
             cause = f"in {cell_names(x.axes)[blank.argmax()]} this rests on a blank, or on a stratum before the first."
-            raise self.fault(cause, "Fill the blank in. To begin a series, write `start(...) then`.")
+            raise self.fault(cause, FILL_IN)
         if x.drawn:
             fix = "Use it in a `report` line or an `observe` line."
             raise self.fault("this number of animals is drawn after the fit, so the model cannot depend on it.", fix)
@@ -183,7 +191,11 @@ class Slot:
             fine = (
                 np.isfinite(x.known) & (x.known >= low) & (x.known <= high) & ((x.known > 0) | (support != "positive"))
             )
+<<<<<<< HEAD
             fine = (fine & ((x.known == np.round(x.known)) | (support != "whole"))) | skip
+=======
+            fine = (fine & ((x.known == np.floor(x.known)) | (support != "whole"))) | skip
+>>>>>>> 28bcccb (Add random and backward recurrences, counts with no bound, and varying bounds)
             fix = "Fill in every stratum." if np.isnan(x.known).any() and x.origins else "Correct the value."
             self.require(
                 x, ~fine & ~(np.isnan(x.known) & blanks), f"`{self.name}` is {{}}, and must be {RANGES[support]}", fix

@@ -11,7 +11,7 @@ from mrlang.graph.observations import Observation
 from mrlang.graph.stated import Stated, only
 from mrlang.language.block import Block
 from mrlang.language.context import Context
-from mrlang.language.expressions import distributions, functions, time
+from mrlang.language.expressions import distributions, functions, shared, time
 from mrlang.language.kinds import KINDS, in_order
 from mrlang.language.loading.source import in_library
 from mrlang.language.statements import observe, pressing, reports
@@ -19,7 +19,7 @@ from mrlang.language.terms import piecewise, regression, series, spline
 from mrlang.syntax import tree as t
 
 # Importing these modules registers what they define.
-_REGISTERED = (distributions, functions, time, piecewise, regression, series, spline)
+_REGISTERED = (distributions, functions, shared, time, piecewise, regression, series, spline)
 
 
 def state_model(context: Context) -> None:

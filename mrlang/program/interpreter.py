@@ -111,6 +111,8 @@ def _compute(x: Node, args: list[Tensor]) -> Tensor:
             return args[0].permute(x.order).reshape(x.sizes).expand(x.shape)
         case n.Take():
             return args[0].reshape(-1)[torch.from_numpy(x.index.ravel())].reshape(x.shape)
+        case n.Joined():
+            return torch.cat([arg.reshape(-1) for arg in args]).reshape(x.shape)
         case n.Pool():
             return TORCH.add_into(x.size, x.targets, args[0].reshape(-1)).reshape(x.shape)
         case n.RunningSum():

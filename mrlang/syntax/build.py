@@ -95,12 +95,13 @@ class TreeBuilder(Transformer):
         return t.Observe(values.place, values, law)
 
     def then(self, meta: Any, start: t.Expression, rest: t.Expression) -> t.Operation:
-        is_start = isinstance(start, t.Call) and start.function.name == "start" and len(start.arguments) == 1
-        if isinstance(start, t.Call) and is_start and not start.arguments[0].name:
-            return t.Operation(*self.span(meta), "then", (start.arguments[0].value, rest))
-        fix = "Write `start(first) then ...`, where `first` is a number or a name."
-        self.faults.append(Fault(start.place, "`then` needs `start(...)` before it.", fix))
-        return t.Operation(*self.span(meta), "then", (start, rest))
+        is_edge = isinstance(start, t.Call) and start.function.name in t.EDGES and len(start.arguments) == 1
+        if isinstance(start, t.Call) and is_edge and not start.arguments[0].name:
+            return t.Operation(*self.span(meta), start.function.name, (start.arguments[0].value, rest))
+        fix = "Write `start(first) then ...`, where `first` is a value or a distribution. Within a sum or a product, "
+        fix += "put the whole in brackets, as in `rate * (start(1) then previous(x))`."
+        self.faults.append(Fault(start.place, "`then` needs `start(...)` or `end(...)` before it.", fix))
+        return t.Operation(*self.span(meta), "start", (start, rest))
 
     def report(self, meta: Any, *items: t.Assign) -> t.Report:
         return t.Report(self.span(meta)[0], items)

@@ -8,6 +8,9 @@ from dataclasses import dataclass, fields, is_dataclass
 
 from mrlang.errors import Place
 
+# The operators of `start(first) then rest` and `end(last) then rest`.
+EDGES = ("start", "end")
+
 
 @dataclass(frozen=True)
 class Expression:

@@ -80,7 +80,6 @@ def test_a_count_at_its_bound_is_reported():
 @pytest.mark.parametrize(
     ("lines", "expected"),
     [
-        ("z[site] ~ poisson(3)\nobserve t.n ~ binomial(z, p)", "max = 100"),
         ("z[site] ~ bernoulli(p)\nobserve t.n ~ poisson(1 + sum(z))", "several of its cells"),
         ("z[visit] ~ bernoulli(p)\nobserve t.n ~ poisson(1 + cumulative(z))", "several of its cells"),
         ("z[site] ~ bernoulli(p)\nw[visit] ~ bernoulli(p)\nobserve t.n ~ poisson(1 + z + w)", "same strata"),

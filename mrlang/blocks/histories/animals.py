@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from mrlang.graph.axes import Axis
 from mrlang.graph.lives.design import Records, distinct
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.language.block import Block
+from mrlang.language.expressions.labels import LabelColumn
 from mrlang.language.inputs.columns import Keyed, NamedTable, Origin
 from mrlang.language.loading.source import in_library
 from mrlang.tables.labels import show
@@ -40,6 +41,7 @@ class Animals:
         self.found = _with_chopped(found, chopped)
         self.axis = Axis("animal", self._labels())
         self.covariates: dict[str, np.ndarray] = {}  # Those that the model has read.
+        self._labelled: dict[str, LabelColumn] = {}  # Those of them that it has read as labels.
 
     def _labels(self) -> range | list[str]:
         column = self.found.identity
@@ -51,14 +53,30 @@ class Animals:
         """A column, with a value for each row."""
         table = self.table
         column = table.require(name, None if in_library(place) else place)
-        if column not in self.covariates:
+        if column not in self.covariates or column in self._labelled:
             values = self._two_kinds(column) if table.kind(column) == "text" else table.numbers(column)
             self.covariates[column] = self._filled(column, values)
+        return g.data(self.covariates[column], (self.axis,), (Origin(self._keyed, column),))
+
+    @property
+    def _keyed(self) -> Keyed:
         rows = np.arange(len(self.axis))
-        keyed = Keyed(
-            NamedTable(self.source.name, table), (self.axis,), np.where(rows < len(table), rows, -1), rows[:0]
-        )
-        return g.data(self.covariates[column], (self.axis,), (Origin(keyed, column),))
+        source = NamedTable(self.source.name, self.table)
+        return Keyed(source, (self.axis,), np.where(rows < len(self.table), rows, -1), rows[:0])
+
+    def member_as_labels(self, name: str, place: Place) -> LabelColumn | None:
+        """None for a column of numbers, which is read as any covariate is."""
+        labels = LabelColumn(self._keyed, self.table.require(name, None if in_library(place) else place))
+        if labels.kind == "number":
+            return None
+        self._labelled[labels.column] = labels
+        self.covariates.setdefault(labels.column, np.nan_to_num(labels.positions(labels.levels).known, nan=-1))
+        return labels
+
+    def covariates_of(self, rows: np.ndarray) -> dict[str, Any]:
+        """As the columns of a table."""
+        labels = {name: np.array(x.labels, object)[rows].tolist() for name, x in self._labelled.items()}
+        return {name: x[rows] for name, x in self.covariates.items()} | labels
 
     def _two_kinds(self, column: str) -> np.ndarray:
         table = self.table

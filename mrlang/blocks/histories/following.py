@@ -166,7 +166,7 @@ class Following:
         }
         if len(animals.age) > 1:
             columns["age"] = like.age + float(animals.age.labels[0])  # type: ignore[arg-type]
-        covariates = {name: x[like.animal] for name, x in animals.covariates.items()}
+        covariates = animals.covariates_of(like.animal)
         sink.tables[animals.source.name] = Table.of(animals.source.table.name, covariates | columns)
 
 

@@ -58,6 +58,11 @@ class Law(HoldsNodes):
         """The mean, where it has a closed form."""
         return None
 
+    @property
+    def variance(self) -> Node | None:
+        """Of a count, where it has a closed form."""
+        return None
+
     def rough(self, values: Node) -> tuple[Node, Hint] | None:
         """One of the parameters, and roughly what these values say about it."""
         return None
@@ -139,6 +144,7 @@ class Distribution(HoldsNodes):
     vague: bool = False  # Improper, or too wide to simulate from.
     whole: Distribution | None = None  # What this was before the study cut it off.
     is_folded: bool = False  # It is the positive half of a law that is symmetric about 0.
+    is_soft: bool = False  # It is cut off, but `centre` and `width` are those of the whole, and no bound is a scale.
     over: Axis | None = None  # For a law of shares or labels, the strata that it divides among.
     among: Node | None = None  # For a law of shares: known, and 0 for each share that must be 0.
 
@@ -163,6 +169,8 @@ class Distribution(HoldsNodes):
     @property
     def natural_link(self) -> str | None:
         """The scale that the sampler sees it on, or `other`."""
+        if self.is_soft:
+            return "other"
         if self.link:
             return self.link if self.low is None and self.high is None else "other"
         return {(-np.inf, np.inf): None, (0.0, np.inf): "log", (0.0, 1.0): "logit"}.get(self.bounds, "other")
@@ -189,7 +197,15 @@ class Distribution(HoldsNodes):
         else:
             gap = usual - low if low is not None else high - usual  # type: ignore[operator]
             centre = g.log(g.maximum(gap, 1.0))
-        return replace(self, low=low, high=high, centre=centre, width=1.0, whole=self)
+        cut = replace(self, low=low, high=high, centre=centre, width=1.0, whole=self)
+        return cut.softened() if any(x is not None and (x.axes or x.value is None) for x in (least, most)) else cut
+
+    def softened(self) -> Distribution:
+        """The same, to be sampled as if it were whole, except near its bounds. Only a normal can be."""
+        whole = self.whole
+        if whole is None or whole.name not in ("normal", "lognormal"):
+            return self
+        return replace(self, centre=whole.centre, width=whole.width, is_soft=True)
 
 
 class BadArgument(Exception):

@@ -37,6 +37,10 @@ class Poisson(Law):
     def expectation(self) -> Node:
         return g.exp(self.log_mean)
 
+    @property
+    def variance(self) -> Node:
+        return self.expectation
+
     def rough(self, values: Node) -> tuple[Node, Hint]:
         return g.node(self.log_mean), Hint(g.log(values + HALF), values + HALF)
 
@@ -64,6 +68,10 @@ class NegativeBinomial(Law):
     @property
     def expectation(self) -> Node:
         return g.exp(self.log_mean)
+
+    @property
+    def variance(self) -> Node:
+        return self.expectation * (1.0 + self.expectation / self.shape)
 
     def rough(self, values: Node) -> tuple[Node, Hint]:
         return g.node(self.log_mean), Hint(g.log(values + HALF), 1.0 / (1.0 / (values + HALF) + 1.0 / self.shape))
@@ -110,6 +118,10 @@ class Binomial(Law):
     def expectation(self) -> Node:
         return g.exp(self.log_hit) * self.count
 
+    @property
+    def variance(self) -> Node:
+        return self.expectation * g.exp(self.log_miss)
+
     def rough(self, values: Node) -> tuple[Node, Hint] | None:
         if g.node(self.count).value is None:
             return None
@@ -152,6 +164,11 @@ class BetaBinomial(Law):
     @property
     def expectation(self) -> Node:
         return self.a / (self.a + self.b) * self.count
+
+    @property
+    def variance(self) -> Node:
+        size = self.a + self.b
+        return self.expectation * self.b / size * (size + self.count) / (size + 1.0)
 
     @staticmethod
     def density(_backend: Backend, x: Tensor, count: Tensor, a: Tensor, b: Tensor) -> Tensor:
@@ -318,6 +335,22 @@ class Binned(Law):
         chosen = backend.choose(log_weights)[..., None] == backend.tensor(np.arange(float(log_weights.shape[-1])))
         start, width = (x.where(chosen, 0.0).sum(-1) for x in (starts, widths))
         return start + (width * backend.uniform(like)).floor()
+
+
+@dataclass(frozen=True, eq=False)
+class Settled(Law):
+    """A value that has been drawn in several steps, beside its mean over those draws."""
+
+    value: Node
+    mean: Node
+
+    @property
+    def expectation(self) -> Node:
+        return self.mean
+
+    @staticmethod
+    def sample(_backend: Backend, like: Tensor, value: Tensor, mean: Tensor) -> Tensor:
+        return like + value
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mrlang.graph.arrays import TINY
 from mrlang.graph.laws.base import Law
 from mrlang.graph.laws.continuous import Normal, StudentT
 from mrlang.graph.laws.numerics import LOG_ROOT_2PI, Backend
 from mrlang.graph.laws.shares import Beta
+from mrlang.graph.laws.stated import Stated
 from mrlang.graph.nodes import Node, Operand
 
 if TYPE_CHECKING:
@@ -83,6 +86,56 @@ class SqueezedBeta(Law):
     @staticmethod
     def sample(backend: Backend, like: Tensor, a: Tensor, b: Tensor, middle: Tensor, unit: Tensor) -> Tensor:
         return ((Beta.sample(backend, like, a, b) - middle) / unit).asinh()
+
+
+def folded_in(v: Any, unit: Any, low: Any, high: Any, softplus: Callable[[Any], Any]) -> Any:
+    """A value between bounds, either of which may be None. It is v itself, except within a few units of them."""
+    if low is None:
+        return high - unit * softplus((high - v) / unit)
+    above = softplus((v - low) / unit)
+    return low + unit * (above if high is None else above - softplus((v - high) / unit))
+
+
+def _softplus(x: Tensor) -> Tensor:
+    return x.where(x > 0, 0.0) + (-x).where(x > 0, x).exp().log1p()
+
+
+@dataclass(frozen=True, eq=False)
+class FoldedNormal(Law):
+    """Of the coordinate v of a normal value that is cut off at `least` and `most`. See `folded_in`."""
+
+    mean: Operand
+    sd: Operand
+    unit: Node
+    least: Node | None
+    most: Node | None
+
+    @staticmethod
+    def density(
+        backend: Backend, v: Tensor, mean: Tensor, sd: Tensor, unit: Tensor, least: Tensor | None, most: Tensor | None
+    ) -> Tensor:
+        density = Normal.density(backend, folded_in(v, unit, least, most, _softplus), mean, sd)
+        if least is not None:
+            density = density - _softplus((least - v) / unit)
+        if most is not None:
+            density = density - _softplus((v - most) / unit)
+        return density if least is None or most is None else density + (-((least - most) / unit).expm1()).log()
+
+    @staticmethod
+    def sample(
+        backend: Backend,
+        like: Tensor,
+        mean: Tensor,
+        sd: Tensor,
+        unit: Tensor,
+        least: Tensor | None,
+        most: Tensor | None,
+    ) -> Tensor:
+        x = v = Stated.sample(backend, like, Normal, None, like, like, least, most, mean=mean, sd=sd)
+        for side, bound in ((1, least), (-1, most)):
+            if bound is not None:
+                v = v + side * unit * (-(side * (bound - x) / unit).expm1()).clamp(min=TINY).log()
+        return v
 
 
 def _draw_coefficients(backend: Backend, innovations: Tensor) -> Tensor:

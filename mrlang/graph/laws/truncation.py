@@ -45,18 +45,22 @@ def _log_mass_of_normal(distribution: Distribution, law: Normal) -> Node:
     return g.log(g.maximum(side * (g.normal_cdf(side * high) - g.normal_cdf(side * low)), g.TINY))
 
 
-def _log_terms(whole: Distribution, first: int, last: int) -> Node:
-    grid = plain(last - first + 1)
-    return g.spread(whole.law.log_density(g.data(np.arange(first, last + 1), (grid,))), (*whole.law.axes, grid))
+def _log_terms(whole: Distribution, low: Node | None, high: Node) -> Node:
+    """Of each count from 0, along one more axis. Those outside the bounds are impossible."""
+    counts = g.positions_on(grid := plain(int(high.known.max()) + 1))
+    is_inside = g.apply("le", counts, high) * (1.0 if low is None else g.apply("le", low, counts))
+    terms = whole.law.log_density(counts)
+    terms = terms if is_inside.known.all() else g.where(is_inside, terms, IMPOSSIBLE)
+    return g.spread(terms, (*(axis for axis in terms.axes if axis is not grid), grid))
 
 
 def _log_mass_of_counts(distribution: Distribution, whole: Distribution) -> Node:
-    first = 0 if distribution.low is None else int(distribution.low.known)
-    if distribution.high is not None:
-        return g.logsumexp(_log_terms(whole, first, int(distribution.high.known)))
-    if first == 0:
+    low, high = distribution.low, distribution.high
+    if high is not None:
+        return g.logsumexp(_log_terms(whole, low, high))
+    if low is None or not low.known.any():
         return g.node(0.0)
-    return g.log(g.maximum(-g.apply("expm1", g.logsumexp(_log_terms(whole, 0, first - 1))), g.TINY))
+    return g.log(g.maximum(-g.apply("expm1", g.logsumexp(_log_terms(whole, None, low - 1.0))), g.TINY))
 
 
 def draw_between(distribution: Distribution, axes: Axes, most: int) -> Node:
@@ -64,9 +68,8 @@ def draw_between(distribution: Distribution, axes: Axes, most: int) -> Node:
     whole = distribution.whole
     assert whole is not None
     if whole.law.is_discrete:
-        first = 0 if distribution.low is None else int(distribution.low.known)
-        weights = _log_terms(whole, first, most if distribution.high is None else int(distribution.high.known))
-        return Categorical(g.spread(weights, (*axes, weights.axes[-1]))).draw(axes) + float(first)
+        weights = _log_terms(whole, distribution.low, distribution.high or g.node(most))
+        return Categorical(g.spread(weights, (*axes, weights.axes[-1]))).draw(axes)
     return _Quadrature(distribution, whole).draw(axes)
 
 

@@ -6,6 +6,7 @@ Sites that an observation depends on together are summed over together, cell by 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from mrlang import limits
 from mrlang.errors import InputError, error, listing
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import cell_names, describe, plain
-from mrlang.graph.choice import Choice
+from mrlang.graph.choice import Choice, sites_in
 from mrlang.graph.laws.counts import Categorical, Marginal
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
@@ -30,13 +31,13 @@ def sum_out_choices(model: Model) -> Model:
     if not sites:
         return model
     for x in everything:
-        if isinstance(x, Unknown) and not isinstance(x, Choice) and (read := _sites_in(list(x.args))):
+        if isinstance(x, Unknown) and not isinstance(x, Choice) and (read := sites_in(list(x.args))):
             cause = f"the prior of `{x.name}` depends on `{read[0].name}`, so `{read[0].name}` cannot be summed out."
             raise error(read[0].place, cause, "Use it only in `observe` lines, other discrete sites and reports.")
     # A site that no observation depends on is just drawn from its prior.
     drawn: dict[Node, Node] = {site: site.statement.draw(site.axes) for site in sites}
     observed, sums, routes = list(model.joint.observed), [], []
-    for group in _groups(observed):
+    for group in groups_of(observed):
         sums.append(group.observation([observed[i] for i in group.readers]))
         for i in group.readers:
             observed[i] = replace(observed[i], is_absorbed=True)
@@ -46,12 +47,8 @@ def sum_out_choices(model: Model) -> Model:
     return model.with_joint(observed=observed + sums).remarking(routes=routes).rewritten(Substitution(drawn))
 
 
-def _sites_in(value: object) -> list[Choice]:
-    return [x for x in ancestors(nodes_in(value)) if isinstance(x, Choice)]
-
-
 @dataclass
-class _Group:
+class Group:
     sites: list[Choice]
     readers: list[int]  # The observations that depend on them.
 
@@ -71,7 +68,7 @@ class _Group:
         cells = max(self.sites[0].size, *(x.values.size for x in observations))
         if cells * self.size > limits.SUMMED_TERMS:
             why = f"{self.size:,} values for each of {cells:,} cells is more than {limits.SUMMED_TERMS:,} terms"
-            raise self._refusal(why, "Lower `max`, or use a continuous distribution for a number this large.")
+            raise self._refusal(why, "Lower `max`, or leave it out.")
 
     def observation(self, observations: list[Observation]) -> Observation:
         """The likelihood of each cell of the sites that has data."""
@@ -85,7 +82,7 @@ class _Group:
             cells = owners([*priors, *likelihoods], self.sites)
         except Entangled:
             why = "one value depends on several of its cells at once, as through `sum`, `previous` or a multinomial"
-            fix = "Let each observed value depend on one cell. For a state that changes with time, use a block."
+            fix = "Let each observed value depend on one cell. A `poisson` count with no `max` has no such limit."
             raise self._refusal(why, fix) from None
         full, lifted = (*axes, grid), lift([*priors, *likelihoods], values, grid)
         prior = g.add_up(g.spread(x, full) for x in lifted[: len(priors)])
@@ -103,14 +100,14 @@ class _Group:
         return Observation(owner_name, "record", law, g.data(0.0, flat), labels, views=(), identity=())
 
 
-def _groups(observed: list[Observation]) -> list[_Group]:
-    groups: list[_Group] = []
+def groups_of(observed: list[Observation]) -> list[Group]:
+    groups: list[Group] = []
     for number, observation in enumerate(observed):
-        if sites := _sites_in(observation.fitted_law):
+        if sites := sites_in(observation.fitted_law):
             joined = [group for group in groups if set(group.sites) & set(sites)]
             sites = sorted({*sites, *(site for group in joined for site in group.sites)}, key=lambda x: x.serial)
             readers = sorted([number, *(i for group in joined for i in group.readers)])
-            groups = [*(group for group in groups if group not in joined), _Group(sites, readers)]
+            groups = [*(group for group in groups if group not in joined), Group(sites, readers)]
     return groups
 
 
@@ -121,13 +118,13 @@ def check_readers_of_enumerated(model: Model) -> None:
         if observation.place is None or not sites:
             continue
         term = observation.fitted_law.log_density(observation.values)
-        if len(sites) > 1 or not _is_cell_by_cell(term, sites):
+        if len(sites) > 1 or not is_cell_by_cell(term, sites):
             cause = f"`{sites[0].name}` is summed out one stratum at a time, so each value must depend on just one."
             fix = "Observe it by stratum. Or give it a prior with no upper bound, and treat any resight as a `release`."
             raise error(observation.place, cause, fix)
 
 
-def _is_cell_by_cell(term: Node, sites: list[Enumerated]) -> bool:
+def is_cell_by_cell(term: Node, sites: Sequence[Node]) -> bool:
     try:
         return bool((owners([term], sites)[term] != NO_CELL).all())
     except Entangled:

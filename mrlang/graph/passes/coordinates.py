@@ -8,9 +8,9 @@ from dataclasses import replace
 from mrlang.graph import arrays as g
 from mrlang.graph.bounds import between
 from mrlang.graph.hints import Hint
-from mrlang.graph.laws import Beta, Distribution
+from mrlang.graph.laws import Beta, Distribution, Normal
 from mrlang.graph.laws.base import exceeds
-from mrlang.graph.laws.placed import SqueezedBeta
+from mrlang.graph.laws.placed import FoldedNormal, SqueezedBeta, folded_in
 from mrlang.graph.laws.truncation import log_mass
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
@@ -97,12 +97,24 @@ def _has_long_tail(beta: Distribution) -> bool:
     return beta.low is None and beta.high is None and exceeds(g.node(beta.width), _WIDE_LOGIT)
 
 
+def _near_bounds(x: Parameter, location: Node, scale: Node) -> Node:
+    """A bound that is far from the posterior leaves the coordinate as it would be with none."""
+    prior = x.statement
+    assert isinstance(prior.law, Normal)
+    law = FoldedNormal(prior.law.mean, prior.law.sd, scale, prior.low, prior.high)
+    site = law.latent(f"{x.name}.z", x.axes, location=location, scale=scale, log_mass=log_mass(prior))
+    value = folded_in(location + scale * site, scale, prior.low, prior.high, g.softplus)
+    return g.spread(value, x.axes)
+
+
 def _place(x: Parameter, hint: Hint | None, use_hints: bool) -> Node:
     distribution = x.statement
     if hint:
         hint = hint.on(x.axes)
         hint = Hint(hint.centre - distribution.origin, hint.weight)
     location, scale = standardise(distribution.centre, distribution.width, hint)
+    if distribution.is_soft:
+        return _near_bounds(x, location, scale)
     if scale.value is not None:
         scale = g.minimum(scale, x.step)
     elif not use_hints:

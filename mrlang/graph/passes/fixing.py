@@ -134,7 +134,7 @@ class _Freeing(Rewriter):
         if low is None and not x.statement.link and x.statement.bounds[0] >= 0:
             low = g.node(0.0)
         # A value that is already a log needs no second exponential to carry it far from its bound.
-        gap = (lambda z: -g.apply("logsigmoid", -z)) if x.statement.link else g.exp
+        gap = g.softplus if x.statement.link else g.exp
         return g.spread(between(free, low, high, gap, g.sigmoid), x.axes)
 
     def _term(self, term: Fixed | Noise) -> Fixed | Noise:

@@ -12,15 +12,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrlang.graph import arrays as g
+from mrlang.graph.axes import plain
 from mrlang.graph.cells import moved
 from mrlang.graph.hints import Hint
+from mrlang.graph.laws import Normal
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Map, Node, Pool, Spread, Take, ancestors
+from mrlang.graph.passes import series
 from mrlang.graph.rewrite import nodes_in
-from mrlang.graph.unknowns import Effects, Parameter
+from mrlang.graph.unknowns import Effects, Parameter, Step
 
 # Deeper than this, an expression says too little about any one of its parts.
 _DEPTH = 12
+# Unrolling a recurrence puts about this many more nodes in the way.
+_STEP_DEPTH = 4
 # A guess at a share stays within these, since its logit is far from straight beyond them.
 _SHARES = (1e-6, 0.9)
 
@@ -35,33 +40,59 @@ class _Guess:
     centre: Node
     weight: Node
     is_of_share: bool = False
+    is_of_step: bool = False  # These values rest on one step of a random recurrence, and on none that is later.
 
 
 def guess_hints(model: Model) -> Model:
     given, hints = set(model.joint.hints), dict(model.joint.hints)
     found: dict[Node, list[_Guess]] = {}
-    starts = []
+    starts: list[_Guess] = []
     for observation in model.joint.observed:
-        if observation.rough and not observation.is_absorbed:
-            about, hint = observation.rough
-            cells = g.positions(about.axes, observation.values.axes).ravel()
-            starts.append(_Guess(about, False, cells, hint.centre, hint.weight))
+        rough = observation.rough or series.rough_trials(observation)
+        if rough and not (observation.is_absorbed and any(x.drawn for x in nodes_in(rough))):
+            for about, hint, along, is_step in series.by_step(*rough, observation.values.axes):
+                cells = g.positions(about.axes, along).ravel()
+                starts.append(_Guess(about, False, cells, hint.centre, hint.weight, is_of_step=is_step))
 
     def needs(x: Node) -> list[Node]:
         return [*x.args, *nodes_in(hints.get(x))]
 
     def choices(start: _Guess) -> list[_Guess]:
-        return [guess for guess in _work_back(start, _DEPTH, hints) if guess.about not in given]
+        depth = _DEPTH + _STEP_DEPTH * start.is_of_step
+        return [guess for guess in _work_back(start, depth, hints) if guess.about not in given]
 
+    def need(x: _Guess) -> tuple[int, ...]:
+        """The latest step of a recurrence has the least else to go by. Then an unknown with more cells, or no hint."""
+        if isinstance(x.about, Step):
+            return 0, -x.about.serial
+        return 1, -x.about.size, x.about in found, x.is_of_share
+
+    unsolved = []
     # What speaks of one unknown alone comes first, so that the others can lean on it.
     for start in sorted(starts, key=lambda start: len(choices(start))):
-        # An unknown with more cells has less else to go by, and so has one with no hint yet.
-        for guess in sorted(choices(start), key=lambda x: (-x.about.size, x.about in found, x.is_of_share)):
+        possible = sorted(choices(start), key=need)
+        if start.is_of_step and not any(isinstance(guess.about, Step) for guess in possible):
+            unsolved.append(start.about)
+        for guess in possible:
             if guess.about not in ancestors([guess.centre, guess.weight], needs):
                 found.setdefault(guess.about, []).append(guess)
                 hints[guess.about] = _pooled(guess.about, found[guess.about])
                 break
-    return model.with_joint(hints=hints)
+    # A term that is the mean of such a value has only that value to go by.
+    for x in [x for x in found if isinstance(x, Parameter) and (x.statement.is_soft or not x.statement.whole)]:
+        for guess in (y for start in _of_mean(x, hints[x]) for y in choices(start) if isinstance(y.about, Effects)):
+            if guess.about not in hints and guess.about not in ancestors([guess.centre, guess.weight], needs):
+                hints[guess.about] = _pooled(guess.about, [guess])
+    return series.centre_steps(model.with_joint(hints=hints), unsolved)
+
+
+def _of_mean(x: Parameter, hint: Hint) -> Iterator[_Guess]:
+    law = x.statement.law
+    if isinstance(law, Normal) and x.statement.name == "normal" and not isinstance(x, Step):
+        mean, flat = g.node(law.mean), (plain(x.size),)
+        weight = g.spread(hint.weight / (1.0 + hint.weight * law.sd * law.sd), x.axes)
+        cells = g.positions(mean.axes, x.axes).ravel()
+        yield _Guess(mean, False, cells, g.flattened(hint.centre, flat), g.flattened(weight, flat))
 
 
 def _roughly(x: Node, hints: dict[Node, Hint]) -> Node:
@@ -101,6 +132,11 @@ def _pooled(x: Node, guesses: list[_Guess]) -> Hint:
     return Hint(pull / (weight + g.SLIVER), weight)
 
 
+def _unlogged(guess: _Guess) -> _Guess:
+    centre = g.exp(guess.centre)
+    return replace(guess, is_of_log=False, centre=centre, weight=guess.weight / (centre * centre))
+
+
 def _work_back(guess: _Guess, depth: int, hints: dict[Node, Hint]) -> Iterator[_Guess]:
     """The same guess, as one about each unknown that it can be solved for."""
     x = guess.about
@@ -109,7 +145,9 @@ def _work_back(guess: _Guess, depth: int, hints: dict[Node, Hint]) -> Iterator[_
     elif isinstance(x, Parameter):
         own = x.statement
         is_free, is_positive = own.low is None and own.high is None, own.natural_link == "log" and not own.link
-        if is_positive if guess.is_of_log else is_free:
+        if guess.is_of_log and guess.is_of_step and not is_positive and not own.link:
+            guess = _unlogged(guess)
+        if is_positive if guess.is_of_log else (is_free or own.is_soft):
             yield replace(guess, is_of_log=False, centre=guess.centre + own.origin)
     elif depth and x.value is None:
         for inner in _step_back(guess, hints):
@@ -121,7 +159,7 @@ def _step_back(guess: _Guess, hints: dict[Node, Hint]) -> Iterator[_Guess]:
 
     def of(arg: Node, is_of_log: bool, centre: Node, weight: Node = weight) -> _Guess:
         cells = guess.cells if arg.axes else np.zeros_like(guess.cells)
-        return _Guess(arg, is_of_log, cells, centre, weight, guess.is_of_share)
+        return replace(guess, about=arg, is_of_log=is_of_log, cells=cells, centre=centre, weight=weight)
 
     def there(arg: Node) -> Node:
         return g.take(arg, guess.cells, centre.axes) if arg.axes else arg
@@ -137,6 +175,17 @@ def _step_back(guess: _Guess, hints: dict[Node, Hint]) -> Iterator[_Guess]:
         case "add", False:
             yield of(first, False, centre - there(last))
             yield of(last, False, centre - there(first))
+        case "add" | "sub", True if guess.is_of_step:
+            yield from _step_back(_unlogged(guess), hints)
+        case "mul", False if guess.is_of_step:
+            for arg, other in ((first, there(last)), (last, there(first))):
+                yield of(arg, False, centre * other / (other * other + g.SLIVER), weight * other * other)
+        case "exp", False if guess.is_of_step and centre.value is not None:
+            # A value that is within its error of 0 says little about its log.
+            size = g.maximum(centre, g.SLIVER)
+            yield of(first, False, g.log(size), weight * size * size)
+        case "maximum" | "minimum", _ if guess.is_of_step:
+            yield of(first, guess.is_of_log, centre)
         case "sub", False:
             yield of(first, False, centre + there(last))
         case "log", False:

@@ -12,7 +12,7 @@ from mrlang.graph.axes import Axis
 from mrlang.graph.cells import moved
 from mrlang.graph.laws import Categorical
 from mrlang.graph.laws.base import LogDensity
-from mrlang.graph.nodes import LogSumExp, Map, Node, Pool, RunningSum, Spread, Take, ancestors
+from mrlang.graph.nodes import Joined, LogSumExp, Map, Node, Pool, RunningSum, Spread, Take, ancestors
 
 NO_CELL = -1
 
@@ -29,7 +29,10 @@ def owners(roots: Iterable[Node], sites: Iterable[Node]) -> dict[Node, np.ndarra
     found = {site: np.arange(site.size).reshape(site.shape) for site in sites}
     for x in ancestors(roots, lambda x: () if x in found else x.args):
         reads = [found[arg] for arg in x.args if arg in found]
-        if reads and x not in found:
+        if reads and isinstance(x, Joined):
+            parts = (found[arg].ravel() if arg in found else np.full(arg.size, NO_CELL) for arg in x.args)
+            found[x] = np.concatenate(list(parts)).reshape(x.shape)
+        elif reads and x not in found:
             found[x] = _owner(x, reads)
     return found
 
@@ -79,6 +82,8 @@ def _lifted(x: Node, args: list[Node], grid: Axis) -> Node:
     axes, first = (*x.axes, grid), args[0]
     if isinstance(x, Take):
         return g.take(first, along_grid(x.index, grid), axes)
+    if isinstance(x, Joined):
+        return g.joined([g.spread(new, (*old.axes, grid)) for new, old in zip(args, x.args)], axes)
     if isinstance(x, Pool):
         return g.pool(first, along_grid(x.targets, grid), axes)
     if isinstance(x, RunningSum | LogSumExp):

@@ -1,4 +1,4 @@
-"""Unroll values that are defined by their own earlier strata, one stratum at a time."""
+"""Unroll values that are defined by their own other strata. Each step works out all the cells that it can."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrlang import limits
-from mrlang.errors import Place, error
+from mrlang.errors import InputError, Place, error
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import Axes, Axis, plain
-from mrlang.graph.cells import Restriction
+from mrlang.graph.axes import Axes, Axis, cell_names
+from mrlang.graph.cells import Restriction, latest, resting_on
+from mrlang.graph.choice import Choice
+from mrlang.graph.laws import Distribution
 from mrlang.graph.nodes import Node, ancestors
-from mrlang.graph.rewrite import Substitution
+from mrlang.graph.rewrite import Substitution, with_nodes
+from mrlang.graph.unknowns import Step, Unknown
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,68 +23,103 @@ class Recurring(Node):
     """Stands for the whole of a recurrence, in its own definition and wherever else it is used."""
 
     name: str
-    time: Axis
     place: Place
 
 
-def unrolling(bodies: dict[Recurring, Node]) -> Substitution:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stepwise(Unknown):
+    """Draws whose law may rest on earlier ones. Only the cells that are `wanted` have a value."""
+
+    statement: Distribution
+    wanted: np.ndarray
+    place: Place
+
+
+def unrolling(bodies: dict[Recurring, Node], draws: list[Stepwise]) -> Substitution:
     """Puts each recurrence in the place of its stand-in."""
-    return Substitution(_Unrolling(bodies).values())
+    return Substitution(_Unrolling(bodies, draws).values())
+
+
+class _Pieces:
+    """The cells of one value that are worked out so far."""
+
+    def __init__(self, size: int) -> None:
+        self.parts: list[Node] = []
+        self.part, self.index = np.full(size, -1), np.zeros(size, int)
+
+    def add(self, cells: np.ndarray, value: Node) -> None:
+        self.part[cells], self.index[cells] = len(self.parts), np.arange(len(cells))
+        self.parts.append(value)
+
+    def read(self, cells: np.ndarray, onto: Axes) -> Node:
+        return g.take_from(self.parts, self.part[cells], self.index[cells], onto)
 
 
 class _Unrolling:
-    def __init__(self, bodies: dict[Recurring, Node]) -> None:
+    def __init__(self, bodies: dict[Recurring, Node], draws: list[Stepwise]) -> None:
         self.bodies = bodies
-        self.dependent: set[Node] = set(bodies)
-        for x in ancestors(bodies.values()):
-            if any(arg in self.dependent for arg in x.args):
-                self.dependent.add(x)
-        self.restrict = Restriction(self.dependent.__contains__, self._read)
-        self.when = {x: g.positions((x.time,), x.axes).ravel() for x in bodies}
-        self.steps: dict[tuple[Recurring, int], Node] = {}
-        self.active: list[tuple[Recurring, int]] = []
+        self.draws: dict[Node, Stepwise] = {x: x for x in draws}
+        # A count that joins a recurrence in each stratum is summed out along with it, so it is cut up in the same way.
+        for x, body in bodies.items():
+            for site in ancestors([body]):
+                if isinstance(site, Choice) and site.statement.elementwise and set(x.axes) <= set(site.axes):
+                    law, wanted = site.distribution, np.ones(site.shape, bool)
+                    self.draws[site] = Stepwise(
+                        site.axes, name=site.name, statement=law, wanted=wanted, place=site.place
+                    )
+        self.waiting = {x: resting_on([body], bodies) for x, body in bodies.items()}
+        self.pieces = {x: _Pieces(x.size) for x in (*bodies, *self.draws)}
+        roots = [*bodies.values(), *self.draws, *(arg for x in self.draws for arg in x.args)]
+        self.restrict = Restriction(set(resting_on(roots, self.pieces)).__contains__, self._read)
 
     def values(self) -> dict[Node, Node]:
-        # In order of time, so that each step finds the earlier ones done.
-        for step in range(max(len(x.time) for x in self.bodies)):
-            for x in self.bodies:
-                if step < len(x.time):
-                    self._step(x, step)
-        return {x: self._stacked(x) for x in self.bodies}
+        while unfinished := [x for x in self.bodies if (self.pieces[x].part < 0).any()]:
+            if not sum(self._step(x) for x in unfinished):
+                raise self._circle(unfinished)
+        for x, draws in self.draws.items():
+            self._draw(x, np.flatnonzero(draws.wanted))
+            if not draws.wanted.all():
+                cells, along = g.flat_cells(~draws.wanted)
+                self.pieces[x].add(cells, g.data(0.0, along))
+        return {x: pieces.read(np.arange(x.size), x.axes) for x, pieces in self.pieces.items()}
 
-    def _stacked(self, x: Recurring) -> Node:
-        parts = [g.pool(self.steps[x, t], np.flatnonzero(self.when[x] == t), x.axes) for t in range(len(x.time))]
-        return g.add_up(parts)
+    def _step(self, x: Recurring) -> int:
+        """Works out the cells that wait for nothing, and says how many they were."""
+        undone: dict[Node, np.ndarray] = {y: (self.pieces[y].part < 0).reshape(y.shape) * 1 for y in self.bodies}
+        waits = latest(self.waiting[x], undone, self.draws.__contains__).get(self.bodies[x], np.zeros(x.shape))
+        cells, along = g.flat_cells((undone[x] > 0) & (waits == 0))
+        if len(cells):
+            self.pieces[x].add(cells, g.spread(self.restrict(self.bodies[x], cells, along), along))
+        if len(self.restrict) > limits.RECURRENCE_STEPS:
+            cause = f"working `{x.name}` out stratum by stratum takes over {limits.RECURRENCE_STEPS:,} steps."
+            raise error(x.place, cause, "Use fewer strata, or write a running sum with `cumulative`.")
+        return len(cells)
 
-    def _step(self, x: Recurring, step: int) -> Node:
-        if (x, step) in self.active or (
-            self.active and self.active[-1][0].time is x.time and step > self.active[-1][1]
-        ):
-            cause = f"`{x.name}` depends on itself in the same stratum or a later one."
-            raise error(x.place, cause, f"Look only backwards, as in `previous({x.name})`.")
-        if (x, step) not in self.steps:
-            self.active.append((x, step))
-            cells, along = g.flat_cells(self.when[x] == step)
-            self.steps[x, step] = g.spread(self.restrict(self.bodies[x], cells, along), along)
-            self.active.pop()
-            if len(self.restrict) > limits.RECURRENCE_STEPS:
-                cause = f"working `{x.name}` out stratum by stratum takes over {limits.RECURRENCE_STEPS:,} steps."
-                raise error(x.place, cause, "Use fewer strata, or write a running sum with `cumulative`.")
-        return self.steps[x, step]
+    def _circle(self, unfinished: list[Recurring]) -> InputError:
+        x = next((x for x in unfinished if x in self.waiting[x]), unfinished[0])
+        for prior in (y for y in self.waiting[x] if isinstance(y, Unknown) and y not in self.draws):
+            cause = f"`{x.name}` is used by the prior of `{prior.name}`, which cannot be drawn one stratum at a time."
+            return error(x.place, cause, f"Give it a line of its own, such as `name[year] ~ normal({x.name}, sd)`.")
+        cell = cell_names(x.axes)[int((self.pieces[x].part < 0).argmax())]
+        fix = f"Look only backwards, as in `previous({x.name})`, or only forwards, as in `next({x.name})`."
+        return error(x.place, f"in {cell}, `{x.name}` depends on itself.", fix)
 
     def _read(self, x: Node, cells: np.ndarray, onto: Axes) -> Node:
-        if x not in self.dependent:
-            return g.take(x, cells, onto)
-        if not isinstance(x, Recurring):
-            current = self.active[-1][0]
-            cause = f"`{current.name}` is used by a prior that it depends on in turn."
-            fix = "Draw the noise on its own, as in `noise[year] ~ normal(0, sd)`, and use that in the recurrence."
-            raise error(current.place, cause, fix)
-        parts = []
-        for step in np.unique(self.when[x][cells]).tolist():
-            targets = np.flatnonzero(self.when[x][cells] == step)
-            within = np.searchsorted(np.flatnonzero(self.when[x] == step), cells[targets])
-            if len(targets) == len(cells):
-                return g.take(self._step(x, step), within, onto)
-            parts.append(g.pool(g.take(self._step(x, step), within, (plain(len(within)),)), targets, onto))
-        return g.add_up(parts)
+        if x in self.draws:
+            self._draw(x, cells)
+        return self.pieces[x].read(cells, onto) if x in self.pieces else g.take(x, cells, onto)
+
+    def _draw(self, x: Node, cells: np.ndarray) -> None:
+        """Each cell is drawn when it is first read."""
+        draws, cells = self.draws[x], np.unique(cells[self.pieces[x].part[cells] < 0])
+        if not len(cells):
+            return
+        names = cell_names(x.axes)
+        along = (Axis("", [names[cell] for cell in cells]),)
+        law = with_nodes(draws.statement, lambda part: self.restrict.within(part, x.axes, cells, along))
+        if law.law.is_discrete:
+            value: Node = Choice.of_counts(draws.name, along, law, draws.place, is_step=True)
+        else:
+            name = f"{draws.name}[{names[cells[0]]}]"
+            value = Step(along, name=name, statement=law.softened(), series=draws.name).natural
+        self.pieces[x].add(cells, value)

@@ -14,6 +14,7 @@ from mrlang.graph import arrays as g
 from mrlang.graph.bounds import between
 from mrlang.graph.hints import Hint
 from mrlang.graph.laws import Distribution, Normal
+from mrlang.graph.laws.placed import folded_in
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Map, Node, Spread, Take, ancestors
 from mrlang.graph.rewrite import nodes_in
@@ -27,7 +28,14 @@ _WEIGHT = 4.0
 
 def usual_value(prior: Distribution) -> Node:
     """A value in the bulk of a prior whose arguments are known."""
-    return prior.value_of(between(g.node(prior.centre), prior.low, prior.high, g.exp, g.sigmoid))
+    return prior.value_of(usual_draw(prior))
+
+
+def usual_draw(prior: Distribution) -> Node:
+    """The same, on the scale of its law."""
+    if prior.is_soft:
+        return folded_in(g.node(prior.centre), prior.width, prior.low, prior.high, g.softplus)
+    return between(g.node(prior.centre), prior.low, prior.high, g.exp, g.sigmoid)
 
 
 def wide_spreads(model: Model) -> list[Parameter]:
@@ -67,7 +75,7 @@ def _growing_with(x: Node) -> Iterable[Node]:
 
 
 def _is_wide(prior: Distribution) -> bool:
-    if not prior.is_constant or not prior.bounds[0] >= 0:
+    if prior.is_soft or not prior.is_constant or not prior.bounds[0] >= 0:
         return False
     allows_one = prior.low is None or (prior.low.known < prior.on_law_scale(g.node(1.0)).known).all()
     return bool(allows_one and np.all(usual_value(prior).known > _TOO_WIDE))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,8 @@ class Builtin:
     parameters: list[inspect.Parameter]
     optional: frozenset[str]
     description: str
-    labelled: str = ""  # A parameter that takes a column of text as labels.
+    labelled: Container[str] = ()  # The parameters that take a column of text or dates as labels.
+    may_be_labelled: Container[str] = ()  # Those that do so only if it cannot be read as numbers.
 
     @property
     def usage(self) -> str:
@@ -46,7 +47,7 @@ def builtin(
     def decorate(run: Callable[..., Any]) -> Callable[..., Any]:
         called, parameters = name or run.__name__.rstrip("_"), list(inspect.signature(run).parameters.values())[1:]
         BUILTINS[called] = Builtin(
-            called, kind, run, parameters, frozenset(optional.split()), _one_line(run.__doc__), labelled
+            called, kind, run, parameters, frozenset(optional.split()), _one_line(run.__doc__), labelled.split()
         )
         return run
 

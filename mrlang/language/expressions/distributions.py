@@ -56,10 +56,18 @@ def _cut(distribution: Distribution, least: Slot, most: Slot) -> Distribution:
     if not least and not most:
         return distribution
     if distribution.law.is_discrete:
-        low, high = (g.node(slot.whole(most=_LARGEST_BOUND)) if slot else None for slot in (least, most))
-        return distribution.cut(low, high)
+        return distribution.cut(*(_count_bound(slot) if slot else None for slot in (least, most)))
     support = "real" if distribution.low is None and not distribution.link else "positive"
-    return distribution.cut(*(g.data(slot.number(support=support)) if slot else None for slot in (least, most)))
+    return distribution.cut(*(parameter(slot, support) if slot else None for slot in (least, most)))
+
+
+def _count_bound(slot: Slot) -> Node:
+    bound = slot.known()
+    if not bound.axes:
+        return g.node(slot.whole(most=_LARGEST_BOUND))
+    fix = f"Give a whole number up to {_LARGEST_BOUND:,}."
+    slot.require(bound, bound.known > _LARGEST_BOUND, f"`{slot.name}` is {{}}", fix)
+    return slot.check_support(bound, "whole")
 
 
 def _register(name: str, entry: Named) -> None:

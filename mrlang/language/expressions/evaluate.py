@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mrlang import limits
-from mrlang.errors import Place, error, suggest
+from mrlang.errors import InputError, Place, error, suggest
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
@@ -21,8 +21,10 @@ from mrlang.graph.terms import Terms
 from mrlang.language.context import DEFAULTS, Context
 from mrlang.language.expressions import lookup, operators
 from mrlang.language.expressions.builtins import BUILTINS, Builtin
+from mrlang.language.expressions.labels import LabelColumn
 from mrlang.language.expressions.values import describe, plain_value
 from mrlang.language.in_words import plainly, prior_in_words, term_in_words
+from mrlang.language.inputs.attributes import without_attributes
 from mrlang.language.inputs.columns import Keyed, NamedTable, key_table
 from mrlang.language.inputs.zeros import with_zeros
 from mrlang.language.kinds import misplaced_from
@@ -33,6 +35,7 @@ from mrlang.language.statements.realise import parameter
 from mrlang.language.terms.python import python_term
 from mrlang.syntax import tree as t
 from mrlang.syntax.parser import parse
+from mrlang.tables.steps.expressions import COMPARISONS
 
 
 @dataclass(frozen=True)
@@ -105,12 +108,24 @@ def evaluate(expression: t.Expression, scope: Scope) -> Any:
     if isinstance(expression, t.List):
         return context.each(*(partial(evaluate, item, scope) for item in expression.items))
     if isinstance(expression, t.Index):
+        _refuse_offsets(expression, context)
         owner = partial(fill, t.Assign(expression.owner.place, "", expression.owner), scope, "[]")
         items = (partial(fill_labels, t.Assign(e.place, "", e), scope, "[]") for e in expression.items)
         first, *labels = context.each(owner, *items)
         return lookup.index(first, labels, _has_declared_order(expression.owner, scope))
     assert isinstance(expression, t.Operation)
     return operators.operate(expression.operator, _operands(expression.operands, expression.operator, scope))
+
+
+def _refuse_offsets(x: t.Index, context: Context) -> None:
+    """`N[year - 1]` is how BUGS looks back. On a value's own strata, it always runs off their end."""
+    own = [axis.text for axis in getattr(context.outline.definitions.get(x.owner.text), "strata", None) or ()]
+    for item in (item for item in x.items if isinstance(item, t.Operation) and item.operator in ("+", "-")):
+        time, steps = item.operands
+        if time.text in own and isinstance(steps, t.Literal) and steps.value:
+            arguments = [x.owner.text, *[steps.text] * (steps.value != 1), *[f"along = {time.text}"] * (len(own) > 1)]
+            fix = f"Write `{'previous' if item.operator == '-' else 'next'}({', '.join(arguments)})`."
+            raise error(x.place, f"`{item.text}` runs off the end of `{time.text}`.", fix)
 
 
 def _has_declared_order(x: t.Expression, scope: Scope) -> bool:
@@ -125,17 +140,40 @@ def _operands(expressions: tuple[t.Expression, ...], name: str, scope: Scope) ->
     """A column that is compared with text or a date is one of labels."""
     items = (item for e in expressions for item in (e.items if isinstance(e, t.List) else [e]))
     has_words = any(isinstance(e, t.Literal) and isinstance(e.value, str | datetime.date) for e in items)
-    filler = fill_labels if has_words and name in ("==", "!=", "in") else fill
+    filler = fill_labels if has_words and name in ("==", "!=", "in") else fill_either if name in COMPARISONS else fill
     return scope.context.each(*(partial(filler, t.Assign(e.place, "", e), scope, name) for e in expressions))
+
+
+def _owner(member: t.Expression, scope: Scope) -> Any:
+    return evaluate(member.owner, scope) if isinstance(member, t.Member) else None
+
+
+def _labels_of(member: t.Expression, scope: Scope) -> LabelColumn | None:
+    """A table's column, or a column of text of anything else that has rows."""
+    if not isinstance(member, t.Member):
+        return None
+    owner, name = evaluate(member.owner, scope), member.name
+    if isinstance(owner, NamedTable):
+        return LabelColumn(*_keyed_column(scope.context, owner, name.name, name.place))
+    return owner.member_as_labels(name.name, name.place) if hasattr(owner, "member_as_labels") else None
 
 
 def fill_labels(assign: t.Assign, scope: Scope, name: str) -> Slot:
     """Like `fill`, but a table's column is taken as labels."""
-    member = assign.value
-    if isinstance(member, t.Member) and isinstance(source := evaluate(member.owner, scope), NamedTable):
-        keyed, found = _keyed_column(scope.context, source, member.name.name, member.name.place)
-        return Slot(scope.context, scope.path, name, member.place, assign, lookup.LabelColumn(keyed, found))
+    if labels := _labels_of(assign.value, scope):
+        return Slot(scope.context, scope.path, name, assign.value.place, assign, labels)
     return fill(assign, scope, name)
+
+
+def fill_either(assign: t.Assign, scope: Scope, name: str = "") -> Slot:
+    """A column is taken as labels only if it is not one of numbers."""
+    try:
+        return fill(assign, scope, name)
+    except InputError:
+        labels = _labels_of(assign.value, scope)
+        if labels is None or labels.kind == "number":
+            raise
+        return Slot(scope.context, scope.path, name or assign.name, assign.value.place, assign, labels)
 
 
 def _name(name: t.Name, scope: Scope) -> Any:
@@ -164,7 +202,8 @@ def _keyed_column(context: Context, source: NamedTable, name: str, place: Place)
     def work() -> Keyed:
         observed = t.expressions_in(tuple(line.values for line in context.outline.observed))
         is_observed = any(isinstance(x, t.Member) and x.owner.text == source.name for x in observed)
-        return with_zeros(context, key_table(source, context.strata(), own, rows_may_be_strata=is_observed))
+        strata = without_attributes(context, source, is_observed)
+        return with_zeros(context, key_table(source, strata, own, rows_may_be_strata=is_observed))
 
     keyed = context.once(("keys", source.name), source.name, place, work)
     context.tables[source.name] = keyed.source.table
@@ -223,7 +262,7 @@ def _call(call: t.Call, scope: Scope) -> Any:
     entry = BUILTINS.get(name)
     if entry is None:
         known = [*BUILTINS, *context.names(t.Prior)]
-        advice = "Write `start(first) then ...`." if name == "start" else suggest(name, known)
+        advice = f"Write `{name}(value) then ...`." if name in t.EDGES else suggest(name, known)
         raise error(call.function.place, f"there is no function or prior `{name}`.", advice)
     return _call_builtin(entry, call, scope)
 
@@ -258,11 +297,12 @@ def _call_builtin(entry: Builtin, call: t.Call, scope: Scope) -> Any:
 
     def filled(name: str, argument: t.Assign) -> Slot:
         inner = scope.at(path if entry.kind == "function" else f"{path}.{name}")
-        if name == entry.labelled:
+        # To a term, the two kinds of a marked animal are the numbers 0 and 1.
+        if name in entry.labelled and (entry.kind != "term" or isinstance(_owner(argument.value, inner), NamedTable)):
             slot = fill_labels(argument, inner, name)
-            if not isinstance(slot.value, lookup.LabelColumn) or slot.value.is_text:
+            if not isinstance(slot.value, LabelColumn) or slot.value.kind != "number":
                 return slot
-        return fill(argument, inner, name)
+        return (fill_either if name in entry.labelled or name in entry.may_be_labelled else fill)(argument, inner, name)
 
     slots = context.each(*(partial(filled, name, argument) for name, argument in bound))
     given = {name: slot for (name, _), slot in zip(bound, slots)}
@@ -284,7 +324,7 @@ def _either(call: t.Call, scope: Scope) -> Any:
     """Unlike any other function, this must not evaluate an argument that names an absent column."""
 
     def absent(e: t.Expression) -> bool:
-        owner = evaluate(e.owner, scope) if isinstance(e, t.Member) else None
+        owner = _owner(e, scope)
         return isinstance(e, t.Member) and isinstance(owner, NamedTable) and owner.table.find(e.name.name) is None
 
     choices = [argument.value for _, argument in _bind(call, ["values"], [], True)]

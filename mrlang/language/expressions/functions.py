@@ -1,11 +1,9 @@
-"""Functions of numbers, columns and tables."""
+"""Functions of strata, whole columns and tables."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +12,7 @@ from mrlang.errors import error
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis, time_axis
+from mrlang.graph.nodes import Staggered
 from mrlang.language.expressions.builtins import builtin
 from mrlang.language.expressions.evaluate import Call, column
 from mrlang.language.expressions.numbering import as_covariate, position_of, value_of
@@ -22,28 +21,6 @@ from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.slot import Slot
 from mrlang.tables.labels import show
 from mrlang.tables.layouts.stocks import tidy_stocks
-
-
-def _elementwise(name: str, work: Callable[[Node], Node], description: str) -> None:
-    def run(_call: Call, x: Slot) -> Node:
-        return work(x.node())
-
-    run.__doc__ = description
-    builtin("function", name=name)(run)
-
-
-_elementwise("log", g.log, "The natural logarithm.")
-_elementwise("exp", g.exp, "The inverse of `log`.")
-_elementwise("logit", g.logit, "log(x / (1 - x)).")
-_elementwise("inverse_logit", g.sigmoid, "The inverse of `logit`.")
-_elementwise(
-    "normal_cdf", g.normal_cdf, "The chance that a standard normal is below this. It is the inverse of `probit`."
-)
-_elementwise("sqrt", g.sqrt, "The square root.")
-_elementwise("abs", lambda x: g.apply("abs", x), "The value without its sign.")
-_elementwise("sin", lambda x: g.apply("sin", x), "The sine, of radians.")
-_elementwise("cos", lambda x: g.apply("cos", x), "The cosine, of radians.")
-_elementwise("blank", lambda x: 1.0 - g.apply("eq", x, x), "True where a value is blank.")
 
 
 @builtin("function")
@@ -61,27 +38,19 @@ def value(_call: Call, strata: Slot) -> Node:
     return labels
 
 
-@builtin("function")
-def min_(_call: Call, first: Slot, *others: Slot) -> Node:
-    """The smallest of its arguments, stratum by stratum."""
-    return reduce(lambda a, b: g.apply("minimum", a, b.node()), others, first.node())
-
-
-@builtin("function")
-def max_(_call: Call, first: Slot, *others: Slot) -> Node:
-    """The largest of its arguments, stratum by stratum."""
-    return reduce(lambda a, b: g.apply("maximum", a, b.node()), others, first.node())
-
-
 def _given(x: Slot) -> Node:
     return g.data(~x.context.blanks(x.node()), x.node().axes)
 
 
 @builtin("function", optional="by")
 def sum_(_call: Call, x: Slot, *, by: Slot) -> Node:
-    """The sum over all strata, or one sum for each of `by`. Blanks are skipped."""
-    value = x.node()
-    by.check_axes(by.axes(), value.axes)
+    """The sum over all strata, or one sum for each of `by`. Blanks are skipped, except in a sum over lags."""
+    value, kept = x.node(), by.axes()
+    by.check_axes(kept, value.axes)
+    lags = (lag for lag in g.ancestors([value]) if isinstance(lag, Staggered) and lag.time in kept)
+    if any(axis in value.axes and axis not in kept for lag in lags for axis in lag.by):
+        # A run that lacks its oldest fish is unknown, and not small.
+        return g.total(value, kept)
     return g.total(g.where(_given(x), value, 0.0), by.axes())
 
 
@@ -109,12 +78,6 @@ def standardise(call: Call, x: Slot) -> Any:
     if not spread.known > 0:
         raise x.fault("this has the same value in every stratum.", "Leave it out of the model.")
     return (value - g.data(np.nanmean(value.known))) / spread
-
-
-@builtin("function")
-def choose(_call: Call, condition: Slot, then: Slot, otherwise: Slot) -> Any:
-    """One value where the condition holds, and another where it does not. A single condition can choose a prior."""
-    return g.where(condition.known(), then.node(), otherwise.node())
 
 
 @builtin("function")

@@ -1,4 +1,4 @@
-"""Values that are labels, and looking cells up by them, as in `size[species]` and `mix[fish.day]`."""
+"""Looking cells up by labels, as in `size[species]` and `mix[fish.day]`."""
 
 from __future__ import annotations
 
@@ -7,70 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mrlang.errors import Fault, error, listing, raise_all, suggest
+from mrlang.errors import error, listing
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, Axis, cell_names, describe, union
 from mrlang.graph.laws import Distribution
 from mrlang.graph.nodes import Node
+from mrlang.language.expressions.labels import LabelColumn, is_among
 from mrlang.language.expressions.values import plain_value
-from mrlang.language.inputs.columns import Keyed
 from mrlang.language.slot import Slot
 from mrlang.tables.labels import show
-
-_MOST_FAULTS = 10
-
-
-@dataclass(frozen=True)
-class LabelColumn:
-    """A table's column, taken as labels and not as numbers."""
-
-    noun: ClassVar[str] = "a column of labels"
-    keyed: Keyed
-    column: str
-
-    @property
-    def is_text(self) -> bool:
-        return self.keyed.source.table.kind(self.column) == "text"
-
-    @property
-    def levels(self) -> Axis:
-        """The labels that it holds, in order."""
-        return Axis(self.column, sorted({label for label in self.labels if label is not None}, key=show))
-
-    @property
-    def labels(self) -> list[Any]:
-        """For each flat cell. None is a blank."""
-        in_rows = [*self.keyed.source.table.labels(self.column), None]
-        return [in_rows[row] for row in self.keyed.rows.ravel().tolist()]
-
-    def positions(self, axis: Axis) -> Node:
-        """Each cell's place along the axis, from 0, or a blank."""
-        table, labels = self.keyed.source.table, self.labels
-        places = {label: axis.position(label) for label in set(labels) - {None}}
-        strays = [cell for cell, label in enumerate(labels) if label is not None and places[label] is None]
-        raise_all(
-            [
-                Fault(
-                    table.locate(int(self.keyed.rows.flat[cell]), self.column),
-                    f"{show(labels[cell])} is not among the `{axis.title}` labels.",
-                    suggest(show(labels[cell]), map(show, axis.labels), "labels"),
-                )
-                for cell in strays[:_MOST_FAULTS]
-            ]
-        )
-        return g.data([np.nan if label is None else places[label] for label in labels], self.keyed.axes)
-
-    def operate(self, operator: str, slots: list[Slot]) -> Node:
-        """It comes here only to be compared with text or dates."""
-        other = next(slot for slot in slots if slot.value is not self)
-        levels = self.levels
-        return _is_among(self.positions(levels), other.positions(levels), operator)
-
-
-def _is_among(position: Node, wanted: list[int], operator: str) -> Node:
-    found = g.add_up(g.apply("eq", position, float(place)) for place in set(wanted))
-    found = g.with_blanks(found, position) if position.value is not None else found
-    return 1.0 - found if operator == "!=" else found
 
 
 @dataclass(frozen=True)
@@ -90,7 +35,7 @@ class Category:
         if operator not in ("==", "!=", "in") or slots[0].value is not self:
             fix = f'Compare it, as in `{slots[0].text} == "{show(self.axis.labels[0])}"`, or look a value up by it.'
             raise slots[0].fault(f"a label cannot be used with `{operator}` like this.", fix)
-        return _is_among(self.position, slots[1].positions(self.axis), operator)
+        return is_among(self.position, slots[1].positions(self.axis), operator)
 
 
 def index(owner: Slot, labels: list[Slot], has_declared_order: bool) -> Node:
@@ -157,7 +102,10 @@ def _looked_up(x: Node, axis: Axis, label: Slot) -> Node:
     if None in places:
         cell = places.index(None)
         cause = f"{show(labels[cell])} ({cell_names(axes)[cell]}) is not among the `{axis.title}` labels."
-        raise label.fault(cause, f"They run from {show(axis.labels[0])} to {show(axis.labels[-1])}. Add strata.")
+        fix = f"They run from {show(axis.labels[0])} to {show(axis.labels[-1])}. Add strata."
+        if axis in axes and axis.ordered:
+            fix += f" To look back or ahead, write `previous(x, steps, along = {axis.name})`, or `next`."
+        raise label.fault(cause, fix)
     return _take_along(x, axis, g.data(places, axes))
 
 

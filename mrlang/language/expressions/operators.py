@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,34 +12,37 @@ from mrlang.graph.arrays import Node
 from mrlang.graph.axes import Axis
 from mrlang.graph.laws import Distribution
 from mrlang.graph.terms import Fixed, Terms
+from mrlang.language.expressions.labels import LabelColumn
 from mrlang.language.expressions.numbering import position_of, side_by_side
 from mrlang.language.expressions.starts import started
 from mrlang.language.expressions.values import plain_value
 from mrlang.language.slot import Slot
+from mrlang.syntax.tree import EDGES
+from mrlang.tables.steps.expressions import COMPARISONS
 
 _ARITHMETIC = {"+": "add", "-": "sub", "*": "mul", "/": "div", "negative": "neg"}
-_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 
 def operate(operator: str, slots: list[Slot]) -> Any:
     """A kind of value with arithmetic of its own has a method `operate`, like this function."""
+    if operator in EDGES:
+        return started(operator, *slots)
     for slot in slots:
         if isinstance(slot.value, Distribution):
             fix = "Wrap it as a term, as in `intercept(value ~ ...)`, or give it a name with `~` and use the name."
             raise slot.fault(f"a distribution cannot be used with `{operator}`.", fix)
-    if operator == "then":
-        return started(*slots)
     if any(isinstance(slot.value, Terms) for slot in slots):
         return _add_terms(operator, slots)
     for slot in slots:
-        if hasattr(slot.value, "operate"):
-            return slot.value.operate(operator, slots)
+        if hasattr(slot.value, "operate") and (own := slot.value.operate(operator, slots)) is not None:
+            return own
+    slots = [replace(slot, value=slot.node()) if isinstance(slot.value, LabelColumn) else slot for slot in slots]
     if operator == "in" and isinstance(slots[0].value, str):
         return slots[0].value in _listed(slots[1])
     if operator == "in":
         axis = slots[0].axis()
         return g.data(np.isin(np.arange(len(axis)), slots[1].positions(axis)), (axis,))
-    if operator in _COMPARISONS:
+    if operator in COMPARISONS:
         return _compare(operator, *slots)
     if operator == "-" and all(isinstance(slot.value, Axis) for slot in slots):
         return g.apply("sub", *side_by_side(operator, *slots))

@@ -1,12 +1,14 @@
-"""Functions along strata in time: earlier values, running sums, recurrences, and peaks."""
+"""Functions along strata in time: earlier and later values, running sums, and peaks."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import Axis, clock, plain, time_axis
-from mrlang.graph.nodes import Node
+from mrlang.graph.axes import Axes, Axis, clock, plain, time_axis
+from mrlang.graph.nodes import Node, Staggered
 from mrlang.graph.stated import Quantity
 from mrlang.language.expressions.builtins import builtin
 from mrlang.language.expressions.evaluate import Call
@@ -14,22 +16,47 @@ from mrlang.language.slot import Slot
 from mrlang.syntax import tree as t
 
 
-def _time(x: Slot, along: Slot) -> Axis:
+def _time(x: Slot, along: Slot, rather_not: Axes = ()) -> Axis:
     axes = x.node().axes
-    axis = along.axis(ordered=True) if along else time_axis(axes)
+    others = tuple(axis for axis in axes if axis not in rather_not)
+    axis = along.axis(ordered=True) if along else time_axis(others) or time_axis(axes)
     if axis is None or axis not in axes:
         cause = f"`{x.text}` does not vary by {f'`{axis.name}`' if axis else 'any strata in time'}."
         raise x.fault(cause, "Give it strata whose labels are numbers or dates.")
     return axis
 
 
+def _shifted(x: Slot, steps: Slot, along: Slot, way: int) -> Node:
+    value, lag = x.node(), steps.known() if steps else g.data(1)
+    time = _time(x, along, lag.axes)
+    if lag.axes:
+        is_wrong = ~np.isnan(lag.known) & ((lag.known < 0) | (lag.known % 1 != 0))
+        steps.require(lag, is_wrong, "this lag is {}", "Give a whole number of strata, 0 or more.")
+    else:
+        steps.whole(1, least=1, most=max(len(time) - 1, 1))
+    axes = tuple(dict.fromkeys((*value.axes, *lag.axes)))
+    here = g.positions((time,), axes)
+    there = here + way * g.values_on(lag, axes)
+    missing = ~((there >= 0) & (there < len(time)))
+    stride = math.prod(value.shape[value.axes.index(time) + 1 :])
+    cells = g.positions(value.axes, axes) + np.where(missing, 0, there - here).astype(np.int64) * stride
+    if not lag.axes:
+        return g.take_or_blank(value, cells, missing, axes)
+    # Data too stay as a node, by which `sum` and `start` know of the lag.
+    return Staggered(axes, (value,), index=cells, missing=missing, time=time, by=lag.axes)
+
+
 @builtin("function", optional="steps along")
 def previous(_call: Call, x: Slot, steps: Slot, *, along: Slot) -> Node:
-    """The value so many strata earlier (1), `along` time. It is blank at first, unless you write `start(...) then`."""
-    value, time = x.node(), _time(x, along)
-    back = steps.whole(1, least=1, most=max(len(time) - 1, 1))
-    cells = np.roll(np.arange(value.size).reshape(value.shape), back, value.axes.index(time))
-    return g.take_or_blank(value, cells, g.positions((time,), value.axes) < back, value.axes)
+    """The value so many strata earlier (1), `along` time. `steps` can vary by other strata, such as ages. It is blank
+    at first, unless you write `start(...) then`."""
+    return _shifted(x, steps, along, -1)
+
+
+@builtin("function", optional="steps along")
+def next_(_call: Call, x: Slot, steps: Slot, *, along: Slot) -> Node:
+    """As `previous`, but later. It is blank at the last, unless you write `end(...) then`."""
+    return _shifted(x, steps, along, 1)
 
 
 @builtin("function", optional="along")

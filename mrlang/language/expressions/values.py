@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import datetime
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,6 +33,20 @@ _NOUNS: list[tuple[Any, str]] = [
     (Distribution, "a distribution"),
     (Terms, "a prior term"),
 ]
+
+
+@dataclass(frozen=True)
+class Patched:
+    """One value or prior in the strata where a known condition holds, and another in the rest. One is a prior."""
+
+    noun: ClassVar[str] = "a prior that changes from one stratum to another"
+    condition: Node
+    then: Any
+    otherwise: Any
+
+
+def is_prior(value: Any) -> bool:
+    return isinstance(value, Distribution | Terms | Patched)
 
 
 def describe(value: Any) -> str:

@@ -9,16 +9,15 @@ from typing import Any
 from mrlang import limits
 from mrlang.errors import InputError, Place, error, faults_of, listing, suggest
 from mrlang.graph.arrays import Node
-from mrlang.graph.axes import Axis, cell_names, time_axis
-from mrlang.graph.passes.recurrence import Recurring
+from mrlang.graph.axes import Axis
 from mrlang.language.context import Context
-from mrlang.language.expressions.evaluate import Scope, define_value, evaluate, fill
+from mrlang.language.expressions.evaluate import Scope, evaluate, fill
 from mrlang.language.expressions.values import plain_value
 from mrlang.language.inputs.columns import NamedTable, row_axis, say_strata
 from mrlang.language.inputs.zeros import count_columns
 from mrlang.language.loading.source import in_library
 from mrlang.language.slot import Slot
-from mrlang.language.statements.realise import realise
+from mrlang.language.statements import recurrences
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import extend, order_labels, show
 from mrlang.tables.layouts.samples import LAYOUTS
@@ -41,10 +40,8 @@ def define(context: Context, definition: t.Definition) -> Any:
     scope = Scope(context, definition.name)
     if isinstance(definition, t.Block):
         return context.blocks[definition.name]
-    if isinstance(definition, t.Assign) and definition.strata and getattr(definition.value, "operator", "") == "then":
-        return _recurring(definition, scope)
     if isinstance(definition, t.Assign):
-        value = define_value(fill(definition, scope))
+        value = recurrences.define(definition, scope)
         if isinstance(plain_value(value), float):
             context.settings[definition.name] = plain_value(value)
         return value
@@ -62,29 +59,6 @@ def define(context: Context, definition: t.Definition) -> Any:
         if option.name == "layout":
             table = LAYOUTS[fill(option, scope).word(*LAYOUTS)](table)
     return NamedTable(definition.name, table)
-
-
-def _recurring(definition: t.Assign, scope: Scope) -> Node:
-    """A stand-in, which the definition itself can use. That is read later, once nothing is waiting for it."""
-    axes = fill(replace(definition, value=t.Literal(definition.place, "", None), random=False), scope).strata or ()
-    if (time := time_axis(axes)) is None or definition.random:
-        fix = f"Write `{definition.name}[year] = start(...) then ...`, with strata whose labels are numbers or dates."
-        raise error(definition.place, "a recurrence needs `=`, and strata in time.", fix)
-    stand_in = Recurring(axes, name=definition.name, time=time, place=definition.place)
-
-    def read() -> Node:
-        slot = fill(definition, scope)
-        with scope.context.deferring_checks():
-            body = realise(slot, None, "real").value
-        if (blank := scope.context.blanks(body)).any():
-            cause = f"in {cell_names(axes)[blank.argmax()]} this rests on a blank."
-            raise slot.fault(cause, "Fill the blank in, or give it a prior.")
-        if body.drawn:
-            slot.check_support(body, "real")
-        return body
-
-    scope.context.recurring[stand_in] = read
-    return stand_in
 
 
 def _setting(setting: t.Setting, scope: Scope) -> Any:

@@ -10,8 +10,7 @@ from mrlang.graph.axes import Axes, Axis, describe, union
 from mrlang.graph.choice import Choice
 from mrlang.graph.laws import Distribution
 from mrlang.graph.laws.categories import Allocation, OneLabel
-from mrlang.graph.laws.stated import law_of_values
-from mrlang.graph.nodes import Node, Spread
+from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Alarm, Quantity
 from mrlang.language.expressions.lookup import Category
 from mrlang.language.slot import Slot
@@ -42,7 +41,7 @@ def declare(slot: Slot) -> Node | Category:
     law = distribution.law
     if slot.link or isinstance(law, Allocation):
         cause = f"`{distribution.name}` cannot be the prior of {'a link' if slot.link else 'an unknown'}."
-        raise slot.fault(cause, "Write `name ~ bernoulli(...)`, `categorical(...)` or a count with a `max`.")
+        raise slot.fault(cause, "Write `name ~ bernoulli(...)`, `categorical(...)` or `poisson(...)`.")
     if isinstance(law, OneLabel):
         axes = slot.strata or ()
         over = categories(slot, distribution, axes)
@@ -53,33 +52,25 @@ def declare(slot: Slot) -> Node | Category:
     needs = union(x.axes for x in distribution.inputs)
     axes = needs if slot.strata is None else slot.strata
     slot.check_axes(needs, axes)
-    lowest = 0 if distribution.low is None or distribution.low.value is None else int(distribution.low.known.min())
-    highest = _highest(slot, distribution.high)
-    site = Choice(
-        axes, name=slot.path, statement=law_of_values(distribution), lowest=lowest, highest=highest, place=slot.place
-    )
+    site = Choice.of_counts(slot.path, axes, distribution, slot.place)
     list_prior(slot)
     if site.size <= _MOST_REPORTED:
         slot.context.parameters.append(Quantity(slot.path, site))
-    if distribution.whole is not None:
-        slot.context.add(_bound_alarm(site))
+    watch_bound(slot, distribution, site, np.ones(site.shape, bool))
     return site
 
 
-def _highest(slot: Slot, high: Node | None) -> int:
-    while isinstance(high, Spread):
-        high = high.args[0]
-    if isinstance(high, Choice):
-        return high.highest
-    if high is None or high.value is None:
-        cause = f"`{slot.name}` is summed out value by value, so its largest value must be known in advance."
-        raise slot.fault(cause, "Give a bound, as in `poisson(mean, max = 100)`, or use a `population`.")
-    return int(high.known.max())
+def watch_bound(slot: Slot, distribution: Distribution, site: Node, wanted: np.ndarray) -> None:
+    high = distribution.high
+    if distribution.whole is None:
+        return
+    if high is None:
+        cause = f"`{slot.name}` has a `min`, so its largest value must be known in advance too."
+        raise slot.fault(cause, f"Write `{slot.text[:-1]}, max = 100)`, with a number that it cannot reach.")
 
-
-def _bound_alarm(site: Choice) -> Alarm:
     def notice(shares: np.ndarray) -> Notice:
-        message = f"`{site.name}` is at its bound of {site.highest:,} with a chance of up to {shares.max():.1%}. "
+        bound = g.values_on(high, site.axes).flat[shares.argmax()]
+        message = f"`{slot.path}` is at its bound of {bound:,.0f} with a chance of up to {shares.max():.1%}. "
         return Notice("bound", message + "Unless that is a real limit, raise its `max`.")
 
-    return Alarm(g.apply("eq", site, float(site.highest)), _AT_BOUND, notice)
+    slot.context.add(Alarm(g.apply("eq", site, high) * g.data(wanted, site.axes), _AT_BOUND, notice))

@@ -22,7 +22,8 @@ from mrlang.graph.rewrite import with_nodes
 from mrlang.graph.stated import Alarm, Sentence
 from mrlang.language.context import Context
 from mrlang.language.expressions.evaluate import Scope, fill, fill_labels
-from mrlang.language.expressions.lookup import LabelColumn
+from mrlang.language.expressions.labels import LabelColumn
+from mrlang.language.expressions.values import Patched
 from mrlang.language.slot import Slot
 from mrlang.language.statements.discrete import categories
 from mrlang.language.statements.possible import Argument, check_arguments, check_values
@@ -42,6 +43,9 @@ def add_observation(context: Context, line: t.Observe) -> None:
     scope = Scope(context, context.unique(name if isinstance(line.values, t.Member | t.Name) else "observed"))
     with context.deferring_checks() as deferred:
         law = fill(t.Assign(line.law.place, name, line.law, random=True), scope)
+    if isinstance(law.value, Patched):
+        fix = "Put `start` or `choose` inside an argument, as in `normal(start(first) then previous(x), sd)`."
+        raise law.fault("one `observe` line has one distribution.", fix)
     if not isinstance(law.value, Distribution) or law.value.law.is_improper:
         fix = "Give the terms a name, as in `level[year] ~ ...`, and use it in a law such as `normal(level, sd)`."
         raise law.fault("observed values need a proper distribution.", fix)
@@ -109,7 +113,7 @@ class _Line:
         """Some cells of a value that broadcasts to `axes`."""
         if x.value is None and x.axes == axes and len(cells) == x.size and not self.column.context.has_blanks(x):
             return g.take(x, cells, onto)
-        return self._restrict(x, g.positions(x.axes, axes).ravel()[cells], onto) if x.axes else x
+        return self._restrict.within(x, axes, cells, onto) if x.axes else x
 
     def at_values(self, x: Node) -> Node:
         return self.at(x, self.values.axes, self.cells, self.along)

@@ -16,7 +16,7 @@ from mrlang.graph.nodes import Map, Node, Spread, Take, ancestors
 from mrlang.graph.stated import Alarm
 from mrlang.graph.unknowns import Parameter
 from mrlang.language.expressions.values import SUPPORTS
-from mrlang.language.slot import RANGES, Slot
+from mrlang.language.slot import FILL_IN, RANGES, Slot
 
 # The share of draws in which an argument is outside its range, above which the fit is not of the model as written.
 _SELDOM = 0.001
@@ -49,8 +49,7 @@ def check_arguments(
         cause = (
             f"the value {{}} is observed here, but `{slot.text[:60]}` rests on a blank or on a stratum before the first"
         )
-        fix = "Fill the blank in, or blank this value. To begin a series, write `start(...) then`."
-        column.require(values, blank & seen, cause, fix)
+        column.require(values, blank & seen, cause, FILL_IN)
         if slot.name in ("mean", "chance", "trials") and argument.support != "real":
             is_zero = g.values_on(g.data(always_zero(x), x.axes), values.axes) != 0
             cause = f"{{}} were seen here, but `{slot.text[:60]}` is 0"

@@ -73,7 +73,9 @@ def is_an_amount(slot: Slot, value: Node) -> None:
 
 
 def watch_bounds(context: Context) -> None:
-    for x in ancestors(nodes_in([only(Observation, context.stated), list(context.recurrences.values())])):
+    for x in ancestors(
+        nodes_in([only(Observation, context.stated), list(context.recurrences.values()), context.stepwise])
+    ):
         if isinstance(x, Parameter) and x in context.limits:
             _watch(context, x, context.limits[x])
 

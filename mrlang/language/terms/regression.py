@@ -14,7 +14,7 @@ from mrlang.graph.terms import Fixed, Terms
 from mrlang.graph.unknowns import Parameter
 from mrlang.language.expressions.builtins import builtin
 from mrlang.language.expressions.evaluate import Call
-from mrlang.language.expressions.lookup import LabelColumn
+from mrlang.language.expressions.labels import LabelColumn
 from mrlang.language.expressions.numbering import as_covariate
 from mrlang.language.slot import Slot
 from mrlang.language.statements.realise import parameter, realise
@@ -37,7 +37,10 @@ def intercept(call: Call, value: Slot) -> Terms:
 def covariate(slot: Slot) -> Node:
     x = slot.node()
     if x.value is not None:
-        slot.require(x, ~np.isfinite(x.known), "this covariate is {}", "A covariate needs a number in every stratum.")
+        fix = "A covariate needs a number in every stratum."
+        if slot.context.origin_of(slot.place) == "study" and not slot.text.startswith("["):
+            fix += f" To give the blanks its mean, write `coalesce({slot.text}, mean({slot.text}))`."
+        slot.require(x, ~np.isfinite(x.known), "this covariate is {}", fix)
         if np.ptp(x.known) == 0:
             raise slot.fault("this covariate has the same value in every stratum.", "Leave it out of the model.")
     return slot.check_support(x, "real")

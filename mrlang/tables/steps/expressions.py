@@ -20,7 +20,7 @@ from mrlang.tables.table import Table
 
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _SELDOM_A_CONSTANT = 1000
-_COMPARISONS = {
+COMPARISONS = {
     "==": np.equal,
     "!=": np.not_equal,
     "<": np.less,
@@ -140,6 +140,7 @@ class Scope:
             return self._summary(call)
         if name not in FUNCTIONS:
             fix = suggest(name, [*FUNCTIONS, *(SUMMARIES if self.members else ())], "functions")
+            fix += " A function of strata, such as `previous`, belongs in a line of the model."
             raise error(call.function.place, f"`{name}` is not a function that steps can use.", fix)
         function = ROW_FUNCTIONS[name]
         return function.apply(call, *map(self.evaluate, _arguments(call, function.parameters)))
@@ -208,7 +209,7 @@ class Scope:
         a, b = comparable(left, right, kind=kind)
         if kind == "text" and operator in ("==", "!=") and forms == {"column", "text"}:
             self._check_spelling(*((left, right) if left.form == "column" else (right, left)))
-        return _COMPARISONS[operator](a, b) & ~np.isnan(a) & ~np.isnan(b)
+        return COMPARISONS[operator](a, b) & ~np.isnan(a) & ~np.isnan(b)
 
     def _check_spelling(self, column: Value, text: Value) -> None:
         """A word that is nowhere in its column is usually misspelt, and would quietly match no row."""
@@ -248,6 +249,12 @@ def _arguments(call: tree.Call, parameters: tuple[str, ...]) -> list[tree.Expres
     plain = [parameter.rstrip("?") for parameter in parameters]
     usage = f"Write `{call.function.name}({', '.join(plain)})`."
     given: dict[str, tree.Expression] = {}
+    if parameters[-1].endswith("..."):
+        for argument in call.arguments:
+            check_plain(argument)
+        if not call.arguments:
+            raise error(call.place, f"`{call.function.name}` needs some values.", usage)
+        return [argument.value for argument in call.arguments]
     for position, argument in enumerate(call.arguments):
         check_plain(argument)
         name = argument.name or (plain[position] if position < len(plain) else "")

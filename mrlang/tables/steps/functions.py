@@ -1,9 +1,11 @@
-"""The functions and summaries that a table's steps can call."""
+"""The functions of values, which a model's expressions share, and the summaries of a group of rows."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import TypeGuard
 
 import numpy as np
@@ -20,7 +22,7 @@ _MONDAY = 4.0
 
 @dataclass(frozen=True)
 class Function:
-    """A parameter that ends in `?` may be left out."""
+    """A parameter that ends in `?` may be left out, and one that ends in `...` takes any number of values."""
 
     parameters: tuple[str, ...]
     description: str
@@ -89,16 +91,32 @@ def _pick(call: tree.Call, first: np.ndarray, a: Value, b: Value) -> Value:
     return Value(call, "text", codes, np.concatenate([a_words, b_words]))
 
 
-def _of_number(operation: np.ufunc) -> Callable[..., Value]:
+def _of_number(operation: Callable[[np.ndarray], np.ndarray]) -> Callable[..., Value]:
     return lambda call, x: computed(call, "number", operation, x.numbers())
 
 
-def _of_pair(operation: np.ufunc) -> Callable[..., Value]:
-    def apply(call: tree.Call, a: Value, b: Value) -> Value:
-        kind = "date" if common_kind(a, b) == "date" else "number"
-        return computed(call, kind, operation, a.floats(kind), b.floats(kind))
+def _extreme(operation: np.ufunc) -> Callable[..., Value]:
+    def apply(call: tree.Call, *values: Value) -> Value:
+        kind = "date" if common_kind(*values) == "date" else "number"
+        return computed(call, kind, lambda *all_: reduce(operation, all_), *(x.floats(kind) for x in values))
 
     return apply
+
+
+def _matching(test: Callable[[str, str], bool]) -> Callable[..., Value]:
+    def apply(call: tree.Call, x: Value, part: Value) -> Value:
+        parts = part.data if part.form == "list" else [part]
+        if any(item.form != "text" or np.ndim(item.data) for item in parts):
+            raise part.misfit("one text in quotes, or a list of them,", f'Write `{call.function.name}(x, "text")`.')
+        wanted, (codes, words) = [str(item.words[item.data]).casefold() for item in parts], x.texts()
+        found = [isinstance(word, str) and any(test(word.casefold(), text) for text in wanted) for word in words]
+        return Value(call, "condition", np.array(found, float)[codes])
+
+    return apply
+
+
+def _normal_cdf(x: np.ndarray) -> np.ndarray:
+    return np.vectorize(math.erfc, otypes=[float])(-x / math.sqrt(2)) / 2
 
 
 ROW_FUNCTIONS = {
@@ -117,15 +135,27 @@ ROW_FUNCTIONS = {
     ),
     "choose": Function(
         ("condition", "a", "b"),
-        "`a` where the condition holds, and otherwise `b`.",
+        "`a` where the condition holds, and otherwise `b`. In a model, either can be a prior.",
         lambda call, test, a, b: _pick(call, test.truths(), a, b),
     ),
+    "contains": Function(
+        ("x", "text"), "Whether `x` holds this text, or any of a list, in any case.", _matching(str.__contains__)
+    ),
+    "starts_with": Function(("x", "text"), "As `contains`, but at the start.", _matching(str.startswith)),
+    "ends_with": Function(("x", "text"), "As `contains`, but at the end.", _matching(str.endswith)),
     "log": Function(("x",), "The natural logarithm.", _of_number(np.log)),
-    "exp": Function(("x",), "The exponential.", _of_number(np.exp)),
+    "exp": Function(("x",), "The inverse of `log`.", _of_number(np.exp)),
+    "logit": Function(("x",), "log(x / (1 - x)).", _of_number(lambda x: np.log(x / (1 - x)))),
+    "inverse_logit": Function(("x",), "The inverse of `logit`.", _of_number(lambda x: 1 / (1 + np.exp(-x)))),
+    "normal_cdf": Function(
+        ("x",), "The chance that a standard normal is below this: the inverse of `probit`.", _of_number(_normal_cdf)
+    ),
     "sqrt": Function(("x",), "The square root.", _of_number(np.sqrt)),
-    "abs": Function(("x",), "The size of a number, without its sign.", _of_number(np.abs)),
-    "min": Function(("a", "b"), "The smaller of two numbers, or the earlier of two dates.", _of_pair(np.minimum)),
-    "max": Function(("a", "b"), "The larger of two numbers, or the later of two dates.", _of_pair(np.maximum)),
+    "abs": Function(("x",), "The value without its sign.", _of_number(np.abs)),
+    "sin": Function(("x",), "The sine, of radians.", _of_number(np.sin)),
+    "cos": Function(("x",), "The cosine, of radians.", _of_number(np.cos)),
+    "min": Function(("first", "others..."), "The smallest number, or the earliest date.", _extreme(np.minimum)),
+    "max": Function(("first", "others..."), "The largest number, or the latest date.", _extreme(np.maximum)),
 }
 FUNCTIONS = {name: function.description for name, function in ROW_FUNCTIONS.items()}
 SUMMARIES = {
