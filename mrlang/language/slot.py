@@ -191,11 +191,7 @@ class Slot:
             fine = (
                 np.isfinite(x.known) & (x.known >= low) & (x.known <= high) & ((x.known > 0) | (support != "positive"))
             )
-<<<<<<< HEAD
             fine = (fine & ((x.known == np.round(x.known)) | (support != "whole"))) | skip
-=======
-            fine = (fine & ((x.known == np.floor(x.known)) | (support != "whole"))) | skip
->>>>>>> 28bcccb (Add random and backward recurrences, counts with no bound, and varying bounds)
             fix = "Fill in every stratum." if np.isnan(x.known).any() and x.origins else "Correct the value."
             self.require(
                 x, ~fine & ~(np.isnan(x.known) & blanks), f"`{self.name}` is {{}}, and must be {RANGES[support]}", fix
