@@ -35,6 +35,7 @@ from mrlang.language.in_words import comment_on
 from mrlang.language.inputs.accounts import close_accounts
 from mrlang.language.loading.assemble import assemble
 from mrlang.language.loading.source import Source, in_library
+from mrlang.language.predicting import add_prediction
 from mrlang.language.state import state_model
 from mrlang.language.statements import reports
 from mrlang.language.statements.definitions import define
@@ -125,6 +126,8 @@ def _state(source: Source) -> tuple[Model, list[Quantity], Context]:
     # A fault in a library file is most often an echo of one in the user's own files.
     faults = [fault for fault in context.faults if not in_library(fault.where)] or context.faults
     raise_all(_in_order([with_advice(fault, context) for fault in list(faults)]))
+    if source.prediction:
+        add_prediction(context, source.prediction)
     inputs = _inputs(context)
     model = Model.of(inputs, [with_advice(x, context) if isinstance(x, Fault) else x for x in list(context.stated)])
     if not context.recurrences and not context.stepwise:

@@ -249,6 +249,8 @@ def _by_likelihood(
             result.rows[name] |= strata_of_time(result.rows[name], axis)
     record.about |= {"rows": result.names, "cells": result.cells, "headline": leading_keys(model)}
     record.about["scales"] = result.scales
+    sizes = [x.sample_size for x in model.joint.observed]
+    result.likelihood["sample_size"] = None if None in sizes else sum(filter(None, sizes))
     record.about["units"] = [len(x.labels) for x in model.joint.likelihoods]
     seconds = {"compile": 0.0, "inference": time.perf_counter() - start, "checks": 0.0}
     parts = {"engine": result.engine, "estimates": result.rows, "likelihood": result.likelihood, "seconds": seconds}

@@ -52,10 +52,14 @@ def with_sample(study: source.Source) -> source.Source:
     return replace(study, tables=tables, settings=given | {**study.settings}, is_sample=True)
 
 
+def is_table(name: str) -> bool:
+    return Path(name).suffix.lower() in _TABLES and not Path(name).stem.endswith(".mr")
+
+
 def _mistake(name: str) -> InputError | None:
     path = Path(name)
     ending, typed = path.suffix.lower(), f'"{name}"' if " " in name else name
-    if ending in _TABLES and not path.stem.endswith(".mr"):
+    if is_table(name):
         fix = f"Name a model before it, as in `mrlang fit smolt_run {typed}`. {_MODELS}"
         return error(name, "this is a table, but a study file or a model comes first.", fix)
     if ending in _OTHERS:

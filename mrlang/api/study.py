@@ -9,15 +9,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from mrlang.api.naming import open_study, with_sample
+from mrlang.api.prediction import Predicted
 from mrlang.api.progress import progress_bar
 from mrlang.api.result import Fitted
 from mrlang.compiler import check, table_names
 from mrlang.errors import error, raise_all, suggest
 from mrlang.graph.effort import LONG_JOB
-from mrlang.language.loading.source import Source
+from mrlang.language.loading.source import Prediction, Source
 
 if TYPE_CHECKING:
     from mrlang.analysis.fit import Options
@@ -125,6 +127,24 @@ class Study:
         others = {name: study._source for name, study in (against or {}).items()}
         with progress_bar(progress) as bar:
             return sensitivity(self._given, _options(options), vary or {}, others, quantity, bar)
+
+    def predict(
+        self,
+        rate: str,
+        over: str,
+        *,
+        range: Sequence[float] | None = None,
+        points: int = 25,
+        at: Mapping[str, Any] | None = None,
+        progress: bool = True,
+        **options: Any,
+    ) -> Predicted:
+        """Fit, and give a rate over a range of a covariate. Other covariates are at their means, or as `at` says."""
+        from mrlang.analysis.prediction import predict
+
+        asked = Prediction(rate, over, () if range is None else tuple(np.ravel(range).tolist()), points, dict(at or {}))
+        with progress_bar(progress) as bar:
+            return Predicted(predict(self._given, asked, _options(options), bar), self._source.inputs)
 
     def simulate(
         self, *, truth: str | None = None, values: Mapping[str, Any] | None = None, seed: int | None = None
@@ -321,6 +341,14 @@ class Result(Fitted):
 
         return Study(study_of(self._record))
 
+    def predict(self, rate: str, over: str, **options: Any) -> Predicted:
+        """As `Study.predict`. The study is fitted again as it was, unless another `method` is given."""
+        return self.study().predict(rate, over, **self._again(options))
+
+    def _again(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        own = self._record.about["options"]
+        return {**(own if options.get("method", own["method"]) == own["method"] else {}), **options}
+
 
 def open_result(folder: str | os.PathLike[str]) -> Result:
     """Open what `Result.save` or `mrlang fit --out` wrote."""
@@ -329,11 +357,48 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
     return Result(storage.load(Path(folder)))
 
 
-def compare(fits: Mapping[str, Study | Result], *, rank: bool = True, **options: Any) -> dict[str, Any]:
-    """Headlines side by side, ranked by PSIS-LOO, with DIC. Studies are fitted first, with `options`."""
-    from mrlang.analysis.compare import compare
+def compare(
+    fits: Mapping[str, Study | Result] | Study | Result,
+    *,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    c_hat: float | None = None,
+    rank: bool = True,
+    progress: bool = True,
+    **options: Any,
+) -> dict[str, Any]:
+    """Fits side by side, ranked and weighed, with their results `averaged`. Studies are fitted first, with `options`.
 
-    results = {name: fit if isinstance(fit, Result) else fit.fit(**options) for name, fit in fits.items()}
+    `vary` lists values of settings, and each study is then fitted with every combination of them.
+    """
+    from mrlang.analysis.compare import check_c_hat, compare
+
+    named = fits if isinstance(fits, Mapping) else {"fit": fits}
+    if vary or any(isinstance(fit, Study) for fit in named.values()):
+        check_c_hat(c_hat, options.get("method", "nuts"), rank)
+    if vary:
+        results = _each_combination(named, vary, progress, **options)
+    else:
+        results = {
+            name: x if isinstance(x, Result) else x.fit(progress=progress, **options) for name, x in named.items()
+        }
     levels = {result._record.level for result in results.values()}
     level = _options({"level": options.get("level") or (levels.pop() if len(levels) == 1 else None)}).level
-    return compare({name: result.at_level(level)._record for name, result in results.items()}, rank) | {"level": level}
+    records = {name: result.at_level(level)._record for name, result in results.items()}
+    return compare(records, rank, c_hat) | {"level": level}
+
+
+def _each_combination(
+    fits: Mapping[str, Study | Result],
+    vary: Mapping[str, Sequence[Any]],
+    progress: bool,
+    cores: int | None = None,
+    **options: Any,
+) -> dict[str, Result]:
+    from mrlang.experiments.lineage import Lineage
+    from mrlang.experiments.model_set import combinations, fit_each
+    from mrlang.experiments.workers import Pool
+
+    sources = {name: Lineage((x.study() if isinstance(x, Result) else x)._given).read() for name, x in fits.items()}
+    with progress_bar(progress) as bar:
+        pool = Pool(None, _options({"cores": cores}).cores, bar)
+        return {name: Result(x) for name, x in fit_each(combinations(sources, vary), _options(options), pool).items()}

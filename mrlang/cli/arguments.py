@@ -63,8 +63,12 @@ def _item(text: str) -> Any:
     return _WORDS.get(text.lower(), text.strip('"'))
 
 
+def _values(text: str) -> list[Any]:
+    return value(f"[{text}]")
+
+
 def _numbers(text: str) -> list[float]:
-    items = value(f"[{text}]")
+    items = _values(text)
     if not items or not all(type(item) is float for item in items):
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers, such as 100,200")
     return items
@@ -212,27 +216,36 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
 
     sensitivity = command("sensitivity", "show how far the answer moves with each prior")
     _study(sensitivity)
-    _pairs(
-        sensitivity,
-        "--vary",
-        "NAME=VALUES",
-        lambda text: value(f"[{text}]"),
-        "refit with each of these values of a setting",
-    )
+    _pairs(sensitivity, "--vary", "NAME=VALUES", _values, "refit with each of these values of a setting")
     sensitivity.add_argument(
         "--against", action="append", default=[], metavar="STUDY", help="another study or model to fit"
     )
     sensitivity.add_argument("--quantity", metavar="NAME", help="the result to follow; default: the fit's headline")
     _sampling(sensitivity, methods=False)
-    compare = command("compare", "set fits side by side, and rank them")
+    compare = command("compare", "rank a set of models, and average them")
     compare.add_argument(
-        "fits", nargs="+", metavar="FIT", help="study files, library models, or folders of saved results"
+        "fits",
+        nargs="+",
+        metavar="FIT",
+        help="study files, library models, or folders of saved results; then any table",
     )
     _study(compare, positional=False)
+    _pairs(compare, "--vary", "NAME=VALUES", _values, "fit every combination of these values of settings")
+    compare.add_argument("--c-hat", type=_share, metavar="C", help="the overdispersion, for QAICc")
     compare.add_argument(
         "--no-rank", action="store_true", help="show only the estimates, as for fits of different data"
     )
     _sampling(compare)
+    _out(compare, "write the ranking and the averages here")
+    predict = command("predict", "give a rate over a range of a covariate, as a table and a plot")
+    _study(predict)
+    predict.add_argument("--rate", required=True, metavar="NAME", help="such as survival")
+    predict.add_argument("--over", required=True, metavar="COLUMN", help="the covariate")
+    predict.add_argument("--range", type=_numbers, metavar="LOW,HIGH", help="default: that of the data")
+    predict.add_argument("--points", type=int, default=25, metavar="N", help="default: 25")
+    _pairs(predict, "--at", "NAME=VALUE", value, "hold another covariate here and not at its mean, or pick a stratum")
+    _sampling(predict)
+    _out(predict, "write the table and the plot here")
 
     simulate = command("simulate", "draw a data set from a study or a saved result")
     _study(simulate)

@@ -25,7 +25,7 @@ from mrlang import api, files
 from mrlang.api import progress
 from mrlang.api.naming import open_study
 from mrlang.api.study import Study, make_source, run_batch
-from mrlang.cli import display
+from mrlang.cli import choosing, display
 from mrlang.compiler import table_names
 from mrlang.errors import InputError, error, printable, raise_all
 from mrlang.language.loading.source import Source
@@ -163,10 +163,26 @@ def _explain(request: Message, folder: Path) -> Message:
 
 
 def _compare(request: Message, folder: Path) -> Message:
-    fits = {name: api.open_result(folder / f"saved{i}") for i, name in enumerate(request["names"], 1)}
-    result = api.compare(fits, rank=request["rank"])
-    display.comparison(result)
+    scoring = {"rank": request["rank"], "c_hat": request.get("c_hat")}
+    if "vary" in request:
+        vary = {name: _value(given) for name, given in request["vary"].items()}
+        result = api.compare(Study(_source(request)), vary=vary, **scoring, **request["options"])
+    else:
+        fits = {name: api.open_result(folder / f"saved{i}") for i, name in enumerate(request["names"], 1)}
+        result = api.compare(fits, **scoring)
+    choosing.show_comparison(result)
     return {"result": result}
+
+
+def _predict(request: Message, folder: Path) -> Message:
+    if request["is_saved"] and (request["settings"] or request["tables"] or "table" in request):
+        raise error(
+            None, "a fit has its data and its settings already.", "To change them, give the study in its place."
+        )
+    study = api.open_result(folder / "saved") if request["is_saved"] else Study(_source(request))
+    asked = {"range": _value(request["range"]), "points": request["points"]}
+    asked["at"] = {name: _value(given) for name, given in request["at"].items()}
+    return {"result": study.predict(request["rate"], request["over"], **asked, **request["options"]).to_dict()}
 
 
 def _batch(request: Message, folder: Path) -> Message:
@@ -202,6 +218,7 @@ _ACTIONS: dict[str, Callable[[Message, Path], Message]] = {
     "check": _check,
     "explain": _explain,
     "compare": _compare,
+    "predict": _predict,
     "batch": _batch,
     "hindcast": _hindcast,
     "models": _models,

@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from mrlang import api, files
-from mrlang.api.naming import open_study, with_sample
+from mrlang.api import prediction
+from mrlang.api.naming import is_table, open_study, with_sample
 from mrlang.api.study import Study, make_source, run_batch
-from mrlang.cli import display, library
+from mrlang.cli import choosing, display, library
 from mrlang.cli.arguments import AIMS, LEVERS
 from mrlang.errors import error, printable, raise_all
 from mrlang.language.loading.source import Source
@@ -174,10 +175,34 @@ def sensitivity(given: Namespace) -> int:
 
 
 def compare(given: Namespace) -> int:
-    fits = {name: api.open_result(name) if _is_result(name) else _study(given, name) for name in given.fits}
-    result = api.compare(fits, rank=not given.no_rank, **_options(given))
-    _show(given, result, display.comparison)
+    if len(given.fits) > 1 and is_table(given.fits[-1]):
+        given.table = given.fits.pop()
+    if twice := given.set.keys() & given.vary.keys():
+        raise error("--vary", f"`{min(twice)}` is also given with --set.", "Leave one out.")
+    # A setting with no default needs a value before its study can be checked.
+    given.set = given.set | {name: values[0] for name, values in given.vary.items() if values}
+    fits = {x: api.open_result(x) if _is_result(x) and not given.vary else _study(given, x) for x in given.fits}
+    inputs = [path for x in fits.values() for path in (x._source if isinstance(x, Study) else x._record.source).inputs]
+    if given.out:
+        files.check_writable(Path(given.out), choosing.FILES, given.force, inputs)
+    result = api.compare(fits, vary=given.vary, c_hat=given.c_hat, rank=not given.no_rank, **_options(given))
+    _show(given, result, choosing.show_comparison)
+    if given.out:
+        files.save(Path(given.out), choosing.as_files(result), given.force, inputs)
     return 0 if all(row["reliable"] for row in result["fits"]) else UNRELIABLE
+
+
+def predict(given: Namespace) -> int:
+    study, options = _study(given), _options(given)
+    if _is_result(given.study):
+        options = api.open_result(given.study)._again(options)
+    if given.out:
+        files.check_writable(Path(given.out), prediction.FILES, given.force, study._source.inputs)
+    result = study.predict(given.rate, given.over, range=given.range, points=given.points, at=given.at, **options)
+    _show(given, result.to_dict(), lambda found: choosing.show_prediction(found, given.out))
+    if given.out:
+        result.save(given.out, force=given.force)
+    return 0 if result.reliable else UNRELIABLE
 
 
 def simulate(given: Namespace) -> int:

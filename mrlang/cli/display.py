@@ -16,7 +16,7 @@ from mrlang.cli import library
 from mrlang.errors import printable
 from mrlang.graph.model import Model
 from mrlang.report import seasons, troubles, wording
-from mrlang.report.labels import capital, dated, joined
+from mrlang.report.labels import dated, joined
 from mrlang.report.sheets import columns_of
 from mrlang.report.wording import number, percent
 
@@ -139,29 +139,6 @@ def sensitivity(result: dict[str, Any]) -> None:
         f"The answer depends on: {'; '.join(matter)}." if matter else "None of these changes moves the answer much.",
         "bold",
     )
-
-
-def comparison(result: dict[str, Any]) -> None:
-    by_aic = "aic" in result["fits"][0]
-    ranked, rows = bool(result["notes"]) and not by_aic, []
-    differ = len({r["result"] for r in result["fits"]}) > 1
-    for r in result["fits"]:
-        label = r["fit"] + " (not reliable)" * (not r["reliable"])
-        rows.append([label, *[r["result"]] * differ, number(r["median"]), _interval(r)])
-        if ranked:
-            rows[-1] += [
-                f"{r['elpd_difference']:.1f} ({r['elpd_difference_se']:.1f})",
-                f"{r['unreliable_units']}/{r['units']}",
-            ]
-            rows[-1] += [number(r["dic"], 5), number(r["pd"])]
-        if by_aic:
-            rows[-1] += [r["parameters"], *(f"{r[key]:,.2f}" for key in ("aic", "aic_difference", "aic_weight"))]
-    scores = ["LOO difference (SE)", "Pareto k > 0.7", "DIC", "pD"] * ranked
-    scores += ["Parameters", "AIC", "Difference", "Weight"] * by_aic
-    titles = ["Result", "Estimate"] if differ else [capital(result["fits"][0]["result"])]
-    _table(["Fit", *titles, interval_title(result["level"]), *scores], rows, left=len(titles))
-    for note in result["notes"]:
-        _say(note, "dim")
 
 
 def _tally(result: dict[str, Any]) -> None:

@@ -143,6 +143,8 @@ class Data(Node):
 
     array: np.ndarray
     columns: tuple[Any, ...] = field(default=(), repr=False)
+    # If it was worked out from columns, for predictions: the function, or "" if it was only spread, and its arguments.
+    made: tuple[str, tuple[Node, ...]] | None = field(default=None, repr=False)
 
     @property
     def value(self) -> np.ndarray:
@@ -279,11 +281,11 @@ def check_size(axes: Axes) -> None:
         raise error(None, cause, "Use fewer or wider strata, or set `max_lag` on travel times.")
 
 
-def data(value: Any, axes: Axes = (), origins: tuple[Any, ...] = ()) -> Node:
+def data(value: Any, axes: Axes = (), origins: tuple[Any, ...] = (), made: Any = None) -> Node:
     check_size(axes)
     array = np.array(value, dtype=np.float64)
     array = array.reshape(shape(axes)) if array.size == math.prod(shape(axes)) else np.full(shape(axes), array)
-    return Data(axes, array=array, columns=origins)
+    return Data(axes, array=array, columns=origins, made=made if origins else None)
 
 
 def node(value: Operand) -> Node:
@@ -311,7 +313,7 @@ def spread(operand: Operand, axes: Axes) -> Node:
         return x
     if x.value is not None:
         check_size(axes)
-        return data(values_on(x, axes), axes, x.origins)
+        return data(values_on(x, axes), axes, x.origins, ("", (x,)))
     order, sizes = _layout(x.axes, axes)
     return Spread(axes, (x,), order=order, sizes=sizes)
 
@@ -336,7 +338,9 @@ def apply(function: str, *operands: Operand) -> Node:
         value = FOLD[function](*(values_on(x, axes) if x.axes else x.known for x in args))
     if all(isinstance(x, Literal) for x in args):
         return node(float(value))
-    return data(value, axes, tuple(dict.fromkeys(origin for x in args for origin in x.origins)))
+    return data(
+        value, axes, tuple(dict.fromkeys(origin for x in args for origin in x.origins)), (function, tuple(args))
+    )
 
 
 def ancestors(roots: Iterable[Node], needs: Callable[[Node], Iterable[Node]] = lambda x: x.args) -> list[Node]:

@@ -124,6 +124,7 @@ class Observation(HoldsNodes):
     rough: tuple[Node, Hint] | None = None  # What the values say about a parameter of the law, for hints.
     place: Place | None = None  # Of its `observe` line.
     line: Line | None = None
+    sample_size: float | None = None  # For AICc, where there is an agreed way to count it.
 
     @cached_property
     def replicate(self) -> Node:

@@ -85,6 +85,11 @@ class Block:
         """The classical estimator, if there is one."""
         return None
 
+    def whole_rate(self, name: str, is_wanted: Callable[[Node], bool]) -> tuple[Node, dict[Axis, Node]] | None:
+        """For a prediction, if a result of that name leaves its covariates out: the rate with them and with the effects
+        that are wanted, and the weight of each label of some of its strata."""
+        return None
+
     def check_form(self) -> None:
         tree = self.tree
         if tree.relation != self.relation or (tree.strata and not self.has_strata):

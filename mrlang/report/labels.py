@@ -47,7 +47,11 @@ KINDS = {
     "survival_to": Kind("Survival from release", along={"node": " to {}"}),
     "capture": Kind("Chance of capture", "the chance that an animal that is present is caught on one occasion"),
     "recapture": Kind("Chance of recapture", "the chance of capture for an animal that has been caught before"),
-    "detection": Kind("Chance of detection", "the chance that a tag that passes is detected", along={"node": " at {}"}),
+    "detection": Kind(
+        "Chance of detection",
+        "the chance that a tag that passes is detected, or a species on a visit to a site that has it",
+        along={"node": " at {}"},
+    ),
     "move": Kind(
         "Chance of moving",
         "for an animal that survives, from one occasion to the next",
@@ -55,7 +59,16 @@ KINDS = {
     ),
     "route": Kind("Share", "the share of the fish at a fork that go that way", along={"route": " going by {}"}),
     "entry": Kind("Share that came in", "the share of the total that was new on that occasion"),
-    "recruitment": Kind("Recruitment", "the animals that came in before the next occasion, and were alive at it"),
+    "recruitment": Kind(
+        "Recruitment",
+        "the animals that came in before the next occasion, and were alive at it (with growth, per animal)",
+    ),
+    "growth": Kind("Growth", "the size of the population after one unit of time, over its size before"),
+    "recovery": Kind("Chance of recovery", "the chance that a marked animal that dies is found and reported"),
+    "fidelity": Kind("Fidelity", "the chance that an animal that survives stays in the study area"),
+    "first_occupancy": Kind("Occupancy at the start", "the chance that a site is occupied in the first season"),
+    "colonisation": Kind("Colonisation", "the chance that an empty site is occupied in the next season"),
+    "extinction": Kind("Local extinction", "the chance that an occupied site is empty in the next season"),
     "marked_alive": Kind("Marked animals alive"),
     # These are parameters of blocks.
     "noise_cv": Kind("Scatter in abundance between strata (a CV)"),

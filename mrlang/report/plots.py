@@ -23,7 +23,7 @@ from mrlang.report.series import series_plots
 from mrlang.report.wording import central, interval_words, tick
 from mrlang.tables.labels import show
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 # Users' labels are text, even if they hold `$`.
 STYLE: Any = {
     "text.parse_math": False,
@@ -40,7 +40,7 @@ _PLOTTED = (
     *("entry", "detection", "survival_to", "share", "total_by"),
 )
 # In inches. A wider plot has letters too small to read once it is shrunk to a phone. This many fit across it.
-_WIDTH, _LETTERS_ACROSS = 5.8, 76
+WIDTH, _LETTERS_ACROSS = 5.8, 76
 _SHARES = ("efficiency", "survival", "capture", "share", "entry", "detection", "survival_to")
 _MOST_SERIES, _MOST_BARS, _MOST_CELLS, _BINS = 7, 20, 500, 50
 # A programme with more seasons than this gets no panel for each of them.
@@ -49,9 +49,9 @@ _MOST_SEASONS = 60
 
 def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
     """Each plot's title and maker, by name."""
-    plots, labels = series_plots(record, _WIDTH), Labels(record)
+    plots, labels = series_plots(record, WIDTH), Labels(record)
     if has_outlook(record):
-        plots["outlook"] = ("The run so far, and what is to come", partial(outlook_plot, record, _WIDTH))
+        plots["outlook"] = ("The run so far, and what is to come", partial(outlook_plot, record, WIDTH))
     for kind in _PLOTTED if len(record.family(KEY)) <= _MOST_SEASONS else ():
         for key in (key for key in record.about["rows"] if key != KEY):
             rows, stem = record.family(key), key.partition("[")[0]
@@ -101,10 +101,10 @@ def _has_own_strata(record: Record, key: str) -> bool:
 
 def _against_fitted(values: dict[str, list[float]]) -> Figure:
     observed, lower, middle, upper = (np.array(values[key]) for key in ("observed", "lower", "median", "upper"))
-    figure = Figure(figsize=(_WIDTH, 2.9), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 2.9), layout="constrained")
     panel, order = figure.subplots(), np.argsort(middle)
-    panel.vlines(middle, lower, upper, color=_COLOURS[0], alpha=0.3, label="what the model gives, 95% of the time")
-    panel.plot(middle[order], middle[order], color=_COLOURS[0], linewidth=1)
+    panel.vlines(middle, lower, upper, color=COLOURS[0], alpha=0.3, label="what the model gives, 95% of the time")
+    panel.plot(middle[order], middle[order], color=COLOURS[0], linewidth=1)
     panel.plot(middle, observed, "x", color="#222222", markersize=4, label="observed")
     panel.set(xlabel="fitted", ylabel="observed")
     for axis in (panel.xaxis, panel.yaxis):
@@ -167,18 +167,21 @@ def _strata(record: Record, key: str, kind: str) -> Figure:
         )
     series = {title: values for title, values in series.items() if np.isfinite(values[1]).any()}
     apart = len(series) > _MOST_SERIES
-    figure = Figure(figsize=(_WIDTH, 1.5 * -(-len(series) // 3) + 0.5 if apart else 3.1), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 1.5 * -(-len(series) // 3) + 0.5 if apart else 3.1), layout="constrained")
     panels = (
         figure.subplots(-(-len(series) // 3), 3, sharey=True, squeeze=False).ravel()
         if apart
         else [figure.subplots()] * len(series)
     )
     seasonal = any(name.startswith("passage") for name in record.about["rows"]) or kind == "share"
-    banded = along["ordered"] and (seasonal or len(place) > _MOST_BARS)
+    is_curve = key == "survival_to" and along["name"] == "time"
+    for values in series.values() if is_curve else ():
+        values[:3, 0] = 1
+    banded = along["ordered"] and (seasonal or is_curve or len(place) > _MOST_BARS)
     handles = []
     for i, (panel, (title, (lower, middle, upper, simple))) in enumerate(zip(panels, series.items())):
         colour, x = (
-            _COLOURS[0 if apart else i],
+            COLOURS[0 if apart else i],
             np.arange(len(place)) + (0 if banded or apart else 0.16 * (i - (len(series) - 1) / 2)),
         )
         if banded:
@@ -228,10 +231,10 @@ def _timing(record: Record, variable: Variable) -> Figure:
     lower, middle, upper = np.quantile(
         draws.cumsum(1) / np.maximum(draws.sum(1, keepdims=True), 1), _shares(record), axis=0
     )
-    figure = Figure(figsize=(_WIDTH, 2.6), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 2.6), layout="constrained")
     panel = figure.subplots()
-    panel.fill_between(range(len(labels)), lower, upper, color=_COLOURS[0], alpha=0.2, linewidth=0)
-    panel.plot(middle, color=_COLOURS[0])
+    panel.fill_between(range(len(labels)), lower, upper, color=COLOURS[0], alpha=0.2, linewidth=0)
+    panel.plot(middle, color=COLOURS[0])
     panel.set(ylim=(0, 1.02), ylabel="share that had passed")
     panel.yaxis.set_major_formatter(PercentFormatter(1))
     _label_strata(
@@ -241,7 +244,7 @@ def _timing(record: Record, variable: Variable) -> Figure:
 
 
 def _density(record: Record, variable: Variable) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 2.2), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 2.2), layout="constrained")
     panel, draws = figure.subplots(), variable.draws.ravel()
     low, high = np.quantile(draws, [0.001, 0.995])
     # Each bar of a count covers the same number of whole values. Otherwise some would be empty.
@@ -249,7 +252,7 @@ def _density(record: Record, variable: Variable) -> Figure:
     bins = (
         np.arange(np.floor(low) - 0.5, high + step, step).tolist() if (draws % 1 == 0).all() and high < 1e12 else _BINS
     )
-    panel.hist(draws, bins, range=(low, high), color=_COLOURS[0], alpha=0.5)
+    panel.hist(draws, bins, range=(low, high), color=COLOURS[0], alpha=0.5)
     for share in _shares(record):
         panel.axvline(np.quantile(draws, share), color="#222222", linestyle="-" if share == 0.5 else ":", linewidth=1)
     panel.set_yticks([])

@@ -1,4 +1,4 @@
-# Looking at a study before fitting it, and fitting or comparing several.
+# Looking at a study before fitting it, and fitting several.
 
 as_text <- function(reply) structure(reply$text, class = "mrlang_text")
 
@@ -40,26 +40,6 @@ decode_table <- function(columns) {
     switch(column$type, number = as.numeric(cells), date = as.Date(cells), cells)
   }
   list2DF(structure(lapply(columns, decode), names = vapply(columns, `[[`, character(1), "name")))
-}
-
-mr_compare <- function(..., rank = TRUE) {
-  fits <- list(...)
-  # A fit with no name takes that of its variable.
-  labels <- vapply(as.list(substitute(list(...)))[-1], function(x) if (is.name(x)) as.character(x) else "", "")
-  if (length(fits) == 1 && is.list(fits[[1]]) && !inherits(fits[[1]], "mrlang_fit")) {
-    fits <- fits[[1]]
-    labels <- character(length(fits))
-  }
-  given <- names(fits) %||% character(length(fits))
-  labels <- ifelse(nzchar(given), given, ifelse(nzchar(labels), labels, paste("fit", seq_along(fits))))
-  labels <- make.unique(as_utf8(labels, "The name of a fit"))
-  Map(require_fit, fits, labels)
-  names(fits) <- sprintf("saved%d", seq_along(fits))
-  result <- ask(list(action = "compare", names = I(labels), rank = one_flag(rank, "rank")), fits)$result
-  table <- records_frame(result$fits)
-  if (!all(table$reliable)) distrust(paste("the fit", toString(table$fit[!table$reliable])), character())
-  for (note in result$notes) message(note)
-  table
 }
 
 mr_batch <- function(study, data = NULL, ..., by = NULL, files = NULL, share = NULL, out = NULL, force = FALSE,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from mrlang.errors import Fault, Place, error, listing, raise_all
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import Axis
+from mrlang.graph.axes import Axes, Axis
 from mrlang.graph.lives.design import Records, distinct
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.language.block import Block
@@ -17,8 +18,9 @@ from mrlang.language.expressions.labels import LabelColumn
 from mrlang.language.inputs.columns import Keyed, NamedTable, Origin
 from mrlang.language.loading.source import in_library
 from mrlang.tables.labels import show
-from mrlang.tables.layouts.sightings import NOT_CAUGHT, Sightings
+from mrlang.tables.layouts.sightings import NOT_CAUGHT, NOT_SAMPLED, Sightings
 from mrlang.tables.layouts.tallies import read_ages
+from mrlang.tables.names import normalise
 from mrlang.tables.notes import note
 
 _MOST_FAULTS = 5
@@ -30,13 +32,16 @@ class Animals:
 
     noun: ClassVar[str] = "a table of histories"
 
-    def __init__(self, block: Block, source: NamedTable, found: Sightings, age: Axis, chopped: np.ndarray) -> None:
-        self.context, self.source, self.table, self.age = block.context, source, found.table, age
+    def __init__(self, block: Block, source: NamedTable, found: Sightings, axes: Axes, chopped: np.ndarray) -> None:
+        """`axes` are the age classes, the occasions, and any periods."""
+        self.context, self.source, self.table = block.context, source, found.table
+        self.age, *self._times = axes
         self.has_recoveries = any(assign.name == "recovery" for assign in block.tree.body)
         self.fills_blanks = block.slot("fill_covariates").word("refuse", "mean") == "mean"
         source.table.inherit(found.table)
         self.context.tables[source.name] = source.table
-        if not any(table.facts for table in self.context.tables.values() if table.name == found.table.name):
+        is_summed_up = any(table.facts for table in self.context.tables.values() if table.name == found.table.name)
+        if not is_summed_up and not any(account.said for account in found.table.accounts):
             source.table.facts[""] = found.totals
         self.found = _with_chopped(found, chopped)
         self.axis = Axis("animal", self._labels())
@@ -52,6 +57,8 @@ class Animals:
     def member(self, name: str, place: Place) -> Node:
         """A column, with a value for each row."""
         table = self.table
+        if not table.find(name) and (series := self._series(name, place)) is not None:
+            return series
         column = table.require(name, None if in_library(place) else place)
         if column not in self.covariates or column in self._labelled:
             values = self._two_kinds(column) if table.kind(column) == "text" else table.numbers(column)
@@ -77,6 +84,28 @@ class Animals:
         """As the columns of a table."""
         labels = {name: np.array(x.labels, object)[rows].tolist() for name, x in self._labelled.items()}
         return {name: x[rows] for name, x in self.covariates.items()} | labels
+
+    def _series(self, name: str, place: Place) -> Node | None:
+        """Columns such as `wind1` and `wind2`: one for each occasion or period, or for each interval between them."""
+        table, stem = self.table, normalise(name)
+        found = {int(x[1]): column for column in table.columns if (x := re.fullmatch(rf"{stem}_?(\d{{1,6}})", column))}
+        if len(found) < 2:
+            return None
+        columns = [found[number] for number in sorted(found)]
+        along = next((axis for spare in (0, 1) for axis in self._times if len(axis) - spare == len(columns)), None)
+        if along is None:
+            cause = f"{table.name} has {len(columns)} columns of `{name}`, and {len(self._times[0])} occasions."
+            raise error(None if in_library(place) else place, cause, "Give one for each occasion, or name just one.")
+        values = np.array([table.numbers(column) for column in columns])
+        for i, column in enumerate(columns):
+            is_idle = (self.found.seen[: len(table), i] == NOT_SAMPLED) & (along is self._times[0])
+            if column not in self.covariates:
+                given = np.where(np.isnan(values[i]) & is_idle, np.nanmean(values), values[i])
+                self.covariates[column] = self._filled(column, given)
+        whole = np.column_stack([self.covariates[column] for column in columns])
+        whole = np.pad(whole, ((0, 0), (0, len(along) - len(columns))), "mean")
+        means = NamedTable(self.source.name, table.with_numbers(stem, whole[: len(table)].mean(1)))
+        return g.data(whole, (self.axis, along), (Origin(replace(self._keyed, source=means), stem),))
 
     def _two_kinds(self, column: str) -> np.ndarray:
         table = self.table

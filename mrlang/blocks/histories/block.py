@@ -16,14 +16,14 @@ from mrlang.blocks.histories.depletion import check_depletion, refuse_uninformed
 from mrlang.blocks.histories.fit_tests.stating import fit_tests
 from mrlang.blocks.histories.following import Following
 from mrlang.blocks.histories.hints import hints_from
+from mrlang.blocks.histories.own_rates import HasOwnRates
 from mrlang.blocks.histories.planning import Replanned
-from mrlang.blocks.histories.rates import HasRates
 from mrlang.blocks.histories.results import Results
 from mrlang.blocks.measured import TAG_LOSS_SLOTS
 from mrlang.errors import Notice, Place, error
 from mrlang.graph import arrays as g
 from mrlang.graph.estimates import Classical, Estimator
-from mrlang.graph.lives.design import CAUGHT_AT_ALL
+from mrlang.graph.lives.design import BETWEEN, CAUGHT_AT_ALL
 from mrlang.graph.lives.fixed import fixed_cells
 from mrlang.graph.lives.hidden import hidden_states
 from mrlang.graph.lives.tallies import Tallied, tallies_of, tally, why_not_tallied
@@ -37,7 +37,7 @@ _EFFECT = "Terms to add to the logit of {}, such as `iid(animal)`. Several such 
 _COVARIATES = "Columns of the histories, each with a slope on the logit of {}."
 
 
-class Histories(HasRates):
+class Histories(HasOwnRates):
     kind, rank = "histories", 70
     slots = {
         "seen": "The table: capture histories, an m-array, summary statistics, batch marks or removal passes.",
@@ -62,28 +62,30 @@ class Histories(HasRates):
         "behaviour": "Added to the logit of capture, once an animal has been caught in this period.",
         "survival_effect": _EFFECT.format("survival over each interval"),
         "capture_effect": _EFFECT.format("capture"),
+        "recovery_effect": _EFFECT.format("recovery"),
         "together": "How far animals share fates, as schools do. A count has 1 + this times the usual variance.",
         "move_effect": "Added to the logit of moving to another state.",
         "arrival_effect": "For `escapement`: added to the logit of survival from arrival to the next occasion.",
         "points": "At how many points `iid(animal)` is summed. The default is 32, and fewer are faster.",
         "survival_covariates": _COVARIATES.format("survival"),
         "capture_covariates": _COVARIATES.format("capture"),
+        "recovery_covariates": _COVARIATES.format("recovery"),
         "slopes": "The prior on each of those slopes. The default is that of `linear`.",
         "slope_changes": "The prior on how each occasion's slope on capture differs, for one SD of the column.",
         "fill_covariates": '`"mean"` to give an animal whose covariate is blank the mean of the rest.',
         **TAG_LOSS_SLOTS,
-        "results": "The results to give, if not the usual ones. Without `total`, `abundance` is by occasion.",
+        "results": "The results to give, if not the usual ones, among them any line of the block's own. Without "
+        "`total`, `abundance` is by occasion.",
         "bias_correction": "`false` to drop the small-sample correction from the classical estimates.",
     }
-    repeatable = ("survival_effect", "capture_effect")
-    members = {name: name for name in ("survival", "capture", "move", "behaviour", "in_state", "typical_interval")}
+    repeatable = ("survival_effect", "capture_effect", "recovery_effect")
+    members = {name: name for name in (*BETWEEN, "capture", "behaviour", "in_state", "state_share")}
+    members |= {name: name for name in ("typical_interval", "interval_length")}
 
     def scope(self, inside: str) -> Scope:
         """The block's own lines see its rates whole, with the interval after the last occasion."""
         scope = super().scope(inside)
-        whole: dict[str, Any] = {
-            name: partial(getattr, self, name) for name in ("survival", "move") if name in scope.local
-        }
+        whole: dict[str, Any] = {name: partial(getattr, self, name) for name in BETWEEN if name in scope.local}
         whole |= {word: partial(self.member, word, self.place) for word in self.spelt.values() if word != inside}
         return replace(scope, local=scope.local | whole)
 
@@ -92,7 +94,7 @@ class Histories(HasRates):
             rate = self.stated_capture if name == self.spelt.get("capture") else self.stated_move
             return None if rate is None else self.of_typical_animal(rate)
         x = super().member(name, place)
-        if name not in ("survival", "move") or name in self.locals:
+        if name not in BETWEEN or name in self.locals:
             return x
         return g.take_or_blank(x, np.arange(x.size).reshape(x.shape), self._results.after_the_last(x), x.axes)
 
@@ -103,6 +105,10 @@ class Histories(HasRates):
     @property
     def capture(self) -> Node:
         return self.of_typical_animal(self.stated_capture)
+
+    @property
+    def recovery(self) -> Node:
+        return self.of_typical_animal(self.stated_recovery or g.node(0.0))
 
     @property
     def move(self) -> Node:
@@ -194,12 +200,14 @@ class Histories(HasRates):
 
     def _drop_inner_parameters(self) -> None:
         """The values of a trait are no results. Nor is a prior's own copy of the rate that it is for."""
-        inner = tuple(f"{self.name}.{rate}." for rate in ("survival", "capture"))
+        rates = [f"{self.name}.{rate}" for rate in ("survival", "capture", "recovery", *self.named_results)]
+        inner, own = tuple(f"{rate}." for rate in rates), {f"{self.name}.{name}" for name in self._results.own}
         self.context.parameters[:] = [
             q
             for q in self.context.parameters
             if not any(isinstance(axis, Trait) for axis in q.node.axes)
             and not (q.name.startswith(inner) and q.name.endswith(".rate"))
+            and q.name not in own
         ]
 
     def hints(self) -> Iterator[Stated]:

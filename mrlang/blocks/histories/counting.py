@@ -9,6 +9,7 @@ import numpy as np
 
 from mrlang.blocks.histories.chops import chopped_by_group
 from mrlang.blocks.histories.cohorts import Cohorts
+from mrlang.blocks.histories.sample import sample_size
 from mrlang.blocks.histories.strata import HasStrata
 from mrlang.errors import error
 from mrlang.graph import arrays as g
@@ -246,6 +247,7 @@ class Counting:
             identity=tuple(vars(tallied.counts).values()),
             # The number never caught is drawn back from these very counts.
             is_removable=tallied.design.is_conditional,
+            sample_size=sample_size(tallied.counts, tallied.design, not tallied.is_closed),
             design=tallied.design,
             rates=tallied.rates,
             records=tallied.counts,

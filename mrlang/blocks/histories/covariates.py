@@ -24,12 +24,12 @@ def covariate_effects(block: HasStrata, rate: str) -> tuple[Node, ...]:
     animals = block.animals
     columns = [animals.member(x.value, x.place) if isinstance(x.value, str) else x.known() for x in slot.items()]
     for x in columns:
-        slot.check_axes(x.axes, (animals.axis,))
+        slot.check_axes(x.axes, (animals.axis, block.axes[0], block.steps))
         if np.ptp(x.known) == 0:
             raise replace(slot, value=x).fault("this covariate is the same for every animal.", "Leave it out.")
     path = f"{block.name}.{block.spelt.get(rate, rate)}"
     call = Call(Scope(block.context, path), f"{path}.linear", block.place)
-    centred = [x - g.data(g.total(x * animals.weights).known) for x in columns]
+    centred = [x - g.data(g.total(x * animals.weights, x.axes[1:]).known.mean()) for x in columns]
     terms = linear(
         call,
         replace(slot, value=centred),

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mrlang.blocks.histories.fit_checks import ADVICE, SimulatedTables, Tabulation
+from mrlang.blocks.histories.fit_checks import ADVICE, Deaths, Detections, SimulatedTables, Tables, Tabulation
 from mrlang.blocks.histories.rates import HasRates
+from mrlang.blocks.histories.sample import in_words, sample_size
 from mrlang.errors import Fault, error, raise_all
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes, plain
@@ -73,6 +74,7 @@ class Following:
             labels,
             identity=(records.seen, records.count, records.lost, np.append(design.windows, design.given == NOTHING)),
             is_removable=False,
+            sample_size=sample_size(records, design, self.block.is_open),
             design=design,
             rates=self.rates,
             records=records,
@@ -93,12 +95,9 @@ class Following:
             state = records.seen[row, occasion] - 1 if self.block.code and not self.block.has("recorded") else 0
             place = self.block.places[axis][occasion, state]
             yield Tally("tags detected", (axis,), np.bincount(place + 1, records.count[row], len(axis) + 1)[1:], False)
-        recaptures = records.count @ np.maximum(records.caught.sum(1) - 1, 0)
         span = f"at {len(nodes[0])} places" if nodes else f"over {len(design.periods)} occasions"
-        yield Sentence(
-            f"We modelled the capture histories of {records.count.sum():,.0f} animals{self.block.aside}, "
-            f"which held {recaptures:,.0f} recaptures {span}."
-        )
+        what = in_words(records, design, self.animals.dead_code, self.block.sees_all, self.block.aside)
+        yield Sentence(f"We modelled {what} {span}.")
 
     def _refuse_impossible(self) -> None:
         found, laid = self.found, self.laid
@@ -129,16 +128,24 @@ class Following:
         """Every such result comes from the same simulated lives."""
         return Called(axes, self._inputs, routine=routine)
 
+    def _tables(self) -> Tables:
+        occasions, dead_code = tuple(map(show, self.found.occasions)), self.animals.dead_code
+        if self.rates.recorded is None and self.block.sees_all:
+            return Deaths(occasions, dead_code)
+        if self.rates.recorded is None and self.design.given == NOTHING:
+            return Detections(occasions, self.design.periods)
+        # One state has one code, however a live capture is spelt.
+        codes = self.found.codes if self.rates.recorded is not None else ("1",)
+        return Tabulation(occasions, codes, not self.design.is_conditional, dead_code)
+
     def _checks(self) -> list[Check]:
         records, lives = self.records, self.lives
         if (animals := records.count.sum()) > _MOST_CHECKED:
             counts = np.random.default_rng(0).binomial(records.count.astype(np.int64), _MOST_CHECKED / animals) * 1.0
             records = replace(records, count=counts)
             lives = Lives.of(records, self.design, self._stored, lives.dead_code)
-        # One state has one code, however a live capture is spelt.
-        codes = self.found.codes if self.rates.recorded is not None else ("1",)
-        tabulation = Tabulation(tuple(map(show, self.found.occasions)), codes, not self.design.is_conditional)
-        observed = tabulation.count(records.seen, records.lost | records.died, records.count)
+        tabulation = self._tables()
+        observed = tabulation.count(records.seen, records.lost, records.count)
         simulated = self.simulated(SimulatedTables(lives, tabulation, len(observed)), (plain(len(observed)),))
         draws = int(np.clip(_CHECK_CELLS / records.count.sum() / len(self.found.occasions), *_CHECK_DRAWS))
         checks, start = [], 0
@@ -158,16 +165,21 @@ class Following:
 
     def write_lives(self, sink: Sink, lives: Lives, codes: np.ndarray, lost: np.ndarray) -> None:
         found, animals, like = self.found, self.animals, lives.cohorts.rows(lives.source)
+        # A live capture is spelt as the real table spells it.
+        spelt = ("L", *found.codes[1:]) if found.codes[:2] == ("1", "L") and (found.seen == 2).any() else found.codes
         columns = {
-            "history": write_histories(np.where(like.seen == NOT_SAMPLED, NOT_SAMPLED, codes), found.codes),
+            "history": write_histories(np.where(like.seen == NOT_SAMPLED, NOT_SAMPLED, codes), spelt),
             "count": np.ones(len(codes)),
             "lost": lost * 1.0,
             "group": [found.groups[group] for group in like.group.tolist()],
         }
         if len(animals.age) > 1:
             columns["age"] = like.age + float(animals.age.labels[0])  # type: ignore[arg-type]
-        covariates = animals.covariates_of(like.animal)
-        sink.tables[animals.source.name] = Table.of(animals.source.table.name, covariates | columns)
+        table = Table.of(animals.source.table.name, animals.covariates_of(like.animal) | columns)
+        is_named = (named := found.table.option("occasions")) and "history" in found.table.parts
+        if is_named and codes.shape[1] == len(found.occasions):
+            table = table.with_choices({"options": {"occasions": named}})
+        sink.tables[animals.source.name] = table
 
 
 def _chance_of_releases(records: Records) -> np.ndarray:

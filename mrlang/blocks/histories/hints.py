@@ -10,6 +10,7 @@ from mrlang.blocks.histories.rates import HasRates
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import shape
 from mrlang.graph.hints import HALF, Hint, binomial_hint
+from mrlang.graph.lives.fixed import fixed_cells
 from mrlang.graph.lives.tallies import Tallied
 from mrlang.graph.nodes import Map, Node, Spread, ancestors
 from mrlang.graph.rewrite import nodes_in
@@ -24,6 +25,9 @@ _WORTH = 0.5
 
 
 def hints_from(block: HasRates, tallied: Tallied) -> Iterator[Hinted]:
+    if block.is_open and np.isin(fixed_cells(block.stated_capture), (0, 1)).all():
+        # Survival is then told by deaths, which the tallies of captures do not show.
+        return iter(())
     placed = dict(_from_tallies(block, tallied)) if block.period is None and block.code is None else {}
     counts = {"capture": np.nan_to_num(tallied.counts.caught), "survival": tallied.counts.recaptured_later}
     for name, count in counts.items():

@@ -33,7 +33,8 @@ class HasRates(HasStrata):
     def within(self, slot: Slot) -> Axes:
         """What a rate can vary by. One that belongs to an interval goes by the period, if there are periods."""
         time, *others = self.axes
-        steps = (time, self.steps) if slot.name.startswith(("capture", "recorded")) else (self.steps,)
+        is_own = slot.name in self.locals and slot.name not in self.of_intervals
+        steps = (time, self.steps) if is_own or slot.name.startswith(("capture", "recorded")) else (self.steps,)
         rows = (self.animals.axis,) if self.is_by_animal and slot.name != "recorded" else ()
         traits = (axis for axis in axes_of(slot) if isinstance(axis, Trait))
         return tuple(
@@ -58,7 +59,16 @@ class HasRates(HasStrata):
     @lazy
     def stated_capture(self) -> Node:
         capture, survival = self._chance("capture"), self.stated_survival
-        return capture if survival is None or not self.has("entry") else self._with_pinned_ends(capture, survival)
+        has_sizes = not self.named_results or {"total", "abundance"} & set(self.named_results)
+        if survival is None or not self.has("entry") or not has_sizes:
+            return capture
+        return self._with_pinned_ends(capture, survival)
+
+    @lazy
+    def sees_all(self) -> bool:
+        """Whether fates are known, since no living animal is ever missed."""
+        is_certain = (fixed_cells(self.stated_capture) == 1).all() and not self.observable.axes
+        return bool(is_certain) and self.given == FIRST_CAPTURE and not self.places
 
     def _with_pinned_ends(self, capture: Node, survival: Node) -> Node:
         """A model with entry could not otherwise tell capture at the first and the last occasion."""
@@ -173,16 +183,20 @@ class HasRates(HasStrata):
         return Axis("marked", (0, 1))
 
     @lazy
+    def chances(self) -> dict[str, Chance]:
+        """Those that the study has, each with its covariates and effects."""
+        stated = {"capture": self.stated_capture, "survival": self.stated_survival, "recovery": self.stated_recovery}
+        for name in (name for name, x in stated.items() if x is None and self.has(f"{name}_effect")):
+            raise self.fault(f"`{self.name}` has a `{name}_effect`, but no `{name}`.", "Add that slot.")
+        return {name: self._with_effects(name, x) for name, x in stated.items() if x is not None}
+
+    @lazy
     def _stated(self) -> Rates:
         """On the strata that the study gave them."""
-        time, survival, entry = self.axes[0], None, self.stated_initial
-        capture = self._with_effects("capture", self.stated_capture)
+        time, entry = self.axes[0], self.stated_initial
+        capture, survival, recovery = self.chances["capture"], *map(self.chances.get, ("survival", "recovery"))
         if self.behaviour is not None:
             capture = replace(capture, effects=(*capture.effects, g.exp(self.behaviour * g.positions_on(self._marked))))
-        if self.stated_survival is not None:
-            survival = self._with_effects("survival", self.stated_survival)
-        elif self.has("survival_effect"):
-            raise self.fault(f"`{self.name}` has a `survival_effect`, but no `survival`.", "Add that slot.")
         if self.stated_entry is not None:
             entry = self.stated_entry * entry
         if self.replaced is not None:
@@ -196,7 +210,13 @@ class HasRates(HasStrata):
         if lost is not None and survival is None:
             survival, entry = Chance(g.data(1.0)), entry * g.data(np.arange(len(time)) == 0, (time,))
         rates = Rates(
-            capture, entry, survival, self._move_with_effects, self.stated_recorded, self.stated_recovery, lost
+            capture,
+            entry,
+            survival,
+            self._move_with_effects,
+            self.stated_recorded,
+            recovery.whole if recovery else None,
+            lost,
         )
         return replace(rates, together=parameter(slot, "positive", ())) if (slot := self.slot("together")) else rates
 
@@ -248,11 +268,21 @@ class HasRates(HasStrata):
         is_nowhere = np.any([self.places[axis] < 0 for axis in self.places_for(name)], axis=0)
         return g.where(g.data(is_nowhere, self.axes[:2]), otherwise, usual) if is_nowhere.any() else usual
 
+    @property
+    def _ends_with_the_dead(self) -> bool:
+        """MARK's pairs end with an interval in which the dead are found, and after which the living are not sought."""
+        if not self.is_by_animal or self.sees_all or not np.isnan(fixed_cells(self.stated_capture)).any():
+            return False
+        last, dead = self.animals.found.seen[:, -1], self.animals.dead_code
+        return dead > 0 and not ((last > 0) & (last != dead)).any()
+
     @lazy
     def rates(self) -> Rates:
         stated, roles, spans = self._stated, self.design.roles, np.append(self.spans, 1.0)
         rates = replace(with_nodes(stated, self._on_roles), shares=self._traits[2])
         capture = self._in_places("capture", rates.capture.usual, 0.0) * self.observable
+        if self._ends_with_the_dead:
+            capture = capture * g.data(np.arange(len(roles.time)) < len(roles.time) - 1, (roles.time,))
         rates = replace(rates, capture=replace(rates.capture, usual=capture))
         if rates.survival is not None:
             usual = self._in_places("survival", rates.survival.usual, 1.0)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
+from itertools import takewhile
 
 import numpy as np
 
 from mrlang.blocks.histories.cohorts import Cohorts
 from mrlang.blocks.histories.counting import Counting
 from mrlang.blocks.histories.following import Following
-from mrlang.blocks.histories.rates import HasRates
+from mrlang.blocks.histories.own_rates import HasOwnRates
 from mrlang.blocks.histories.sizes import Catch, Windows, with_entry
 from mrlang.errors import suggest
 from mrlang.graph import arrays as g
@@ -30,7 +31,7 @@ _NOT_GIVEN = "The number caught is not given."
 
 
 class Results:
-    def __init__(self, block: HasRates, seen: Following | Counting, tallied: Tallied | None) -> None:
+    def __init__(self, block: HasOwnRates, seen: Following | Counting, tallied: Tallied | None) -> None:
         self.block, self.design, self.seen, self.tallied = block, block.design, seen, tallied
 
     @cached_property
@@ -38,15 +39,25 @@ class Results:
         slot, block, design = self.block.slot("results"), self.block, self.design
         if slot:
             for item in slot.items():
-                if item.value not in RESULTS:
+                if item.value not in (*RESULTS, *block.locals):
                     raise slot.fault(
                         f"there is no result `{item.value}`.", suggest(str(item.value), RESULTS, "results")
                     )
-            return [item.value for item in slot.items()]
+            return [item.value for item in slot.items() if item.value not in block.locals]
         sizes = ["total", "escapement", "abundance"] if design.given == CAUGHT_AT_ALL else []
         # Marked and new animals could otherwise be in different states, and differ in their chance of being caught.
         sizes += ["abundance"] if design.given == CAUGHT_IN_PERIOD and self._has_one_start else []
         return [*sizes, *_RATES, *_SHARES] if block.is_open or block.replaced is None else [*sizes, "capture"]
+
+    @property
+    def own(self) -> list[str]:
+        """The block's own lines that are wanted."""
+        return [name for name in self.block.named_results if name in self.block.locals]
+
+    def _own(self, names: Sequence[str]) -> Iterator[Quantity]:
+        for name in names:
+            x = self._in_order(self.block.of_typical_animal(self.block.own_rate(name)))
+            yield self._result(name, x, self.after_the_last(x) & (name in self.block.of_intervals))
 
     @property
     def _has_one_start(self) -> bool:
@@ -58,7 +69,7 @@ class Results:
         block, roles = self.block, self.design.roles
         order = (*block.places, block.steps, roles.time, roles.state, roles.to, roles.code, roles.age)
         order += (roles.since_marked, roles.since_caught, roles.group)
-        return g.spread(x, tuple(sorted(x.axes, key=order.index)))
+        return g.spread(x, tuple(sorted(x.axes, key=(*order, *x.axes).index)))
 
     def rate(self, name: str) -> Node | None:
         """That of the typical animal."""
@@ -80,12 +91,15 @@ class Results:
         return self.block.result(name, x, hidden=np.broadcast_to(hidden, x.shape).ravel(), **details)
 
     def __iter__(self) -> Iterator[Quantity]:
+        leading = list(takewhile(self.own.__contains__, self.block.named_results))
+        yield from self._own(leading)
         yield from self.totals
         for name in (name for name in _RATES if name in self.wanted):
             if (x := self.rate(name)) is not None:
                 is_impossible = (fixed_cells(x) == 0) & (name == "move")
                 hidden = (self.after_the_last(x) & (name != "capture")) | is_impossible
                 yield self._result(self.block.spelt.get(name, name), x, hidden)
+        yield from self._own(self.own[len(leading) :])
         if "total" not in self.wanted and {"abundance", "recruitment"} & set(self.wanted):
             yield from self._by_occasion()
         for name in (name for name in _SHARES if name in self.wanted):

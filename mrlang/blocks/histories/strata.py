@@ -11,6 +11,7 @@ from mrlang.blocks.histories.animals import FOUND_DEAD, Animals, at_occasions, i
 from mrlang.blocks.histories.chops import chopped_by_group
 from mrlang.blocks.histories.clocks import clock_named
 from mrlang.blocks.histories.intervals import spans_between
+from mrlang.blocks.histories.lines import ByInterval, of_intervals
 from mrlang.blocks.histories.shares import concentration_of
 from mrlang.errors import error, listing
 from mrlang.graph import arrays as g
@@ -30,7 +31,7 @@ from mrlang.tables.layouts.sightings import holds_histories, read_sightings
 _MOST_STATES = 40
 _POINTS, _MOST_POINTS = 32, 64
 # The names that a block's lines can use, unless the study has defined them. Each is an attribute.
-_OWN_NAMES = ("animal", "since_marked", "since_caught", "typical_interval")
+_OWN_NAMES = ("animal", "since_marked", "since_caught", "typical_interval", "interval_length", "exposure")
 # What a block with `places` may call these slots.
 _ALONG_A_RIVER = {"capture": "detection", "move": "route"}
 
@@ -50,6 +51,9 @@ class HasStrata(Block):
         has_places = any(assign.name == "places" for assign in tree.body)
         self.spelt = {slot: word for slot, word in _ALONG_A_RIVER.items() if has_places and word in self.locals}
         self.locals = {name: assign for name, assign in self.locals.items() if name not in self.spelt.values()}
+        self.of_intervals = of_intervals(tree.body, set(self.locals))
+        effects = (name for name in self.locals if name.endswith("_effect"))
+        self.repeatable = (*self.repeatable, *effects)  # type: ignore[misc]
 
     def check_form(self) -> None:
         super().check_form()
@@ -79,12 +83,20 @@ class HasStrata(Block):
             return scope
         own = {name: partial(getattr, self, name) for name in _OWN_NAMES if name not in defined}
         for name in self.context.names(t.Data, t.Derived):
-            own[name] = partial(self._table, name, is_whole=inside in ("periods", "places"))
+            own[name] = partial(self._table, name, inside)
         return replace(scope, local=own | scope.local)
 
-    def _table(self, name: str, is_whole: bool) -> Animals | NamedTable | None:
+    def _table(self, name: str, inside: str) -> Animals | NamedTable | None:
         table = self.context.get(name)
-        return self.animals if table is self.source and self.is_by_animal and not is_whole else table
+        if table is self.source and self.is_by_animal and inside not in ("periods", "places"):
+            return self.animals
+        if table is not None and inside in self.of_intervals:
+            return ByInterval(table.name, table.table, self.context, self.steps)
+        return table
+
+    @lazy
+    def named_results(self) -> list[str]:
+        return [item.value for item in self.slot("results").items()]
 
     def has(self, name: str) -> bool:
         return any(self.filled(assign) for assign in self.tree.body if assign.name == self.spelt.get(name, name))
@@ -178,7 +190,7 @@ class HasStrata(Block):
         new = np.bincount(cells, found.count, len(group) * len(time)).reshape(len(group), -1)
         never_marked = np.bincount(found.first, found.count * (found.lost & (found.first == found.last)), len(time))
         chopped = chopped_by_group(self.slot("chopped"), time, group, new, (never_marked, never_marked))
-        return Animals(self, self.source, found, age, chopped)
+        return Animals(self, self.source, found, (age, time, *filter(None, [self.period])), chopped)
 
     def _is_drawn(self, name: str) -> bool:
         return any(assign.name == name and assign.random for assign in self.tree.body)
@@ -208,9 +220,11 @@ class HasStrata(Block):
             return np.zeros(len(time), int)
         table, keys = slot.table().table, self._keyed(slot)
         occasions, periods = (label_positions(table, keys[axis], axis) for axis in (time, period))
-        if sorted(occasions) != list(range(len(time))):
+        # A table of the groups too has a row for each of them.
+        listed = sorted(set(zip(occasions, periods)) if self.axes[3] in keys else zip(occasions, periods))
+        if [occasion for occasion, _ in listed] != list(range(len(time))):
             raise error(table.name, "each occasion must be listed once.", "Correct the table.")
-        in_order = periods[np.argsort(occasions)]
+        in_order = np.array([place for _, place in listed])
         is_astray = ~np.isin(np.diff(in_order, prepend=0), (0, 1))
         fix = "Number the periods in order of time, and the occasions straight through them."
         table.refuse(is_astray[occasions], keys[period], "the period {} is out of order here.", fix)
@@ -273,6 +287,10 @@ class HasStrata(Block):
     @property
     def typical_interval(self) -> Node:
         return g.data(np.median(self.between))
+
+    @property
+    def interval_length(self) -> Node:
+        return g.data(np.append(self.between, 1.0), (self.steps,))
 
     @lazy
     def spans(self) -> np.ndarray:

@@ -85,6 +85,11 @@ class Chance(HoldsNodes):
     covariates: tuple[Node, ...] = ()
     effects: tuple[Node, ...] = ()  # For survival these act on a whole interval, and covariates on a unit of time.
 
+    @property
+    def whole(self) -> Node:
+        """In every cell at once, which may be many more than are needed."""
+        return _shifted(self.usual, lambda x: x, self.covariates + self.effects)
+
 
 @dataclass(frozen=True)
 class Rates(HoldsNodes):

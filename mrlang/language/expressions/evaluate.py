@@ -217,10 +217,10 @@ def column(context: Context, source: NamedTable, name: str, place: Place) -> Nod
 
 def _member(member: t.Member, scope: Scope) -> Any:
     owner, name = evaluate(member.owner, scope), member.name
-    if isinstance(owner, NamedTable):
-        return column(scope.context, owner, name.name, name.place)
     if hasattr(owner, "member"):
         return owner.member(name.name, name.place)
+    if isinstance(owner, NamedTable):
+        return column(scope.context, owner, name.name, name.place)
     fix = "Only tables and blocks have parts."
     raise error(name.place, f"`{member.owner.text}` is {describe(owner)}, so it has no `{name.name}`.", fix)
 
@@ -324,8 +324,8 @@ def _either(call: t.Call, scope: Scope) -> Any:
     """Unlike any other function, this must not evaluate an argument that names an absent column."""
 
     def absent(e: t.Expression) -> bool:
-        owner = _owner(e, scope)
-        return isinstance(e, t.Member) and isinstance(owner, NamedTable) and owner.table.find(e.name.name) is None
+        table = getattr(_owner(e, scope), "table", None)
+        return isinstance(e, t.Member) and table is not None and table.find(e.name.name) is None
 
     choices = [argument.value for _, argument in _bind(call, ["values"], [], True)]
     for choice in choices:

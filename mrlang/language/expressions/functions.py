@@ -42,22 +42,26 @@ def _given(x: Slot) -> Node:
     return g.data(~x.context.blanks(x.node()), x.node().axes)
 
 
-@builtin("function", optional="by")
-def sum_(_call: Call, x: Slot, *, by: Slot) -> Node:
-    """The sum over all strata, or one sum for each of `by`. Blanks are skipped, except in a sum over lags."""
-    value, kept = x.node(), by.axes()
-    by.check_axes(kept, value.axes)
+@builtin("function", optional="by over")
+def sum_(_call: Call, x: Slot, *, by: Slot, over: Slot) -> Node:
+    """The sum over all strata, or one sum for each of `by`, or the sum `over` just some strata. Blanks are skipped,
+    except in a sum over lags."""
+    value = x.node()
+    if by and over:
+        raise over.fault("`by` and `over` say the same in opposite ways.", "Keep one.")
+    (by or over).check_axes((by or over).axes(), value.axes)
+    kept = tuple(axis for axis in value.axes if axis not in over.axes()) if over else by.axes()
     lags = (lag for lag in g.ancestors([value]) if isinstance(lag, Staggered) and lag.time in kept)
     if any(axis in value.axes and axis not in kept for lag in lags for axis in lag.by):
         # A run that lacks its oldest fish is unknown, and not small.
         return g.total(value, kept)
-    return g.total(g.where(_given(x), value, 0.0), by.axes())
+    return g.total(g.where(_given(x), value, 0.0), kept)
 
 
 @builtin("function", optional="by")
 def mean(call: Call, x: Slot, *, by: Slot) -> Node:
     """The mean over all strata, or one mean for each of `by`. Blanks are skipped."""
-    return sum_(call, x, by=by) / g.total(_given(x), by.axes())
+    return sum_(call, x, by=by, over=replace(by, value=None)) / g.total(_given(x), by.axes())
 
 
 @builtin("function")

@@ -27,6 +27,17 @@ class Design:
 
 
 @dataclass(frozen=True)
+class Prediction:
+    """A rate to give over a range of a covariate."""
+
+    rate: str
+    over: str
+    range: tuple[float, ...]  # If it is empty, that of the data.
+    points: int
+    at: Mapping[str, Any]  # Values for other covariates, and labels of strata.
+
+
+@dataclass(frozen=True)
 class Source:
     """All that defines a study. With `imports` and `tables` filled in, it needs no disk."""
 
@@ -38,6 +49,7 @@ class Source:
     imports: Mapping[str, str] = field(default_factory=dict)
     values: Mapping[str, Any] = field(default_factory=dict)  # Parameters held at given values.
     design: Design | None = None
+    prediction: Prediction | None = None
     prepared: bool = False  # The tables are as a model saw them, so settings that shaped them may go unused.
     sealed: bool = False  # It comes from a saved result, and may read none of the files that it names.
     inputs: tuple[Path | None, ...] = ()  # The files that have been read for it. None is a table from memory.

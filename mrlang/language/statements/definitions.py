@@ -57,7 +57,8 @@ def define(context: Context, definition: t.Definition) -> Any:
     table = table.keeping(table.parts)
     for option in definition.options if isinstance(definition, t.Data) else ():
         if option.name == "layout":
-            table = LAYOUTS[fill(option, scope).word(*LAYOUTS)](table)
+            layout = fill(option, scope)
+            table = (layout.value if callable(layout.value) else LAYOUTS[layout.word(*LAYOUTS)])(table)
     return NamedTable(definition.name, table)
 
 

@@ -82,7 +82,12 @@ def polynomial(call: Call, x: Slot, degree: Slot, *, coefficients: Slot) -> Term
     scaled = (value.known.ravel() - value.known.mean()) / value.known.std()
     basis, triangle = np.linalg.qr(np.vander(scaled, count + 1, increasing=True))
     powers = Axis("degree", tuple(range(1, count + 1)))
-    design = g.data((basis * np.sign(np.diag(triangle)))[:, 1:] * np.sqrt(value.size), (*value.axes, powers))
+    design = g.data(
+        (basis * np.sign(np.diag(triangle)))[:, 1:] * np.sqrt(value.size),
+        (*value.axes, powers),
+        value.origins,
+        ("polynomial", (value,)),
+    )
     slot = replace(coefficients or call.default(f"coefficients {_DEFAULT}"), path=call.path, strata=(powers,))
     effect = g.total(design * parameter(slot, step=_START_APART), value.axes)
     return Terms((Fixed(effect),))

@@ -9,7 +9,6 @@ import numpy as np
 from mrlang.errors import Notice, error
 from mrlang.tables import names
 from mrlang.tables.cells.numbers import EXACT_DIGITS
-from mrlang.tables.identity import Label
 from mrlang.tables.layouts.animals import (
     MARKS_FIX,
     OF_AN_ANIMAL,
@@ -48,8 +47,8 @@ HISTORY = Role(
     (names.HISTORY.pattern, "hist|eh|enc_?hist(ory)?|cap_?hist(ory)?|((capture|encounter|detection)_?)?histor(y|ies)"),
     ("ch", "capture_history", "encounter_history"),
 )
-_TAG = Role("id", "the animal's tag", tuple(name.replace("_", "_?") for name in ID), ID, _names_animals, is_label=True)
-_LAYOUT = Layout((HISTORY, _TAG, *OF_AN_ANIMAL))
+TAG = Role("id", "the animal's tag", tuple(name.replace("_", "_?") for name in ID), ID, _names_animals, is_label=True)
+_LAYOUT = Layout((HISTORY, TAG, *OF_AN_ANIMAL))
 
 
 def history_column(table: Table) -> str | None:
@@ -62,7 +61,8 @@ def read_histories(
     """From strings, a column for each occasion, or a row for each capture. Rows of zeros are left out by default."""
     if history_column(table):
         bound = match(table, _LAYOUT)
-        keys, (occasions, marks) = [bound["history"]], _from_strings(bound)
+        keys, marks = [bound["history"]], marks_in(bound)
+        occasions = named_by_option(table, marks.shape[1])
     elif lists_captures(table):
         return read_capture_list(table, keep_groups, with_states)
     else:
@@ -120,7 +120,8 @@ def _restates(table: Table, column: str, caught: np.ndarray) -> bool:
     return any((values != summary).sum() <= slips for summary in (times, times - 1, first + 1, last))
 
 
-def _from_strings(bound: Bound) -> tuple[tuple[Label, ...], np.ndarray]:
+def marks_in(bound: Bound, often_zero: int = 0) -> np.ndarray:
+    """A byte for each character of each history. So many at the end may well be 0 in every one."""
     table = bound.table
     # An apostrophe is how a spreadsheet is told to keep the zeros.
     texts = [(text or "").replace(" ", "").strip("'") for text in bound.texts("history")]
@@ -135,7 +136,7 @@ def _from_strings(bound: Bound) -> tuple[tuple[Label, ...], np.ndarray]:
     size = int(sizes.max())
     check_occasions(table, size)
     were_numbers = all(text.isdecimal() and (text[0] != "0" or text == "0") for text in texts)
-    if were_numbers and size > EXACT_DIGITS and not any(text[EXACT_DIGITS:].strip("0") for text in texts):
+    if were_numbers and size > EXACT_DIGITS + often_zero and not any(text[EXACT_DIGITS:].strip("0") for text in texts):
         _doubt_last_digits(bound, sizes)
     # One short history could be a slip. Several, where none starts with 0, were saved as numbers.
     if were_numbers and (sizes < size).sum() > 1:
@@ -148,8 +149,7 @@ def _from_strings(bound: Bound) -> tuple[tuple[Label, ...], np.ndarray]:
         longest = table.locate(int(sizes.argmax()))
         cause = f"the history {{}} is shorter than the longest, which has {size} occasions ({longest})."
         bound.refuse(sizes != size, "history", cause, f"If leading zeros were dropped, {KEEP_AS_TEXT}")
-    marks = np.frombuffer("".join(texts).encode("ascii", "replace"), "S1").reshape(-1, size)
-    return named_by_option(table, size), marks
+    return np.frombuffer("".join(texts).encode("ascii", "replace"), "S1").reshape(-1, size)
 
 
 def _doubt_last_digits(bound: Bound, sizes: np.ndarray) -> None:
@@ -216,5 +216,5 @@ def _refuse_pairs(bound: Bound, marks: np.ndarray, count: np.ndarray) -> None:
             "these histories look like MARK's pairs for live and dead encounters (LDLD), as in dead recoveries or "
             "known fates: no animal is first caught in an even place, or seen again after one."
         )
-        fix = "This model takes live captures alone, with one digit for each occasion. "
+        fix = "Use `dead_recovery`, `live_dead` or `known_fate`. This model takes one digit for each occasion. "
         raise error(bound.table.name, cause, f"{fix}If that is what these are, {_as_they_stand(size)}.")

@@ -49,13 +49,9 @@ def occasion_column(table: Table, beside: Sequence[str], not_these: Sequence[str
     return label_column(table, "occasion", beside, [column for column in not_these if column not in beside])
 
 
-def check_occasions(table: Table, count: int) -> None:
+def check_occasions(table: Table, count: int, fix: str = "Pool them into longer ones.") -> None:
     if count > limits.OCCASIONS:
-        raise error(
-            table.name,
-            f"there are {count:,} occasions, and the limit is {limits.OCCASIONS}.",
-            "Pool them into longer ones.",
-        )
+        raise error(table.name, f"there are {count:,} occasions, and the limit is {limits.OCCASIONS}.", fix)
 
 
 def occasion_headers(table: Table, columns: Sequence[str], known: Sequence[Label] = ()) -> dict[str, Label]:

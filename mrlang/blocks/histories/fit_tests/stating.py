@@ -31,7 +31,9 @@ _NEEDS_HISTORIES = "To allow for it, give each animal's capture history in place
 
 def fit_tests(block: HasRates, seen: Following | Counting) -> FitTests:
     states = _states_told(block)
-    has_unseen = len(block.design.roles.state) > max(states.max(), 1)
+    # To be empty, or to have left for good while the dead are still found, is no trouble that a test could show.
+    has_unseen = len(block.design.roles.state) > max(states.max(), 1) and block.given != NOTHING
+    has_unseen &= block.rates.recovery is None
     allowed = t.allowed_by(block.design, block.rates, block.replaced is not None, has_unseen)
     time, group, axes = block.axes[0], block.axes[3], block.rates.varies_by("capture")
     is_removal = seen.is_removal if isinstance(seen, Following) else not seen.tallied.counts.released.any()
@@ -103,6 +105,9 @@ def _by_period(records: Records, periods: np.ndarray) -> Records:
 def _run(block: HasRates, seen: Following | Counting, allowed: list[str]) -> tuple[list[dict[str, Any]], list[Finding]]:
     # Each of these tests again, in a way that one of the model's troubles cannot fail.
     retests: dict[str, Callable[[], Parts]] = {}
+    if isinstance(seen, Following) and block.sees_all and (seen.records.seen == NOT_SAMPLED).any():
+        # Such gaps come only before a death, and would pass for a sign of transients.
+        return [], []
     if isinstance(seen, Following) and block.given != NOTHING:
         histories = _Histories.of(block, seen.records)
         tests = add_up(histories.parts())

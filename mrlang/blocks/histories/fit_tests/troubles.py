@@ -112,7 +112,7 @@ def allowed_by(design: Design, rates: Rates, has_turnover: bool, has_unseen_stat
         for name in ("capture", "survival", "move")
     )
     found = {
-        NEWNESS: roles.since_marked in survival,
+        NEWNESS: roles.since_marked in survival | (move if rates.recovery else set()),
         RESPONSE: roles.since_caught in capture,
         LONG_RESPONSE: roles.since_caught in capture and len(roles.since_caught) > 3,
         LASTING_RESPONSE: bool({roles.marked, roles.since_marked} & capture),
@@ -121,7 +121,7 @@ def allowed_by(design: Design, rates: Rates, has_turnover: bool, has_unseen_stat
         UNSEEN: has_unseen_states and roles.state in capture | survival | move,
         TOGETHER: rates.together is not None,
         TURNOVER: has_turnover,
-        MEMORY: bool({roles.trait, roles.since_marked} & move),
+        MEMORY: bool({roles.trait, roles.since_marked} & move) and len(roles.code) > 1,
     }
     return [name for name, is_allowed in found.items() if is_allowed]
 
