@@ -71,7 +71,7 @@ def untested(work: Fieldwork) -> list[Notice]:
 
 
 def _within(marked: np.ndarray, reach: int) -> np.ndarray:
-    return sliding_window_view(np.pad(marked, ((0, 0), (reach, reach))), 2 * reach + 1, axis=1).any(2)
+    return sliding_window_view(np.pad(marked, ((0, 0), (reach, reach))), 2 * reach + 1, axis=1).sum(2) > 0
 
 
 def _between(marked: np.ndarray) -> np.ndarray:
