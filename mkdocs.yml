@@ -38,6 +38,8 @@ nav:
       - A forecast: run-forecast.md
       - river-tags.md
       - carcasses.md
+      - Two samples: two-samples.md
+      - Tag returns: tag-returns.md
       - closed-population.md
       - genetics.md
       - own-model.md

@@ -28,7 +28,7 @@ _TERMS = {
     "piecewise": "a piecewise linear curve by {}",
     "lag_means": "a mean for each lag",
 }
-_BEFORE_A_NAME = re.compile(r"\s*(prior\s+|report\s+|(log|logit|probit)\()?")
+_BEFORE_A_NAME = re.compile(r"\s*(prior\s+|report\s+|observe\s+|(log|logit|probit)\()?")
 _COMMENT = re.compile(r'(?:[^"#]|"[^"]*")*#(.*)')
 
 

@@ -24,6 +24,10 @@ class Kind:
 KINDS = {
     "total": Kind("Total"),
     "total_with_marked": Kind("Total with marked fish"),
+    **dict.fromkeys(("total_by_length", "total_by_group", "total_by_area"), Kind("Total")),
+    **dict.fromkeys(
+        ("share_by_length", "share_by_group", "share_by_area"), Kind("Share of the total", in_percent=True)
+    ),
     "stratified_total": Kind("Sum of the strata's own estimates"),
     "escapement": Kind("Escapement", "the total, with the animals that came and went between two occasions"),
     "share_unfished": Kind("Share of the run in strata with no catch", in_percent=True),

@@ -16,6 +16,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, Percent
 
 from mrlang.analysis.record import Record, Variable
 from mrlang.report import fonts
+from mrlang.report.distributions import distributions_plot
 from mrlang.report.labels import Labels, as_date, dated, spaced
 from mrlang.report.outlook import has_outlook, outlook_plot
 from mrlang.report.seasons import KEY
@@ -76,6 +77,8 @@ def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
     for key in record.about["headline"]:
         if key not in plots and _has_own_strata(record, key):
             plots[key] = (labels.family(key), partial(_strata, record, key, ""))
+    for curves in (test["curves"] for test in record.summary["tests"] if "curves" in test):
+        plots[curves["title"]] = (f"Each sample's {curves['title']}s", partial(distributions_plot, curves, WIDTH))
     for name, values in record.about.get("fitted", {}).items():
         plots[f"fit of {name}"] = (f"Observed against fitted: {name}", partial(_against_fitted, values))
     for variable in record.variables:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mrlang.blocks.trap.petersen import chapman
-from mrlang.errors import Notice, error, listing
+from mrlang.errors import Notice, counted, error
 from mrlang.graph.axes import Axis
 from mrlang.graph.estimates import Classical
 
@@ -58,8 +58,8 @@ def estimate(
     reason = "" if counts.recaptured.any() else "There were no recaptures."
     result.add("total", (), size.sum(), variance.sum() + (size.sum() / kept) ** 2 * kept_variance, reason)
     if (fewest := counts.recaptured.min()) < FEW:
-        where = f" in one {listing(by)} class" * bool(by)
-        message = f"With {fewest:.0f} recaptures{where}, which is under {FEW}, this estimate is biased low."
+        where = " in one class" * bool(by)
+        message = f"With {counted(int(fewest), 'recapture')}{where}, which is under {FEW}, this estimate is biased low."
         result.notices.append(Notice("few-recaptures", message, "unreliable"))
     for trait in (trait for trait in ("length", "group") if len(axes[trait]) > 1):
         seen = cells.assign(seen=cells.marked + cells.unmarked).pivot_table("seen", "stratum", COLUMNS[trait], "sum")

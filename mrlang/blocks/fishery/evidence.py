@@ -15,7 +15,7 @@ import pandas as pd
 from mrlang.blocks.fishery import chapman
 from mrlang.blocks.histories.fit_tests.tables import independence
 from mrlang.blocks.histories.fit_tests.totals import LEVEL
-from mrlang.errors import Notice, suggest
+from mrlang.errors import Notice, counted, error, suggest
 from mrlang.graph.estimates import Estimator
 from mrlang.graph.stated import Sentence
 from mrlang.graph.troubles import Finding, FitTests
@@ -45,8 +45,14 @@ def sample_evidence(
     context, axes = call.context, dict(zip(_TROUBLES, strata.axes()))
     words = ["group" if item.value == "sex" else item.value for item in by.items()]
     for word in (word for word in words if word not in _TROUBLES):
-        raise by.fault(
-            f"capture cannot vary by `{word}`.", suggest(str(word), ["length", "sex", *_TROUBLES], "choices")
+        raise error(
+            "setting `capture_by`",
+            f"capture cannot vary by `{word}`.",
+            suggest(str(word), ["length", "sex", *_TROUBLES], "choices"),
+        )
+    if tag_loss and tag_loss.number() == 1:
+        raise tag_loss.fault(
+            "if every tag is lost, none can be recaptured.", "Give a share below 1, such as 0.1 or 10%."
         )
     rows, counts = fish_frame(fish.table().table), _counts(cells, replacement.flag())
     context.tables[fish.table().name] = fish.table().table
@@ -61,7 +67,7 @@ def sample_evidence(
     later = f"Of the {again + new:,.0f} in the second sample{how}, {again:,.0f} were marked."
     context.add(Sentence(f"We marked {marked:,.0f} fish. {later}"))
     if again < chapman.FEW:
-        message = f"With {again:.0f} recaptures, the data say little of how large the population could be."
+        message = f"With {counted(int(again), 'recapture')}, the data say little of how large the population could be."
         context.add(Notice("uninformed", f"{message} Report its lower limit.", "warning" if again else "unreliable"))
     if len(context.outline.observed) == 1 and not context.blocks:
         loss = tag_loss.number() if tag_loss else None

@@ -24,6 +24,8 @@ from mrlang.language.context import Context
 from mrlang.language.expressions.evaluate import Scope, fill, fill_labels
 from mrlang.language.expressions.labels import LabelColumn
 from mrlang.language.expressions.values import Patched
+from mrlang.language.in_words import comment_on
+from mrlang.language.loading.source import in_library
 from mrlang.language.slot import Slot
 from mrlang.language.statements.discrete import categories
 from mrlang.language.statements.possible import Argument, check_arguments, check_values
@@ -132,8 +134,16 @@ class _Line:
         details["line"] = Line(self.values, self.distribution)
         return Observation(self.name, "value", law, values, labels, place=self.line.place, **details)
 
+    @cached_property
+    def words(self) -> str:
+        """A library model's columns mean little to its user, so its line's comment says what they hold."""
+        comment = comment_on(self.line.place).rstrip(".") if in_library(self.line.place) else ""
+        return comment[:1].lower() + comment[1:]
+
     def view(self, labels: list[str], **details: Any) -> tuple[View, ...]:
-        return (View(self.column.text, labels, is_count=self.distribution.law.is_discrete, is_own=True, **details),)
+        details |= {"advice": "Check those records."} if self.words else {}
+        title, is_count = self.words or self.column.text, self.distribution.law.is_discrete
+        return (View(title, labels, is_count=is_count, is_own=True, **details),)
 
     def observation(self) -> Observation:
         check_arguments(self.column, self.values, self.seen, self.arguments, self.at_values)
@@ -151,7 +161,8 @@ class _Line:
         blanks = int((~self.seen).sum())
         skipped = f" ({counted(blanks, 'blank')} skipped)" if blanks else ""
         values = counted(int(self.seen.sum()), "value")
-        return f"We modelled {values} of `{self.column.text}`{skipped} as `{self.stated.text}`."
+        what = self.words or f"{values} of `{self.column.text}`{skipped}"
+        return f"We modelled {what} as `{self.stated.text}`."
 
 
 class _Rows(_Line):

@@ -19,7 +19,7 @@ import pandas as pd
 
 from mrlang.errors import Notice, raise_all
 from mrlang.tables import names
-from mrlang.tables.identity import first_spellings, identity, show
+from mrlang.tables.identity import Label, first_spellings, identity, show
 from mrlang.tables.layouts.animals import is_not_told
 from mrlang.tables.layouts.samples import WATER, one_by_one
 from mrlang.tables.matcher import Bound, Role
@@ -35,6 +35,7 @@ _PLACE = "(area|section|reach|zone|basin|subarea|region)"
 _SPOT = "(location|site|station|tributary|stratum)"
 _AGAIN, _FIRST = f"({names.RECAPTURE}|second)", "(first|mark|marking|tag|tagging|release)"
 CORRECTED = re.compile(rf"(?=.*{_SIZE}).*(corrected|adjusted|adj).*")
+_SPECIES = re.compile("species|spp?")
 _MOST_LABELS = 12
 _LONGEST = 300  # The days that one sample can last.
 _SEXES = {"female": "F", "f": "F", "male": "M", "m": "M"}
@@ -102,10 +103,13 @@ def _labels(bound: Bound, role: str) -> pd.Series:
         message += f"into {_MOST_LABELS} or fewer, or {option_advice('ignore', bound.header(role))}."
         bound.table.remark(Notice("unused-column", message))
         return pd.Series([None] * len(bound), dtype=object)
-    texts = [show(label) for label in bound.labels(role)]
-    if role == "group":
-        texts = ["" if is_not_told(text) else _SEXES.get(text.casefold(), text) for text in texts]
+    texts = sexes(bound.labels(role)) if role == "group" else map(show, bound.labels(role))
     return pd.Series([text or None for text in texts], dtype=object)
+
+
+def sexes(labels: list[Label | None]) -> list[str]:
+    """Groups as text, with one spelling of each sex. One that was not told is empty."""
+    return ["" if is_not_told(text) else _SEXES.get(text.casefold(), text) for text in map(show, labels)]
 
 
 def spelled_alike(fish: pd.DataFrame) -> pd.DataFrame:
@@ -116,16 +120,23 @@ def spelled_alike(fish: pd.DataFrame) -> pd.DataFrame:
     return fish
 
 
+def _refuse_several(bound: Bound, column: str) -> None:
+    if len(set(map(identity, bound.table.peek().texts(column))) - {""}) > 1:
+        advice = f"If they are one study, {option_advice('ignore', bound.table.header(column))}."
+        raise one_by_one(bound.table, column, advice)
+
+
+def refuse_other_waters(bound: Bound) -> None:
+    """The rows must be of one water and one species."""
+    for column in (column for column in bound.spare if WATER.fullmatch(column) or _SPECIES.fullmatch(column)):
+        _refuse_several(bound, column)
+
+
 def refuse_mixtures(bound: Bound) -> None:
-    """The rows of one sample are of one water, one species and one year, though they may run through New Year."""
+    """The rows of one sample are also of one year, though they may run through New Year."""
+    refuse_other_waters(bound)
     seen = bound.table.peek()
     dates = [column for column in bound.spare if names.is_date_header(column) and seen.kind(column) == "date"]
-    is_long = {
-        column: np.ptp(days[~np.isnan(days)]) > _LONGEST for column, days in zip(dates, map(seen.moments, dates))
-    }
-    for column in sorted(bound.spare, key=is_long.__contains__):
-        is_year = names.YEAR.fullmatch(column) and (not dates or any(is_long.values()))
-        is_key = is_year or WATER.fullmatch(column) or re.fullmatch("species|spp?", column)
-        if is_long.get(column) or (is_key and len(set(map(identity, seen.texts(column))) - {""}) > 1):
-            advice = f"If they are one study, {option_advice('ignore', bound.table.header(column))}."
-            raise one_by_one(bound.table, column, advice)
+    long = [column for column in dates if np.nanmax(days := seen.moments(column)) - np.nanmin(days) > _LONGEST]
+    for column in (*filter(names.YEAR.fullmatch, bound.spare), *long) if long or not dates else ():
+        _refuse_several(bound, column)

@@ -139,7 +139,8 @@ def _from_batches(table: Table) -> tuple[pd.DataFrame, list[Table]]:
 def _from_counts(bound: Bound, replacement: bool) -> tuple[pd.DataFrame, list[Table]]:
     table = bound.table
     refuse_mixtures(bound)
-    if not tell_rows_apart(table, [bound[role.name] for role in TRAITS if role.name in bound] or []) and len(table) > 1:
+    keys = [bound[role.name] for role in TRAITS if role.name in bound]
+    if len(table) > 1 and not (keys and tell_rows_apart(table, keys)):
         cause = "these rows are not told apart by length, sex or area."
         fix = "If they are the days of one study, add them up. If each is a study of its own, use `mrlang batch` with "
         raise error(

@@ -29,7 +29,7 @@ def two_samples(
 
 @builtin("function", optional="length_classes replacement")
 def sample_cells(call: Call, fish: Slot, *, length_classes: Slot, replacement: Slot) -> NamedTable:
-    """The fish of `two_samples` as a `count` for each `size`, `group`, and `way` in which one can be seen."""
+    """The fish of `two_samples` as a `count` for each `length`, `group`, and `way` in which one can be seen."""
     classes = [item.number() for item in length_classes.items()]
     return NamedTable(call.path, count_cells(fish.table().table, classes, replacement.flag()))
 
