@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mrlang.errors import Fault, Notice, listing, plural
+from mrlang.errors import Fault, listing, plural
 
 _MOST_NAMED, _MOST_ROWS = 60, 8
 
@@ -26,7 +26,6 @@ class Entry:
     used: bool = False
     ignored: bool = False
     in_steps: bool = False  # A study names it in a table's steps.
-    doubts: list[Notice] = field(default_factory=list)  # These matter only if the column is used.
     if_used: Fault | None = None  # Why its numbers cannot be trusted.
     codes: dict[float, Fault] = field(default_factory=dict)  # Those for a missing value that a step took for numbers.
     if_unused: Fault | None = None  # Why the answer would be wrong without it.
@@ -63,13 +62,11 @@ def short_name(name: str) -> str:
     return PureWindowsPath(name).name
 
 
-def doubts(accounts: Iterable[Account]) -> list[Notice]:
-    return [doubt for account in accounts for entry in account.columns if entry.used for doubt in entry.doubts]
-
-
 def faults_in(accounts: Iterable[Account]) -> list[Fault]:
     entries = [entry for account in accounts for entry in account.columns]
-    faults = (entry.if_used if entry.used else entry.if_unused for entry in entries if not entry.ignored)
+    faults = (
+        entry.if_used or entry.merged if entry.used else entry.if_unused for entry in entries if not entry.ignored
+    )
     return [fault for fault in faults if fault]
 
 

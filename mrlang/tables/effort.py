@@ -20,7 +20,7 @@ from mrlang.tables.table import Table
 
 # A shortfall below this share of the catch is well inside any interval.
 _MATTERS = 0.05
-_WEEK, _BREAK = 7, 14
+_HOURS, _WEEK, _BREAK = 24, 7, 14
 _MANY_A_DAY = 5  # Where a file leaves its zeros out, a day with no row among such catches was no zero.
 _USUAL = 0.75  # The quantile of an effort that is taken as full.
 
@@ -34,7 +34,9 @@ def share_counted(values: np.ndarray) -> np.ndarray:
 
 def is_subsampled(table: Table, column: str) -> bool:
     """Whether a column says that some rows' catch was not all counted, by a share or by yes and no."""
-    values = numbers_in(table, column) if names.SUBSAMPLE.fullmatch(column) else None
+    header = table.header(column)
+    spelt_out = names.normalise(header.replace("%", " percent ")) if "%" in header else column
+    values = numbers_in(table, column) if any(map(names.SUBSAMPLE.fullmatch, (column, spelt_out))) else None
     return values is not None and bool((share_counted(values) != 1).any() or {0, 1} <= set(np.unique(values).tolist()))
 
 
@@ -54,9 +56,18 @@ def _as_effort(column: str, whole: float) -> str:
     )
 
 
-def _whole_effort(column: str, effort: np.ndarray) -> float:
-    usual = float(np.quantile(effort[effort > 0], _USUAL, method="higher"))
-    return 1 if usual <= 1 else _WEEK if re.search("day|night", column) and usual <= _WEEK else usual
+def _effort_in(table: Table, column: str) -> tuple[np.ndarray, float, str] | None:
+    """Each row's effort, a full one, and how to give it to the model."""
+    is_idle, are_days = names.IDLE.fullmatch(column), re.search("day|night", column)
+    values = numbers_in(table, column) if is_idle or names.EFFORT.fullmatch(column) else None
+    if values is None or not (values > 0).any():
+        return None
+    usual = float(np.quantile(values[values > 0], _USUAL, method="higher"))
+    if is_idle:
+        whole = _WEEK if are_days else _HOURS * (_WEEK if np.nanmax(values) > _HOURS else 1)
+        return whole - values, whole, "Work out the time that was fished in a step, and give it as the trap's `effort`."
+    usual = 1 if usual <= 1 else _WEEK if are_days and usual <= _WEEK else usual
+    return values, usual, _as_effort(column, usual)
 
 
 def in_columns(table: Table, catch: np.ndarray) -> Iterator[Shortfall]:
@@ -69,15 +80,12 @@ def in_columns(table: Table, catch: np.ndarray) -> Iterator[Shortfall]:
             if most in (1, 100) and (share_counted(values) != 1).any() and not np.isnan(values[catch > 0]).any():
                 fix = _as_effort(column, most)
             yield Shortfall(unused_share(table, column, fix), part.entry)
-        elif part.entry and names.EFFORT.fullmatch(column) and (effort := numbers_in(table, column)) is not None:
-            if not (fished := effort > 0).any():
-                continue
-            whole = _whole_effort(column, effort)
-            change = catch[fished] @ (whole / effort[fished] - 1) / max(catch.sum(), 1)
+        elif part.entry and (found := _effort_in(table, column)):
+            effort, whole, fix = found
+            change = catch[effort > 0] @ (whole / effort[effort > 0] - 1) / max(catch.sum(), 1)
             if abs(change) > _MATTERS:
                 cause = f"nothing uses this effort. At a full one of {whole:g}, the catch would be {change:+.0%}."
-                ignore = option_advice("ignore", part.header)
-                fix = f"{_as_effort(column, whole)} If no fish passed while the trap was idle, {ignore}."
+                fix += f" If no fish passed while the trap was idle, {option_advice('ignore', part.header)}."
                 yield Shortfall(Fault(f"{table.name}, column `{part.header}`", cause, fix), part.entry)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mrlang import limits
-from mrlang.errors import Notice, error, listing
+from mrlang.errors import error, listing
 from mrlang.tables import names
 from mrlang.tables.cells.numbers import is_number
 from mrlang.tables.identity import show
@@ -100,7 +100,7 @@ def _nearly_even(table: Table, column: str, scale: Scale, known: dict[int, Label
         f"Each row was taken as one stratum of {step} days. If they are single days, add the days between as rows "
         "with blank counts."
     )
-    table.remark(Notice("table-reading", message))
+    table.remark(note(message))
     starts = [day + step * k for day, count in zip(days.tolist(), strata.tolist()) for k in range(count)]
     return [*starts, int(days[-1])]
 

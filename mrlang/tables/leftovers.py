@@ -20,7 +20,9 @@ _FLAGS = {
     "exclude": (re.compile(rf"(is_?)?({_EXCLUDE}){_OF_WHAT}"), 1),
     "include": (re.compile(rf"(is_?)?(include|included|use|usable|valid|keep){_OF_WHAT}"), 0),
 }
-_TICKS = {"x": 1.0, "exclude": 1.0, "omit": 1.0}
+_TICKS = dict.fromkeys(("x", "exclude", "omit", "reject", "rejected", "bad", "invalid", "fail", "failed"), 1.0)
+_TICKS |= dict.fromkeys(("ok", "good", "valid", "pass", "passed", "accept", "accepted"), 0.0)
+_VERDICT = re.compile("(qa|qc|qa_?qc|quality|data_quality)(_?(flag|status|check))?|flag")
 
 
 def _flagged(table: Table, column: str, role: str) -> np.ndarray | None:
@@ -51,7 +53,9 @@ def watch_flags(table: Table) -> None:
             fix = "Multiply a trap's `effort` by that share, or give it in a table of chops."
             part.entry.if_unused = part.entry.if_unused or unused_share(table, column, fix)
         for role, (headers, _) in _FLAGS.items():
-            if part.entry is None or part.entry.used or not headers.fullmatch(column):
+            # Under such a header, only words say which way the verdict goes.
+            is_verdict = role == "exclude" and _VERDICT.fullmatch(column) and table.kind(column) == "text"
+            if part.entry is None or part.entry.used or not (headers.fullmatch(column) or is_verdict):
                 continue
             if (unwanted := _flagged(table, column, role)) is not None and unwanted.any():
                 cause = f"this flags {unwanted.sum():,} of the rows to be left out, but nothing uses it."

@@ -19,12 +19,12 @@ from mrlang.tables import names
 from mrlang.tables.identity import Label, number_labels
 from mrlang.tables.leftovers import watch_flags
 from mrlang.tables.notes import note, option_advice
-from mrlang.tables.roles import undecided
 from mrlang.tables.table import Table
 
 # A test of one column. It is handed a table whose columns do not count as used when they are looked at.
 Test = Callable[[Table, str], bool]
 _MOST_CANDIDATES = 4
+ITS_NAME = "$^"  # As the first pattern: a column with the role's very name has no rivals.
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ def candidates(table: Table, role: Role) -> list[str]:
     if chosen := [column for column in exact if table.parts[column].is_chosen]:
         return chosen[:1]
     seen = table.peek() if role.holds else table
-    for rank, pattern in enumerate(role.headers or ("$^",)):
+    for rank, pattern in enumerate(role.headers or (ITS_NAME,)):
         headed = [column for column in table.columns if _is_headed(table, column, pattern)]
         found = list(dict.fromkeys([*exact * (rank == 0), *headed]))
         if found := [column for column in found if role.holds is None or role.holds(seen, column)]:
@@ -160,6 +160,12 @@ def match(table: Table, layout: Layout) -> Bound:
         elif role.could_be and (column := next((c for c in _unused(bound) if role.could_be(seen, c)), None)):
             raise undecided(table, column, role.name, role.what)
     return bound
+
+
+def undecided(table: Table, column: str, role: str, what: str) -> InputError:
+    header = table.header(column)
+    fix = f"If it is, {option_advice(f'column.{role}', header)}. If not, {option_advice('ignore', header)}."
+    return error(f"{table.name}, column `{header}`", f"this could be {what}.", fix)
 
 
 def _unused(bound: Bound) -> list[str]:

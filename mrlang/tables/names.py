@@ -38,9 +38,14 @@ SPELL = re.compile(r"(year|yr|season|session|trip|primary|(primary_)?period)(_?(
 PLACE = re.compile(r"(.*_)?(site|river|lake|pond|stream|creek|station|reach|section|area|trap|stock|species)(_name)?")
 _FISHED, _UNITS = "fished|fishing|sampled|trapped|trapping|trap|operated|operating|run|effort", "hours|hrs|days|nights"
 _SHARE = "(rate|fraction|frac|proportion|prop|percent|pct|share|factor)"
-EFFORT = re.compile(rf"effort|hours|hrs|({_UNITS})_?({_FISHED})|({_FISHED})_?({_UNITS})|{_SHARE}_?(fished|sampled)")
+EFFORT = re.compile(
+    rf"((fishing|trap|trapping)_?)?effort(_?({_UNITS}|h|d))?|hours|hrs|{_SHARE}_?fished|"
+    rf"({_UNITS})_?({_FISHED})|({_FISHED})_?({_UNITS})"
+)
+IDLE = re.compile(rf"({_UNITS})_?(not_?({_FISHED})|out|down|idle|lost|missed|stopped)|(down|idle)_?(time|{_UNITS})")
 SUBSAMPLE = re.compile(
-    rf"(is_?)?sub_?sampl(e|ed|ing)(_?{_SHARE})?|{_SHARE}_?(sub_?sampled|counted)|expansion(_?factor)?|one_in|every_?nth"
+    rf"(is_?)?sub_?sampl(e|ed|ing)(_?{_SHARE})?|sampl(e|ed|ing)_?{_SHARE}|{_SHARE}_?((sub_?)?sampled|counted)|"
+    r"expansion(_?factor)?|one_in|every_?nth"
 )
 IDENTIFIER = re.compile(r".*id|(.*_)?(no|nr|num|number|code|key)|x|row|record|index|obs|entry|line|unnamed_0|column_1")
 # What is measured or noted about an animal or a sample, and so is no count of animals, however whole its numbers.
@@ -56,8 +61,8 @@ _COUNTING = re.compile(
 _WHEN = "(date|day|week|wk|time|datetime|stratum|period|on|at|doy|jday)"
 _RELEASE = "(released?s?|rel|marked|marks?|marking|tagged|tagging|tag)"
 RECAPTURE = "(re_?captured?s?|recaps?|recapt|recaught|recovered|recovery|recoveries|rec)"
-# Each is matched against the gist of a header.
-_SYNONYMS = {
+# The usual headers for some names. Each is matched against the gist of a header.
+USUAL = {
     "released": "released|releases|rel|marks|marked|tagged|(marks?|marked|tagged|tags)_(and_)?released|released_marked",
     "recaptured": f"((marks?|marked|tagged|tags)_)?{RECAPTURE}|{RECAPTURE}_(marks|marked)",
     "unmarked": "(unmarked|untagged|un_marked)(_(catch|caught|captured))?|(catch|caught)_(unmarked|untagged)",
@@ -81,6 +86,9 @@ _HINTS = {
 }
 _CONTENTS = {
     "released": "the marked animals that were released",
+    "released_on": "the time of each fish's release",
+    "recaptured_on": "the time of each fish's recapture",
+    "examined": "the whole catch, with the recaptures",
     "recaptured": "the marked animals that were caught again",
     "unmarked": "the catch without the recaptures",
 }
@@ -145,7 +153,7 @@ def is_attribute(header: str) -> bool:
 def is_known(header: str) -> bool:
     """Whether a header means something to one of the readers."""
     column = normalise(header)
-    is_named = any(matches(pattern, header) for pattern in _SYNONYMS.values()) or column in (
+    is_named = any(matches(pattern, header) for pattern in USUAL.values()) or column in (
         "id",
         "sex",
         "age",
@@ -158,7 +166,7 @@ def trap_count(header: str) -> str | None:
     """Which of a trap's counts a header names, if any."""
     known = ("released", "recaptured", "unmarked", "examined")
     exact = meaning(normalise(header))
-    return next((name for name in known if name == exact or matches(_SYNONYMS[name], header)), None)
+    return next((name for name in known if name == exact or matches(USUAL[name], header)), None)
 
 
 def what(name: str) -> str:
@@ -167,7 +175,7 @@ def what(name: str) -> str:
 
 def synonyms(name: str, headers: Mapping[str, str]) -> list[str]:
     """The columns whose headers plainly mean `name`."""
-    pattern = _SYNONYMS.get(name, re.escape(name))
+    pattern = USUAL.get(name, re.escape(name))
     found = [column for column, header in headers.items() if re.fullmatch(pattern, gist(header))]
     # Beside these, `marked` counts the marked animals in a catch, and not those released.
     if name == "released" and {"caught", "missed", "examined"} & headers.keys():
@@ -181,7 +189,8 @@ def likeliest(name: str, headers: Mapping[str, str]) -> str | None:
     others = {
         column: header
         for column, header in headers.items()
-        if meaning(column) not in _CONTENTS and not (is_count_wanted and (is_time(column) or column.endswith("id")))
+        if meaning(column) not in ("released", "recaptured", "unmarked")
+        and not (is_count_wanted and (is_time(column) or column.endswith("id")))
     }
     hinted = [column for column, header in others.items() if re.search(_HINTS.get(name, "$^"), normalise(header))]
     # `marked` is near `unmarked` in spelling alone.

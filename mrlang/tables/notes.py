@@ -6,13 +6,18 @@ import re
 
 from mrlang.errors import Notice
 
+_PLAIN = r"[\w.,-]+"  # What every shell takes with no quotes.
+
 
 def note(message: str, code: str = "table-reading") -> Notice:
     return Notice(code, message, "note")
 
 
-def option_advice(option: str, value: object) -> str:
-    """How to give a read option, on the command line and in a study."""
-    written = f'"{value}"' if isinstance(value, str) else str(value)
-    typed = value if re.fullmatch(r"[\w.,-]+", str(value)) else written
-    return f'pass `--read {option}={typed}`, or in a study write `data NAME = "FILE" {{ {option} = {written} }}`'
+def option_advice(option: str, value: object, *more: tuple[str, object]) -> str:
+    """How to give one or more read options, on the command line and in a study."""
+    typed, written = [], []
+    for name, given in ((option, value), *more):
+        quoted = f'"{given}"' if isinstance(given, str) else str(given)
+        typed.append(f"--read {name}={given if re.fullmatch(_PLAIN, str(given)) else quoted}")
+        written.append(f"{name} = {quoted}")
+    return f'pass `{" ".join(typed)}`, or in a study write `data NAME = "FILE" {{ {"; ".join(written)} }}`'

@@ -13,7 +13,7 @@ import pandas as pd
 from mrlang import limits
 from mrlang.errors import Fault, InputError, Notice, Place, counted, error, listing, raise_all
 from mrlang.tables import names
-from mrlang.tables.account import Account, Entry, Shortfall, doubts, rows_text
+from mrlang.tables.account import Account, Entry, Shortfall, rows_text
 from mrlang.tables.cells.dates import is_date, to_date
 from mrlang.tables.cells.kinds import kind_of, numbers_of
 from mrlang.tables.cells.numbers import Parsed, is_number
@@ -84,7 +84,6 @@ class Table:
         self._origin, self._rows, self._notices = origin, rows, list(notices)
         self.accounts = tuple(dict.fromkeys(accounts))  # Of every file that went into it.
         self.facts: dict[str, str] = {}  # What was read from each column, as in "5,912 released".
-        self.sought: set[str] = set()  # Names that were looked for in vain.
         self.measured: set[str] = set()  # The columns whose numbers the model read.
         self.withheld: dict[str, InputError] = {}  # Why a column that could have been worked out was not.
         self._meanings: dict[str, list[str]] = {}
@@ -112,7 +111,7 @@ class Table:
             for part in self.parts.values()
             for note in part.cells.notes
         )
-        return tuple(dict.fromkeys([*self._notices, *notes, *doubts(self.accounts)]))
+        return tuple(dict.fromkeys([*self._notices, *notes]))
 
     def remark(self, *notices: Notice) -> None:
         self._notices.extend(notice for notice in notices if notice not in self._notices)
@@ -176,7 +175,6 @@ class Table:
                 self._meanings.setdefault(meaning(column), []).append(column)
         found = [key] if key in self.parts else self._meanings.get(meaning(key), [])
         if not found:
-            self.sought.add(key)
             return None
         rival = self.header(found[1]) if len(found) > 1 else self.parts[found[0]].twin
         if rival is not None:

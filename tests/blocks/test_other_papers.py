@@ -97,7 +97,7 @@ def test_pollock_and_mann_table_4():
     chi, fisher, sign = result.to_dict()["tests"]
     assert (chi["statistic"], chi["df"]) == (pytest.approx(6.99, abs=0.02), 7)
     assert (fisher["statistic"], fisher["df"]) == (pytest.approx(20.19, abs=0.02), 14)
-    assert sign["p"] == pytest.approx(8 / 128) and "unbalanced-statistics" in codes(result)
+    assert sign["p"] == pytest.approx(8 / 128)
 
 
 def test_what_is_not_identified_has_no_estimate():

@@ -287,7 +287,7 @@ def test_records_that_are_named_like_totals(read, name):
 def test_a_misspelt_optional_column(classical):
     table = "year,caught,killed,marked,examined,recaptured\n1984,167,13,154,22,12\n1985,264,48,216,25,21\n"
     outcome = classical("yearly_resight", "y.csv", y_csv=table)
-    assert "`killed` could be it" in outcome.doubts
+    assert "`killed`: this could be the column `removed`" in outcome.error
     assert (
         outcome.following().values == classical("yearly_resight", "y.csv", y_csv=table.replace("kill", "remov")).values
     )

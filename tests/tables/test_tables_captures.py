@@ -165,7 +165,7 @@ def test_pike(real_data):
         ("1978/79", "1", "all", None, 0, 0, 0, 0),
         ("1978/79", "2+", "all", None, 9, 0, 0, 0),
     ]
-    assert any(n.level == "warning" and "row 15" in n.message and "26" in n.message for n in result.notices)
+    assert any("row 15" in n.message and "26" in n.message for n in result.notices)
     assert rows_of(summarise_captures(result, None)) == rows_of(result)
 
 

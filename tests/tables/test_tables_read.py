@@ -241,7 +241,9 @@ def test_what_is_left_out_or_assumed_is_noted(read):
     (notice,) = read(FORMS["code page"]).notices
     assert notice.level == "note" and "1252" in notice.message
     assert read(CLEAN).notices == ()
-    assert read(CLEAN + "2001-05-15,4\n").notices[0].level == "warning"
+    assert read(CLEAN + "2001-05-15,4\n").notices[0].message.endswith("taken as missing.")
+    with pytest.raises(InputError, match="row 3: there are fewer cells"):
+        read("week,released,recaptured,unmarked\n1,90,9,40\n2,80,55\n3,70,6,20\n")
 
 
 @pytest.mark.parametrize(

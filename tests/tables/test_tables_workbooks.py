@@ -155,7 +155,7 @@ def test_a_merged_count_is_not_one_rows(classical, save):
 
     assert "row 4, column `unmarked`: the number 2400 is merged over rows 4 to 5" in merged([3]).error
     trial = merged([1, 2])
-    assert trial.status == 0 and "the number 150 is merged" in trial.doubts
+    assert trial.status == 0 and "the number 150 is merged" in str(trial.notices)
 
 
 def with_results(book, result):

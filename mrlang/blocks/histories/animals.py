@@ -22,6 +22,7 @@ from mrlang.tables.layouts.sightings import NOT_CAUGHT, NOT_SAMPLED, Sightings
 from mrlang.tables.layouts.tallies import read_ages
 from mrlang.tables.names import normalise
 from mrlang.tables.notes import note
+from mrlang.tables.vocabulary import needed_column
 
 _MOST_FAULTS = 5
 FOUND_DEAD = "D"
@@ -59,7 +60,7 @@ class Animals:
         table = self.table
         if not table.find(name) and (series := self._series(name, place)) is not None:
             return series
-        column = table.require(name, None if in_library(place) else place)
+        column = needed_column(table, name, None if in_library(place) else place)
         if column not in self.covariates or column in self._labelled:
             values = self._two_kinds(column) if table.kind(column) == "text" else table.numbers(column)
             self.covariates[column] = self._filled(column, values)
@@ -73,7 +74,7 @@ class Animals:
 
     def member_as_labels(self, name: str, place: Place) -> LabelColumn | None:
         """None for a column of numbers, which is read as any covariate is."""
-        labels = LabelColumn(self._keyed, self.table.require(name, None if in_library(place) else place))
+        labels = LabelColumn(self._keyed, needed_column(self.table, name, None if in_library(place) else place))
         if labels.kind == "number":
             return None
         self._labelled[labels.column] = labels

@@ -26,6 +26,7 @@ from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.slot import Slot
 from mrlang.language.statements.realise import missing_axes
 from mrlang.tables.labels import show
+from mrlang.tables.layouts.batches import holds_removals
 from mrlang.tables.layouts.captures import summarise_captures
 from mrlang.tables.layouts.sightings import with_occasions_and_groups
 from mrlang.tables.layouts.tallies import STATISTICS
@@ -119,14 +120,13 @@ class Samples(Counts):
     def __init__(self, block: HasStrata) -> None:
         super().__init__(block)
         self.source = block.source
-        if not self.table.find("catch"):
+        if not (are_removed := holds_removals(self.table)):
             self.source = NamedTable(block.source.name, with_occasions_and_groups(self.table))
             self.table = self.source.table
-        find = self.table.find
         headers = {
-            "caught": find("catch") or "caught",
-            "marked": None if find("catch") else "marked",
-            "released": find("released"),
+            "caught": "catch" if are_removed else "caught",
+            "marked": None if are_removed else "marked",
+            "released": self.table.find("released"),
         }
         self.slots = {name: self._column(name, header) for name, header in headers.items() if header}
         self.tallies = self._read()

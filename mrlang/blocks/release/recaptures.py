@@ -33,6 +33,7 @@ from mrlang.tables.layouts.recaptures import (
 from mrlang.tables.names import likeliest
 from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Table
+from mrlang.tables.vocabulary import column_for
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
         for column, label in zip(table.columns, table.header_labels(table.columns))
     ]
     days = {p: c for c, label in zip(table.columns, labels) if time and (p := time.position(label)) is not None}
-    if not lags and (column := table.find("recaptured") or (None if days else table.recognise("recaptured"))):
+    if not lags and (column := table.find("recaptured") or (None if days else column_for(table, "recaptured"))):
         value = keyed.column(column)
         return from_column(Slot(context, slot.path, "recaptured", slot.place, None, value), axes)
     if not time or not (lags or days):
@@ -108,7 +109,7 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
         simulated = np.pad(simulated, ((0, 0), (0, max(0, width - simulated.shape[1]))))
         simulated[:, : counts.shape[1]][blanks[:, : simulated.shape[1]]] = np.nan
         # The lags replace the columns of a matrix, and any total of the real recaptures.
-        stale = [*(() if lags else days.values()), table.recognise("recaptured")]
+        stale = [*(() if lags else days.values()), column_for(table, "recaptured")]
         current = current.keeping({name: part for name, part in current.parts.items() if name not in stale})
         for lag in range(width):
             values = np.zeros(len(table))

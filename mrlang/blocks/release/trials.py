@@ -18,6 +18,7 @@ from mrlang.language.expressions.evaluate import evaluate
 from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.statements.realise import missing_axes
 from mrlang.syntax import tree as t
+from mrlang.tables.vocabulary import needed_column
 
 
 class Trials(Marks):
@@ -75,7 +76,7 @@ class Trials(Marks):
                 "start with `1`."
             )
             raise error(assign.value.place, "this needs three columns of one table.", fix)
-        start, end, *count = (source.table.require(m.name.name, m.name.place) for m in members)
+        start, end, *count = (needed_column(source.table, m.name.name, m.name.place) for m in members)
         return layouts.from_list(self.context, source, self.axes, start, end, next(iter(count), None), assign.place)
 
     @lazy

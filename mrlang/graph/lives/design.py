@@ -11,6 +11,7 @@ import numpy as np
 from mrlang.graph.axes import Axis
 from mrlang.graph.nodes import Node
 from mrlang.graph.rewrite import HoldsNodes
+from mrlang.tables.layouts.seen import Seen
 
 FIRST_CAPTURE, CAUGHT_IN_PERIOD, CAUGHT_AT_ALL, NOTHING = (
     "first capture",
@@ -160,7 +161,7 @@ def _shifted(chance: Any, look: Look, multipliers: tuple[Node, ...]) -> Any:
 
 
 @dataclass(frozen=True)
-class Records:
+class Records(Seen):
     """Capture histories, with what else is known of their animals. Every array has a row for each."""
 
     seen: np.ndarray  # By occasion: -1 for not sampled, 0 for not caught, or else a code from 1.
@@ -170,18 +171,6 @@ class Records:
     group: np.ndarray
     age: np.ndarray  # Its class at the first capture.
     animal: np.ndarray  # A row of the table that has its covariates. Those that are alike share one.
-
-    @property
-    def caught(self) -> np.ndarray:
-        return self.seen > 0
-
-    @property
-    def first(self) -> np.ndarray:
-        return self.caught.argmax(1)
-
-    @property
-    def last(self) -> np.ndarray:
-        return self.seen.shape[1] - 1 - self.caught[:, ::-1].argmax(1)
 
     @property
     def losses(self) -> np.ndarray:

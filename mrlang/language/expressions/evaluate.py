@@ -36,6 +36,7 @@ from mrlang.language.terms.python import python_term
 from mrlang.syntax import tree as t
 from mrlang.syntax.parser import parse
 from mrlang.tables.steps.expressions import COMPARISONS
+from mrlang.tables.vocabulary import do_without, needed_column
 
 
 @dataclass(frozen=True)
@@ -197,7 +198,7 @@ def _name(name: t.Name, scope: Scope) -> Any:
 
 def _keyed_column(context: Context, source: NamedTable, name: str, place: Place) -> tuple[Keyed, str]:
     own = None if in_library(place) else place
-    found = source.table.require(name, own)
+    found = needed_column(source.table, name, own)
 
     def work() -> Keyed:
         observed = t.expressions_in(tuple(line.values for line in context.outline.observed))
@@ -325,7 +326,10 @@ def _either(call: t.Call, scope: Scope) -> Any:
 
     def absent(e: t.Expression) -> bool:
         table = getattr(_owner(e, scope), "table", None)
-        return isinstance(e, t.Member) and table is not None and table.find(e.name.name) is None
+        if not isinstance(e, t.Member) or table is None or table.find(e.name.name):
+            return False
+        do_without(table, e.name.name)
+        return True
 
     choices = [argument.value for _, argument in _bind(call, ["values"], [], True)]
     for choice in choices:

@@ -13,7 +13,7 @@ from mrlang.syntax import tree as t
 from mrlang.tables.account import Account, faults_in, left_out, short_name
 from mrlang.tables.leftovers import watch_flags
 from mrlang.tables.names import normalise
-from mrlang.tables.roles import code_in, find_code, passed_over, percent_signs
+from mrlang.tables.roles import code_in, find_code, percent_signs
 from mrlang.tables.table import Table
 
 
@@ -28,7 +28,6 @@ def close_accounts(context: Context) -> list[Notice]:
     percents = [fault for table in tables for fault in _percent_twice(context, table)]
     raise_all([*faults_in(accounts), *_missing_codes(context, tables, accounts), *percents])
     notices = [notice for table in tables for notice in table.notices]
-    notices += [notice for table in tables for notice in passed_over(table)]
     sentences = [*dict.fromkeys(_said_back(table) for table in _with_news(context)), *left_out(accounts)]
     sentences += _other_files(context, " ".join(sentences))
     return [*notices, Notice("read", " ".join(sentences), "note")] if sentences else notices

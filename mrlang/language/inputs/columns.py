@@ -179,8 +179,7 @@ def check_inside(origin: Origin) -> None:
 def refuse_lost_counts(origin: Origin) -> None:
     """A count would be lost in a row that belongs to no stratum, and misplaced in cells that are merged."""
     counts, entry = origin.table.numbers(origin.column), origin.table.parts[origin.column].entry
-    # A trial that ran over two strata is still a trial, if it is given to the first.
-    if entry and entry.merged and trap_count(origin.column) not in ("released", "recaptured"):
+    if entry and entry.merged:
         raise_all([entry.merged])
     _refuse_outside(origin, counts > 0)
 

@@ -26,6 +26,7 @@ from mrlang.tables.options import OPTIONS
 from mrlang.tables.read import read_table
 from mrlang.tables.steps import derive
 from mrlang.tables.table import Table
+from mrlang.tables.vocabulary import needed_column
 
 STRATA_OPTIONS = {
     "before": "The number of strata to add before the first, to extrapolate the start of a run.",
@@ -181,7 +182,7 @@ def _strata(definition: t.Strata, scope: Scope) -> Axis:
             context.tables[source.name] = table
             return row_axis(definition.name, source)
         if isinstance(expression, t.Member):
-            column = table.require(expression.name.name, own)
+            column = needed_column(table, expression.name.name, own)
         else:
             others = [name for name in context.names(t.Strata) if name != definition.name]
             column = label_column(table, definition.name, [found for name in others if (found := table.find(name))])

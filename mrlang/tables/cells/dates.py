@@ -228,4 +228,6 @@ def _settle_order(parsed: Parsed, cells: Sequence[object], found: dict[int, dict
             parsed.doubts[index] = f"`{cells[index]}` could be {meanings}, and no other date settles it.", fix
         else:
             cause = f"`{cells[index]}` is not a date when read {_ORDERS[orders[0]]}, as this column is."
-            parsed.doubts[index] = cause, f"Correct it, or set the order: {option_advice('dates', orders[0])}."
+            other = next((order for order in _ORDERS if not math.isnan(one.get(order, math.nan))), None)
+            fix = f" If they are all {_ORDERS[other]}, {option_advice('dates', other)}." if other else ""
+            parsed.doubts[index] = cause, f"Correct it.{fix}"

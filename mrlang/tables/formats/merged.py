@@ -6,11 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mrlang.errors import Fault, Notice
+from mrlang.errors import Fault
 from mrlang.tables import names
 from mrlang.tables.cells.numbers import is_number
 from mrlang.tables.cells.store import cell_text, clean
 from mrlang.tables.formats.grid import Grid, Merge
+from mrlang.tables.notes import note
 from mrlang.tables.table import Table
 
 _FIX = "Unmerge them. Give each row its own number, or make the rows into one."
@@ -56,6 +57,8 @@ def doubt_numbers(grid: Grid, rows: np.ndarray, titles: tuple, table: Table, key
             where = f"{table.name}, row {merge.rows.start}, column `{entry.header}`"
             span = f"rows {merge.rows.start} to {merge.rows[-1]}" if len(covered) > 1 else f"{len(spanned)} columns"
             cause = f"the number {cell_text(clean(value))} is merged over {span}"
-            entry.merged = Fault(where, f"{cause}, so it is not known how much belongs to each.", _FIX)
-            message = f"{where}: {cause}. It was given to the first, and the others were read as blank. {_FIX}"
-            entry.doubts.append(Notice("merged-cells", message))
+            # A trial that ran over two strata is still a trial, if it is given to the first.
+            if names.trap_count(entry.header) in ("released", "recaptured"):
+                table.remark(note(f"{where}: {cause}, and was given to the first."))
+            else:
+                entry.merged = Fault(where, f"{cause}, so it is not known how much belongs to each.", _FIX)

@@ -9,18 +9,18 @@ import numpy as np
 
 from mrlang.errors import Notice, error, listing
 from mrlang.tables.account import Account, Entry, rows_text
-from mrlang.tables.cells.numbers import Style
+from mrlang.tables.cells.numbers import Style, is_number
 from mrlang.tables.cells.store import Cells, cell_text, clean
 from mrlang.tables.formats import merged
 from mrlang.tables.formats.grid import Grid, select
 from mrlang.tables.formats.header import HEAD, filled, find_header, is_value, is_word
 from mrlang.tables.formats.totals import SUMMARY, TOTAL, drop_totals, label_columns
 from mrlang.tables.names import normalise
-from mrlang.tables.notes import option_advice
+from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Column, Origin, Table
 
 _REMARK = re.compile(r"[#*(\u2020]|(notes?|sources?|comments?)\b|.*\w: ", re.IGNORECASE)
-_MOST_COMMENTS = 1000
+_MOST_COMMENTS, _NEARLY_ALL = 1000, 0.8
 
 
 def find_table(grid: Grid, name: str, style: Style, header_row: int | None) -> Table:
@@ -152,9 +152,17 @@ def _check_widths(grid: Grid, name: str, header: int, named: int, rows: np.ndarr
             f"If the header is in another row, {option_advice('header_row', int(grid.lines[long[0]]))}."
         )
         raise error(f"{name}, row {grid.lines[long[0]]}", cause, fix)
-    short = grid.lines[rows[grid.widths[rows] < named]].tolist()
-    message = f"{name}, row {listing(short)}: fewer cells than the header, so the last columns are taken as missing."
-    return [Notice("table-reading", f"{message} Check that no cell was left out.")] if short else []
+    is_short = grid.widths[rows] < named
+    if not is_short.any():
+        return []
+    # Remarks are often left off the end of a row, and so are the late recaptures of the last rows.
+    last = [clean(row[named - 1]) for row in grid.rows(rows[~is_short][:HEAD])]
+    amid = grid.lines[rows[np.flatnonzero(is_short[: np.flatnonzero(~is_short).max(initial=0)])]].tolist()
+    if amid and 2 * is_short.sum() < len(rows) and sum(map(is_number, last)) > _NEARLY_ALL * len(last):
+        fix = f"Put back the cell that was left out. For a blank, write just its `{grid.delimiter}`."
+        raise error(f"{name}, row {listing(amid)}", "there are fewer cells here than in the header.", fix)
+    short = listing(grid.lines[rows[is_short]].tolist())
+    return [note(f"{name}, row {short}: fewer cells than the header, so the last columns are taken as missing.")]
 
 
 def _literal(title: object) -> str:

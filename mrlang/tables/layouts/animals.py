@@ -22,7 +22,7 @@ MARKS_FIX = "Write 1 for caught, 0 for not caught, and 2 for caught and not rele
 _DEATH_HEADER = re.compile(
     r"(.*_)?(dead|died|deaths?|killed|morts?|mortality|mortalities|sacrificed|euthani[sz]ed|harvested|culled)(_.*)?|"
     r"(.*_)?chop(s|ped)?(_.*)?|"
-    r"loss(es)?|(lost|loss)_on_capture|not_released|removals?|kept|censored"
+    r"loss(es)?|(lost|loss)_on_capture|not_released|removals?|kept|retained|harvest|censored"
 )
 _FATE_HEADER = re.compile(r"(.*_)?(fate|disposition|disp|outcome)(_code)?")
 _REMARK_HEADER = re.compile(r"(.*_)?(status|condition|comments?|remarks?|notes?|action|event|result)(_.*)?")

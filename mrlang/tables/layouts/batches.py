@@ -13,10 +13,11 @@ from mrlang.tables import names
 from mrlang.tables.layouts.animals import GROUP, OF_AN_ANIMAL, read_counts, read_losses
 from mrlang.tables.layouts.capture_list import RECAPTURE, TAG, recapture_flags
 from mrlang.tables.layouts.occasions import OCCASION, holds_marks, occasion_column, occasions_of_rows
+from mrlang.tables.layouts.row_counts import with_count
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.options import from_letters, renamed
-from mrlang.tables.roles import count_column, tell_rows_apart, whole_numbers_in
+from mrlang.tables.roles import tell_rows_apart, whole_numbers_in
 from mrlang.tables.table import Table
 
 # The letters of the textbooks, and of the package FSA. Case tells `M` from `m`.
@@ -79,6 +80,12 @@ def holds_batches(table: Table) -> bool:
     return not tags and (lists_fish(table) or bool({"released", "marked", "recaptured"} & set(totals)))
 
 
+def holds_removals(table: Table) -> bool:
+    """Whether it has a `catch`, and was read as passes or says nothing of marks."""
+    is_of_passes = all(name in table.parts and table.parts[name].is_chosen for name in ("pass", "catch"))
+    return is_of_passes or ("catch" in table.parts and not any(candidates(table, x) for x in (_RECAPTURED, _MARKED)))
+
+
 def lists_fish(table: Table) -> bool:
     """Whether there is a row for each animal in each sample, which says only whether it was marked already."""
     if not fits(table, _FISH) or candidates(table, _LAYOUT.roles[0]):
@@ -88,9 +95,7 @@ def lists_fish(table: Table) -> bool:
 
 def count_fish(table: Table) -> Table:
     """The animals `caught`, `marked` and `released` on each `occasion`, from a row for each."""
-    bound = match(table, _FISH)
-    if "count" not in bound:
-        bound = bound.having("count", count_column(table, [bound["occasion"], bound["recapture"]], bound.spare))
+    bound = with_count(match(table, _FISH))
     (occasions, occasion), (count, lost) = occasions_of_rows(bound), read_counts(bound)
     marked = recapture_flags(table, bound["recapture"])
     assert marked is not None

@@ -29,10 +29,11 @@ from mrlang.tables.layouts.tags import (
     refuse_stand_ins,
     say_untagged,
 )
-from mrlang.tables.matcher import Bound, Layout, Role, candidates, match
+from mrlang.tables.matcher import Bound, Layout, Role, candidates, match, undecided
 from mrlang.tables.notes import note, option_advice
-from mrlang.tables.roles import flags_in, numbers_in, tell_rows_apart, undecided
+from mrlang.tables.roles import flags_in, numbers_in, tell_rows_apart
 from mrlang.tables.table import Table
+from mrlang.tables.vocabulary import needed_column
 
 ID = ("id", "animal", "tag", "animal_id", "tag_id", "fish_id", "individual")
 _TAG = r"(pit|floy|ear|pit_?tag|floy_?tag|ear_?tag|tag|ring|band|animal|individual|indiv|mark|(micro)?chip|transponder)"
@@ -318,7 +319,7 @@ def _groups(bound: Bound, animals: np.ndarray, keep: bool) -> tuple[tuple, np.nd
 
 
 def _states(bound: Bound) -> np.ndarray:
-    column = bound.columns.get("state") or bound.table.require("state")
+    column = bound.columns.get("state") or needed_column(bound.table, "state")
     texts = [text or "" for text in bound.table.texts(column)]
     is_code = np.array([len(text) == 1 and text.isascii() and text.isalnum() and text != "0" for text in texts])
     fix = "Write one letter, or one digit above 0, for each state."

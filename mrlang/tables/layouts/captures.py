@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mrlang.errors import Notice, error
+from mrlang.errors import error
 from mrlang.tables import names
 from mrlang.tables.account import Account
 from mrlang.tables.labels import extend, order_labels, show
@@ -26,7 +26,7 @@ from mrlang.tables.layouts.occasions import (
 )
 from mrlang.tables.layouts.tallies import STATISTICS, Tallies, grow_older, known_counts, read_ages
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, match
-from mrlang.tables.notes import note
+from mrlang.tables.notes import note, option_advice
 from mrlang.tables.options import from_letters
 from mrlang.tables.table import Label, Table
 
@@ -210,16 +210,19 @@ def _from_statistics(bound: Bound, ages: int | None, keep_groups: bool) -> Talli
     if is_open:
         counts["marked"][-1], counts["caught"][-1] = due[-1], np.nan
     found = counts["marked"] + counts["missed"]
-    for i, a, g in np.argwhere(found != due)[:10].tolist():
+    for i, a, g in np.argwhere(found != due).tolist():
         rows = np.flatnonzero((cells[0] == i) & (np.minimum(cells[1], len(tallies.ages) - 1) == a) & (cells[2] == g))
-        where = table.locate_all(rows) or table.name
-        message = (
-            f"{where} ({_describe(tallies.occasions[i], tallies.ages[a], tallies.groups[g])}): the marked animals do "
-            f"not add up. Here `marked` + `missed` is {found[i, a, g]:.0f}, but {due[i, a, g]:.0f} were still to be "
-            "caught again after the occasion before (`recaptured_later` + `missed`). "
-            "The figures were used as given. Check them against the records."
+        cell = _describe(tallies.occasions[i], tallies.ages[a], tallies.groups[g])
+        where = f"{table.locate_all(rows) or table.name} ({cell})"
+        cause = (
+            f"the marked animals do not add up. Here `marked` + `missed` is {found[i, a, g]:.0f}, but "
+            f"{due[i, a, g]:.0f} were still to be caught after the occasion before (`recaptured_later` + `missed`)."
         )
-        tallies.notices.append(Notice("unbalanced-statistics", message))
+        # Published tables are often out by one animal, which no estimate would show.
+        if abs(found - due)[i, a, g] > 1 and not bound.is_chosen("missed"):
+            fix = f"To use them as they are, {option_advice('column.missed', bound.header('missed'))}."
+            raise error(where, cause, f"Check them against the records. {fix}")
+        tallies.notices.append(note(f"{where}: {cause} The figures were used as given."))
     return tallies
 
 

@@ -16,9 +16,10 @@ from mrlang.tables.identity import Label, identity, show
 from mrlang.tables.labels import order_labels
 from mrlang.tables.layouts.animals import CHOPPED, GROUP, group_key, is_not_told
 from mrlang.tables.layouts.occasions import OCCASION, occasion_headers
+from mrlang.tables.layouts.row_counts import with_count
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, match
 from mrlang.tables.notes import note, option_advice
-from mrlang.tables.roles import count_column, whole_numbers_in
+from mrlang.tables.roles import whole_numbers_in
 from mrlang.tables.table import Table
 
 _COUNT = replace(CHOPPED, headers=(*CHOPPED.headers, "unmarked|untagged|carcass(es)?", "count|n|number|total|freq"))
@@ -98,9 +99,7 @@ def _down(table: Table, occasions: Sequence[Label], groups: Sequence[Label]) -> 
     if by_group:
         _check_columns_add_up(bound, by_group)
         return pd.concat(pd.DataFrame(row | {"group": x, "count": table.counts(c)}) for c, x in by_group.items())
-    keys = [bound[role] for role in ("occasion", "group") if role in bound]
-    if "chopped" not in bound:
-        bound = bound.having("chopped", count_column(table, keys, bound.spare, role="chopped"))
+    bound = with_count(bound, "chopped")
     if "chopped" in bound:
         _refuse_copies(bound)
     elif len(set(row["time"].tolist())) == len(table):

@@ -15,7 +15,7 @@ from mrlang.tables.layouts.histories import history_column
 from mrlang.tables.layouts.river import River
 from mrlang.tables.layouts.sightings import NOT_SAMPLED, read_sightings, write_histories
 from mrlang.tables.layouts.tag_records import UNLISTED, Records, read_detections, read_releases, releases_beside
-from mrlang.tables.notes import note
+from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Table
 
 _SPECIES = re.compile(r"(mark_)?species(_name)?")
@@ -267,7 +267,8 @@ def _doubt_species(tags: Table) -> None:
         counts = pd.Series(tags.peek().texts(column)).value_counts()
         if len(counts) > 1:
             kinds = listing(f"{count:,} {name}" for name, count in counts.items())
-            message = f"{tags.name}: the tags are of several species ({kinds}), and all were used. "
-            message += "To fit one, keep only its rows."
-            is_minor = counts.iloc[1:].sum() <= _MANY_OTHERS * counts.sum()
-            tags.remark(note(message) if is_minor else Notice("mixed-species", message))
+            cause = f"the tags are of several species ({kinds})"
+            if counts.iloc[1:].sum() > _MANY_OTHERS * counts.sum():
+                fix = f"Keep those of one with `where`. To pool them, {option_advice('ignore', tags.header(column))}."
+                raise error(tags.name, f"{cause}.", fix)
+            tags.remark(note(f"{tags.name}: {cause}, and all were used."))

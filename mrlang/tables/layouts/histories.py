@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from mrlang.errors import Notice, error
+from mrlang.errors import error
 from mrlang.tables import names
 from mrlang.tables.cells.numbers import EXACT_DIGITS
 from mrlang.tables.layouts.animals import (
@@ -22,16 +22,17 @@ from mrlang.tables.layouts.capture_list import ID, lists_captures, read_capture_
 from mrlang.tables.layouts.double_tags import refuse_double_tags
 from mrlang.tables.layouts.occasion_columns import occasion_columns
 from mrlang.tables.layouts.occasions import check_occasions, named_by_option
+from mrlang.tables.layouts.row_counts import with_count
 from mrlang.tables.layouts.tags import KEEP_AS_TEXT, START_AGAIN, number_animals, refuse_rounded
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, match
 from mrlang.tables.notes import note, option_advice
-from mrlang.tables.roles import count_column, numbers_in
+from mrlang.tables.roles import numbers_in
 from mrlang.tables.table import Table
 
 __all__ = ["ID", "Histories", "history_column", "read_histories"]
 
 _SEPARATED = re.compile(r"[^,;|/-](?:([,;|/-])[^,;|/-])(?:\1[^,;|/-])*")
-_FEW = 8
+_FEW, _MANY_SHORT = 8, 0.1
 _LEAST_DEATHS = 5
 
 
@@ -104,9 +105,8 @@ def _with_count(bound: Bound, keys: list[str], caught: np.ndarray) -> Bound:
             keys, bound = [*keys, bound["count"]], bound.having("count", None)
         else:
             return bound
-    possible = [column for column in bound.spare if column not in keys and not _restates(table, column, caught)]
-    keys = [*keys, *(column for role, column in bound.columns.items() if role not in ("id", "history"))]
-    return bound.having("count", count_column(table, keys, possible, has_ids="id" in bound))
+    sums = [column for column in bound.spare if column not in keys and _restates(table, column, caught)]
+    return with_count(bound, keys=keys, not_these=sums)
 
 
 def _restates(table: Table, column: str, caught: np.ndarray) -> bool:
@@ -123,8 +123,8 @@ def _restates(table: Table, column: str, caught: np.ndarray) -> bool:
 def marks_in(bound: Bound, often_zero: int = 0) -> np.ndarray:
     """A byte for each character of each history. So many at the end may well be 0 in every one."""
     table = bound.table
-    # An apostrophe is how a spreadsheet is told to keep the zeros.
-    texts = [(text or "").replace(" ", "").strip("'") for text in bound.texts("history")]
+    # An apostrophe, or ="0110", is how a spreadsheet is told to keep the zeros.
+    texts = [(text or "").replace(" ", "").strip("'=\"") for text in bound.texts("history")]
     if separated := _SEPARATED.fullmatch(texts[0]):
         texts = [text[::2] if _SEPARATED.fullmatch(text) else text for text in texts]
         cause = f"{{}} does not have one letter or digit between each `{separated[1]}`."
@@ -138,18 +138,30 @@ def marks_in(bound: Bound, often_zero: int = 0) -> np.ndarray:
     were_numbers = all(text.isdecimal() and (text[0] != "0" or text == "0") for text in texts)
     if were_numbers and size > EXACT_DIGITS + often_zero and not any(text[EXACT_DIGITS:].strip("0") for text in texts):
         _doubt_last_digits(bound, sizes)
-    # One short history could be a slip. Several, where none starts with 0, were saved as numbers.
-    if were_numbers and (sizes < size).sum() > 1:
-        message = f"no history starts with 0 and some are short, so zeros were put in front to make {size} occasions."
-        table.remark(
-            Notice("lost-zeros", f"{bound.where('history')}: {message} Check that this is how many there were.")
-        )
+    if were_numbers and (bound.table.option("occasions") or (sizes < size).sum() > 1):
+        size = _size_with_zeros(bound, texts, sizes)
         texts = [text.zfill(size) for text in texts]
     else:
         longest = table.locate(int(sizes.argmax()))
         cause = f"the history {{}} is shorter than the longest, which has {size} occasions ({longest})."
         bound.refuse(sizes != size, "history", cause, f"If leading zeros were dropped, {KEEP_AS_TEXT}")
     return np.frombuffer("".join(texts).encode("ascii", "replace"), "S1").reshape(-1, size)
+
+
+def _size_with_zeros(bound: Bound, texts: list[str], sizes: np.ndarray) -> int:
+    """Histories that were saved as numbers are short wherever the first capture was late.
+
+    A few short ones could be slips, and ones that all end in a capture could have lost their last zeros instead.
+    """
+    size = int(sizes.max())
+    if given := bound.table.option("occasions"):
+        return max(size, sum(len(item.split(",")) for item in given))
+    if (sizes < size).mean() < _MANY_SHORT or not any(text.endswith("0") for text in texts):
+        fix = f"Give each its {size} occasions. If only leading zeros were dropped, {_as_they_stand(size)}."
+        bound.refuse(sizes < size, "history", "the history {} is shorter than the longest.", fix)
+    message = f"no history starts with 0 and many are short, so zeros were put in front to make {size} occasions."
+    bound.table.remark(note(f"{bound.where('history')}: {message}"))
+    return size
 
 
 def _doubt_last_digits(bound: Bound, sizes: np.ndarray) -> None:

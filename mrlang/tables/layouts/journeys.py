@@ -12,8 +12,8 @@ from mrlang.tables import names
 from mrlang.tables.labels import order_labels, show
 from mrlang.tables.layouts.animals import OF_AN_ANIMAL, read_counts, read_losses
 from mrlang.tables.layouts.histories import HISTORY, history_column
+from mrlang.tables.layouts.row_counts import with_count
 from mrlang.tables.matcher import Bound, Layout, Role, fits, match
-from mrlang.tables.roles import count_column
 from mrlang.tables.table import Table
 
 _STRATUM = "(stratum|strata|week|wk|period|day|date|site|area|reach|section|location)"
@@ -43,8 +43,7 @@ def has_stratified_histories(table: Table) -> bool:
 def read_journeys(table: Table) -> pd.DataFrame:
     """The fish by stratum of release and of recovery. The last row had no marks; the last column was not seen."""
     bound = match(table, Layout((*([HISTORY] if history_column(table) else _COLUMNS), *OF_AN_ANIMAL)))
-    if "count" not in bound:
-        bound = bound.having("count", count_column(table, list(bound.columns.values()), bound.spare))
+    bound = with_count(bound)
     texts = _halves(bound) if "history" in bound else [bound.texts(name) for name in _SAMPLES]
     (releases, release), (recoveries, recovery) = (_strata(bound, name, x) for name, x in zip(_SAMPLES, texts))
     count, lost = read_counts(bound)

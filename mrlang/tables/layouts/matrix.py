@@ -17,8 +17,11 @@ from mrlang.tables.labels import order_labels, show
 from mrlang.tables.layouts.journeys import has_stratified_histories, holds_journeys, read_journeys
 from mrlang.tables.layouts.recaptures import check_series, lag_columns
 from mrlang.tables.layouts.strata import label_column, year_columns
+from mrlang.tables.layouts.trap import TRAP
+from mrlang.tables.matcher import Bound, Layout, Role, candidates, match
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Table
+from mrlang.tables.vocabulary import RELEASED, UNMARKED
 
 # What R, pandas and spreadsheets call columns that have no names.
 _NAMELESS = re.compile(r"(v|x|col|column|unnamed)?_?\d+")
@@ -52,7 +55,8 @@ def looks_like_matrix(table: Table) -> bool:
     table = _without_constants(table.peek())
     if len(table) < 3 or len(table.columns) < 3 or len(year_columns(table)) > 2:
         return False
-    if table.text_at(len(table) - 1, _end_column(list(table.columns[1:]))) not in (None, "0"):
+    ends = [column for role in _ENDS.roles for column in candidates(_without(table, table.columns[0]), role)]
+    if table.text_at(len(table) - 1, [*ends, table.columns[-1]][0]) not in (None, "0"):
         return False
     foot = names.normalise(table.text_at(len(table) - 1, table.columns[0]) or "")
     is_named = _UNMARKED.fullmatch(foot) or _EXAMINED.fullmatch(foot) or foot.startswith("catch")
@@ -65,13 +69,13 @@ def _without_constants(table: Table) -> Table:
         is_label = names.YEAR.fullmatch(column) or table.kind(column) == "text"
         if not is_label or len(set(table.peek().texts(column)) - {None}) != 1 or len(table) < 3:
             break
-        table = table.keeping({name: part for name, part in table.parts.items() if name != column})
+        table = _without(table, column)
     return table
 
 
 def read_matrix(table: Table) -> Matrix:
-    if table.recognise("unmarked") and table.recognise("released"):
-        return _from_strata(table)
+    if candidates(table, UNMARKED) and candidates(table, RELEASED):
+        return _from_strata(match(table, TRAP))
     if holds_journeys(table):
         fish = read_journeys(table)
         counts = fish.to_numpy()
@@ -82,10 +86,9 @@ def read_matrix(table: Table) -> Matrix:
         )
     table = _without_constants(table)
     label = table.columns[0] if _has_labels(table) else None
-    others = [column for column in table.columns if column != label]
-    last = _end_column(others) if others else ""
-    # Sums of the other columns are left out, and the account of the file names them.
-    inner = [column for column in others if column != last and not _is_margin(column)]
+    counts_only = _without(table, label)
+    last = [*match(counts_only, _ENDS).columns.values(), *table.columns[-1:]][0]
+    inner = [column for column in counts_only.columns if column != last and not _is_margin(column)]
     if len(table) < 2 or not inner:
         raise error(table.name, "this is too small to be a matrix of releases by recoveries.", _LAYOUT)
     foot = np.arange(len(table)) == len(table) - 1
@@ -105,6 +108,7 @@ def read_matrix(table: Table) -> Matrix:
     released = ends[:-1] + recaptured.sum(1) * _holds_unseen(table, last)
     too_few = np.append(released < recaptured.sum(1), False)
     table.refuse(too_few, last, "{} were released, fewer than were recaptured.", "Correct one of the counts.")
+    _check_margins(table, [c for c in counts_only.columns if c not in (last, *inner)], released, recaptured.sum(1))
     if label and _holds_whole_catch(table, label):
         unmarked = unmarked - recaptured.sum(0)
         for column, is_short in zip(inner, unmarked < 0):
@@ -122,17 +126,36 @@ def _is_margin(column: str) -> bool:
     return column == "n1" or (is_named and not re.search(r"\d", column))
 
 
-def _end_column(columns: list[str]) -> str:
-    """The column of the fish never seen again, or else of those released. With no such header, it is the last."""
-    margins = [column for column in columns if _is_margin(column)]
-    released = [column for column in margins if _RELEASED.fullmatch(column)]
-    plain = [column for column in released if not re.search("rec|^total$", column)]
-    return ([column for column in margins if _NEVER.fullmatch(column)] or plain or columns[-1:])[0]
+def _is_released(_table: Table, column: str) -> bool:
+    return _is_margin(column) and not re.search("rec|^total$", column)
 
 
-def _from_strata(table: Table) -> Matrix:
+# With neither header, the fish never seen again are the last column.
+_ENDS = Layout(
+    (
+        Role("not_seen", "the fish never seen again", (_NEVER.pattern,), holds=lambda _, column: _is_margin(column)),
+        Role("released", "the fish released", (_RELEASED.pattern,), holds=_is_released),
+    )
+)
+
+
+def _without(table: Table, column: str | None) -> Table:
+    return table.keeping({name: part for name, part in table.parts.items() if name != column})
+
+
+def _check_margins(table: Table, margins: list[str], released: np.ndarray, recaptured: np.ndarray) -> None:
+    """Any other sum of a row must be that of its recaptures, or of all its fish."""
+    for column in margins:
+        stated = table.counts(column)[:-1]
+        wrong = min(((stated != x) & ~np.isnan(stated) for x in (released, recaptured)), key=np.sum)
+        fix = f"Correct the row. If the other columns are right, {option_advice('ignore', table.header(column))}."
+        table.refuse(np.append(wrong, False), column, "{} is not the sum of this row's counts.", fix)
+
+
+def _from_strata(bound: Bound) -> Matrix:
     """A trap's table: a row for each stratum, with its unmarked catch and its recaptures by lag or by stratum."""
-    label, marked, caught = label_column(table), table.require("released"), table.require("unmarked")
+    table, marked, caught = bound.table, bound["released"], bound["unmarked"]
+    label = label_column(table)
     order, own = order_labels(table, label, fill=False)[0], table.labels(label)
     table.refuse(np.array([x in own[:row] for row, x in enumerate(own)]), label, "{} is used twice.", "Keep one row.")
     table = table.take(np.array([own.index(x) for x in order]))

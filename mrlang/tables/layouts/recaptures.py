@@ -9,13 +9,26 @@ import numpy as np
 
 from mrlang.errors import error
 from mrlang.tables import names
+from mrlang.tables.layouts.row_counts import with_count
+from mrlang.tables.matcher import ITS_NAME, Layout, Role, candidates, match
 from mrlang.tables.notes import note, option_advice
-from mrlang.tables.roles import count_column, numbers_in, whole_numbers_in
+from mrlang.tables.roles import numbers_in, whole_numbers_in
 from mrlang.tables.table import Table
+from mrlang.tables.vocabulary import column_for, role_for
 
 _LAG = re.compile(r"(?:m2_)?(?:lag|x)_?(\d{1,4})")
 _MISSPELT_LAG = re.compile(r"[lag]{2,4}_?\d+")
 _LATE = re.compile(r"(.*_)?(lag|lga|later|late|more|plus|over)s?([\d_].*)?")
+
+
+def _holds_counts(table: Table, column: str) -> bool:
+    return column == "count" or (whole_numbers_in(table, column) is not None and not names.is_time(column))
+
+
+_COUNT = Role(
+    "count", "the number of fish in each row", (ITS_NAME, f"{names.RECAPTURE}|caught|catch"), (), _holds_counts
+)
+_LIST = Layout((role_for("released_on"), role_for("recaptured_on"), _COUNT))
 
 
 def list_columns(table: Table, keys: Sequence[str], has_strata: bool) -> tuple[str, str, str | None] | None:
@@ -27,15 +40,15 @@ def list_columns(table: Table, keys: Sequence[str], has_strata: bool) -> tuple[s
     # A table of trials may give the dates of each, and is still no list of fish.
     if has_strata and not exact and (lag_columns(table) or (table.find("released") and table.find("recaptured"))):
         return None
-    start, end = table.recognise("released_on"), table.recognise("recaptured_on")
-    if not start or not end:
-        if has_strata or len(table) == 1 or lag_columns(table):
-            return None
+    has_times = all(candidates(table, role) for role in _LIST.roles[:2])
+    if not has_times and (has_strata or len(table) == 1 or lag_columns(table)):
+        return None
+    bound = match(table, _LIST)
+    if not has_times:
         start, end = _two_times(table, keys)
-    spare = [column for column in table.columns if column not in (start, end, *keys)]
-    spare = [column for column in spare if names.trap_count(table.header(column)) in (None, "recaptured")]
-    count = table.find("count") or count_column(table, [start, end, *keys], spare, f"{names.RECAPTURE}|caught|catch")
-    return start, end, count
+        bound = bound.having("released_on", start).having("recaptured_on", end)
+    bound = with_count(bound, keys=keys, not_these=[c for c in bound.spare if names.trap_count(table.header(c))])
+    return bound["released_on"], bound["recaptured_on"], bound.columns.get("count")
 
 
 def _two_times(table: Table, keys: Sequence[str]) -> tuple[str, str]:
@@ -51,8 +64,8 @@ def _two_times(table: Table, keys: Sequence[str]) -> tuple[str, str]:
                 table.remark(note(f"{table.name}: read {read}."))
                 return start, end
     start, end = (table.header(column) for column in (*times, *others, *others)[:2])
-    fix = f"If `{start}` is the first, {option_advice('column.released_on', start)}. "
-    fix += f"If `{end}` is the second, {option_advice('column.recaptured_on', end)}."
+    both = option_advice("column.released_on", start, ("column.recaptured_on", end))
+    fix = f"If `{start}` is the first and `{end}` the second, {both}."
     cause = "this table has no column for the strata, nor the `released_on` and `recaptured_on` of a list of fish."
     raise error(table.name, cause, fix)
 
@@ -69,8 +82,8 @@ def lag_columns(table: Table) -> dict[int, str]:
 
 
 def _as_lags(headers: Sequence[str]) -> str:
-    options = " ".join(f"--read column.lag{lag}={header}" for lag, header in enumerate(headers))
-    return f"head the columns `lag0`, `lag1` and so on, or pass `{options}`"
+    first, *others = ((f"column.lag{lag}", header) for lag, header in enumerate(headers))
+    return option_advice(*first, *others)
 
 
 def check_series(table: Table, series: Mapping[int, str], keys: Sequence[str], are_lags: bool) -> None:
@@ -81,7 +94,7 @@ def check_series(table: Table, series: Mapping[int, str], keys: Sequence[str], a
             _refuse_stray(table, column, series, are_lags)
     if are_lags and (absent := [lag for lag in range(max(series)) if lag not in series]):
         table.remark(note(f"{table.name} has no column `lag{absent[0]}`, so no fish is taken to have had that lag."))
-    if total := table.recognise("recaptured"):
+    if total := column_for(table, "recaptured"):
         _compare_total(table, total, list(series.values()))
 
 

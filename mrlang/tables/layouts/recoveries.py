@@ -19,10 +19,10 @@ from mrlang.tables.layouts.histories import HISTORY, history_column, read_histor
 from mrlang.tables.layouts.occasions import check_occasions, occasion_column, occasion_headers
 from mrlang.tables.layouts.pairs import DEAD, LIVE, UNSEEN, live_and_dead
 from mrlang.tables.layouts.rewritten import as_histories, with_an_end
+from mrlang.tables.layouts.row_counts import with_count
 from mrlang.tables.layouts.tallies import known_counts
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match
 from mrlang.tables.notes import note
-from mrlang.tables.roles import count_column
 from mrlang.tables.table import Column, Table
 
 _MARKING = "(released?s?|rel|band(ed|ing)?|ring(ed|ing)?|mark(ed|ing)?|tag(ged|ging)?)"
@@ -192,8 +192,8 @@ def _from_list(bound: Bound, releases: Bound | None) -> Table:
     years = _years(table, [*marked, *listed, *(year for year in found if year is not None)])
     place: dict[Label | None, int] = {None: -1} | {year: i for i, year in enumerate(years)}
     release, death = (np.array([place[year] for year in column]) for column in (marked, found))
-    counted = bound.columns.get("recovered") or count_column(table, list(bound.columns.values()), bound.spare)
-    count = read_counts(Bound(table, {"count": counted} if counted else {}))[0]
+    counts = with_count(bound.having("count", bound.columns.get("recovered")))
+    counted, count = counts.columns.get("count"), read_counts(counts)[0]
     is_early = (death >= 0) & (death < release) & (count > 0)
     bound.refuse(is_early, "recovery_year", "{} is before this row's release.", "Correct one of the two years.")
     spent = [bound["release_year"], bound["recovery_year"], *filter(None, [counted])]

@@ -17,10 +17,13 @@ from mrlang.tables.layouts.matrix import by_lag, looks_like_matrix
 from mrlang.tables.layouts.occasions import holds_marks
 from mrlang.tables.layouts.passes import as_passes
 from mrlang.tables.layouts.strata import has_days_of_months
+from mrlang.tables.layouts.trap import TRAP
+from mrlang.tables.matcher import Layout, candidates, match
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.options import from_letters, renamed
 from mrlang.tables.roles import tell_rows_apart
 from mrlang.tables.table import Column, Table
+from mrlang.tables.vocabulary import EXAMINED, RECAPTURED, RELEASED, UNMARKED
 
 # The letters of the textbooks, for the animals marked, caught and recaptured. Case tells `M` from `m`.
 LETTERS = [dict(zip(letters, ("released", "examined", "recaptured"))) for letters in ("MCR", "Mnm", "nKk")]
@@ -35,9 +38,13 @@ def as_trap_table(table: Table) -> Table:
     """A table with `unmarked` and a label for each row. One that has them is left as it is."""
     table = _with_dates(table.keeping(table.parts))
     _refuse_several_studies(table)
-    if not table.recognise("unmarked") and looks_like_matrix(table):
+    catches = candidates(table, UNMARKED)
+    # With rivals, a study may name the one that it means.
+    if len(catches) == 1:
+        match(table, TRAP)
+    if not catches and looks_like_matrix(table):
         return by_lag(table)
-    if not table.recognise("unmarked"):
+    if not catches:
         try:
             table = _with_unmarked(table)
         except InputError as problem:
@@ -84,7 +91,7 @@ def one_by_one(table: Table, column: str, otherwise: str) -> InputError:
 
 
 def _with_unmarked(table: Table) -> Table:
-    if history_column(table) and not table.recognise("released"):
+    if history_column(table) and not candidates(table, RELEASED):
         return _from_histories(table)
     has_counts = any(names.trap_count(table.header(c)) and not holds_marks(table, c) for c in table.columns)
     if not has_counts and len(table) > _FEW_ROWS:
@@ -139,7 +146,7 @@ def _with_dates(table: Table) -> Table:
 def _from_whole_catch(table: Table) -> Table:
     """The unmarked animals are the whole catch less the recaptures."""
     catches = [column for column in table.columns if names.matches(_CATCH, table.header(column))]
-    examined, recaptured = table.recognise("examined"), table.recognise("recaptured")
+    examined, recaptured = map(match(table, Layout((EXAMINED, RECAPTURED))).columns.get, ("examined", "recaptured"))
     marked = [column for column in table.columns if names.gist(table.header(column)) in ("marked", "tagged")]
     if not recaptured or not (examined or catches):
         return table

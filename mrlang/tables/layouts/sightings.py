@@ -16,6 +16,7 @@ from mrlang.tables.layouts.batches import holds_batches, read_batches
 from mrlang.tables.layouts.captures import holds_summary
 from mrlang.tables.layouts.histories import history_column, read_histories
 from mrlang.tables.layouts.occasions import interval_column, keep_order, uneven_intervals
+from mrlang.tables.layouts.seen import Seen
 from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Label, Table
 
@@ -27,7 +28,7 @@ _MANY = 20
 
 
 @dataclass(frozen=True)
-class Sightings:
+class Sightings(Seen):
     """Every array has a row for each row of `table`."""
 
     table: Table
@@ -42,18 +43,6 @@ class Sightings:
     identity: str | None = None  # The column of the tags.
     untagged: np.ndarray | None = None  # Of the `lost`, those that had no tag, and may have been put back without one.
     never_caught: float = 0  # The animals in rows of zeros that were left out.
-
-    @property
-    def caught(self) -> np.ndarray:
-        return self.seen > 0
-
-    @property
-    def first(self) -> np.ndarray:
-        return self.caught.argmax(1)
-
-    @property
-    def last(self) -> np.ndarray:
-        return len(self.occasions) - 1 - self.caught[:, ::-1].argmax(1)
 
     @property
     def totals(self) -> str:

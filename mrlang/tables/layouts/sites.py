@@ -10,7 +10,7 @@ from mrlang.errors import error, listing
 from mrlang.tables.identity import identity
 from mrlang.tables.layouts.occasions import check_occasions
 from mrlang.tables.layouts.river import LANES, Node, River, Site
-from mrlang.tables.matcher import Bound, Layout, Role, match
+from mrlang.tables.matcher import ITS_NAME, Bound, Layout, Role, match
 from mrlang.tables.table import Table
 
 _SITES = Layout(
@@ -20,7 +20,7 @@ _SITES = Layout(
         Role("node", "the node that the site belongs to"),
         Role("site", "the site's code", ("site", "site_code", "station|receiver"), aliases=("site_code",)),
         Role("antenna", "the antenna", ("antenna(_id)?",), aliases=("antenna_id",)),
-        Role("order", "the node's place in the order that fish pass them"),
+        Role("order", "the node's place in the order that fish pass them", (ITS_NAME, "order")),
         Role("branch", "the route that the node is on"),
         Role("code", "the letter that stands for the node in a history"),
         Role("removed", "whether the fish that are detected here are taken out"),
@@ -117,8 +117,6 @@ def _by_parent(rows: Bound, codes: list[str], names: list[str]) -> tuple[Ways, d
 
 def _by_order(rows: Bound, names: list[str], branches: dict[str, str]) -> tuple[Ways, dict[str, int]]:
     """A fish can go on to any node of the next order, but keeps to a named branch for as long as that lasts."""
-    if "order" not in rows:
-        rows = rows.having("order", rows.table.recognise("order"))
     if "order" not in rows:
         fix = "Add a column `order` that numbers them from the release, or `parent` with the node before each. "
         fix += f"The columns here are: {listing(map(rows.table.header, rows.table.columns), 14)}."

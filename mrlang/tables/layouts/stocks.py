@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,36 @@ from mrlang.tables.cells.numbers import is_number
 from mrlang.tables.formats.totals import SUMMARY
 from mrlang.tables.labels import order_labels, show
 from mrlang.tables.layouts.strata import label_column
-from mrlang.tables.names import likeliest
-from mrlang.tables.notes import note
+from mrlang.tables.matcher import ITS_NAME, Layout, Role, match
+from mrlang.tables.names import USUAL, likeliest, matches
+from mrlang.tables.notes import note, option_advice
 from mrlang.tables.options import renamed
-from mrlang.tables.roles import either_way
 from mrlang.tables.table import Label, Table
+from mrlang.tables.vocabulary import role_for
 
 # A stratum's proportions may miss 1 by this much through rounding alone.
 ROUNDING = 0.005
 _LARGEST_SD = 0.5  # That any proportion can have.
 _TINY_PERCENT = 0.2  # An SD this small would take a sample of tens of thousands.
 _VALUES = ("stock", "proportion", "percent", "sd", "sample_size", "weight")
+
+
+def _is_sample_size(table: Table, column: str) -> bool:
+    return column == "sample_size" or matches(USUAL["sample_size"], table.header(column))
+
+
+def _could_be_weights(table: Table, column: str) -> bool:
+    return likeliest("weight", {column: table.header(column)}) is not None and table.kind(column) == "number"
+
+
+_LAYOUT = Layout(
+    (
+        *(replace(role_for(name), is_needed=True) for name in ("stock", "sd")),
+        *map(role_for, ("proportion", "percent")),
+        replace(role_for("weight"), what="each stratum's weight in the run", could_be=_could_be_weights),
+        Role("sample_size", "the number of fish sampled", (ITS_NAME, ".*"), holds=_is_sample_size),
+    )
+)
 
 
 def precision_of(proportion: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -121,13 +141,12 @@ def tidy_stocks(
 
 def _with_plain_names(table: Table) -> Table:
     table = table.keeping(table.parts)
-    share = "proportion" if table.find("proportion") or not table.recognise("percent") else "percent"
-    found = {name: table.require(name) for name in ("stock", share, "sd")}
-    found |= {name: column for name in ("sample_size", "weight") if (column := table.recognise(name))}
-    if "weight" not in found and (likely := likeliest("weight", {c: table.header(c) for c in table.columns})):
-        message = f"{table.name} has no column `weight`, but `{table.header(likely)}` could be the weights."
-        table.remark(Notice("unused-column", f"{message} {either_way(table, likely, 'weight')}"))
-    return renamed(table, {column: [name] for name, column in found.items()})
+    bound = match(table, _LAYOUT)
+    if "percent" in bound:
+        bound = bound.having("percent" if table.find("proportion") else "proportion", None)
+    elif "proportion" not in bound:
+        table.require("proportion")
+    return renamed(table, {column: [role] for role, column in bound.columns.items() if column != role})
 
 
 def _without_stock_totals(table: Table, share: str) -> Table:
@@ -150,8 +169,8 @@ def _without_pooled_stratum(table: Table, key: str) -> Table:
         if np.isclose(2 * by_stratum[word], by_stratum.sum(), rtol=ROUNDING):
             return table.leave_out(labels == word, f"`{word}`, the sum of the other strata")
     if not re.search(r"\d", word):
-        message = f"`{word}` was taken as one more stratum. If it sums up the others, remove its rows."
-        table.remark(Notice("table-reading", f"{table.locate_all(np.flatnonzero(labels == word))}: {message}"))
+        fix = "If it sums up the others, remove its rows. If not, label it as they are labelled."
+        raise error(table.locate_all(np.flatnonzero(labels == word)), f"`{word}` may not be a stratum.", fix)
     return table
 
 
@@ -164,18 +183,17 @@ def _as_fractions(table: Table, share: str, rows: np.ndarray) -> tuple[np.ndarra
     in_percent = share == "percent" and not np.isnan(shares).all()
     # pandas and R read a cell that Excel shows as 50% as 0.5, under whatever header it had.
     if in_percent and not signed[share].any() and largest_sum <= 1 + ROUNDING:
-        in_percent = False
-        message = f"`{table.header(share)}` adds up to 1 or less in every stratum, so it was read as proportions."
-        if largest_sum >= 1 - ROUNDING:
-            table.remark(note(f"{table.name}: {message}"))
-        else:
-            table.remark(Notice("table-reading", f"{table.name}: {message} If it is in percent, write % signs."))
+        in_percent, header = False, table.header(share)
+        cause = f"`{header}` adds up to 1 or less in every stratum"
+        if largest_sum < 1 - ROUNDING:
+            fix = f"If it holds proportions, {option_advice('column.proportion', header)}. If not, write % signs."
+            raise error(table.name, f"{cause}, so it may not be in percent.", fix)
+        table.remark(note(f"{table.name}: {cause}, so it was read as proportions."))
     if in_percent and 0 < largest_sd < _TINY_PERCENT:
-        message = f"`{table.header('sd')}` was read in percent, as the shares are, so none is over {largest_sd:g}%."
-        table.remark(Notice("table-reading", f"{table.name}: {message} If they are fractions, multiply them by 100."))
-    if signed[share].any() and (bare := np.flatnonzero(in_percent & (shares > 0) & (shares <= 1))).size:
-        message = "this share has no percent sign, as others have, and was read in percent all the same. Check it."
-        table.remark(Notice("table-reading", f"{table.locate_all(bare)}: {message}"))
+        cause = f"the shares are in percent, but no `{table.header('sd')}` is over {largest_sd:g}."
+        raise error(table.name, cause, "If they are fractions, multiply them by 100. If not, write % signs.")
+    is_bare = signed[share].any() & in_percent & (shares > 0) & (shares <= 1)
+    table.refuse(is_bare, share, "{} has no percent sign, as other shares have.", "Write it as a percentage, with one.")
     sd_in_percent = in_percent or (signed[share].any() and largest_sd > _LARGEST_SD)
     scales = {share: 100.0 if in_percent else 1.0, "sd": 100.0 if sd_in_percent else 1.0}
     first, second = (_checked(table, c, np.where(signed[c], 1.0, scale), rows) for c, scale in scales.items())
@@ -212,7 +230,7 @@ def _checked(table: Table, column: str, scale: np.ndarray, rows: np.ndarray) -> 
 def _per_stratum(table: Table, column: str, rows: np.ndarray) -> np.ndarray:
     if entry := table.parts[column].entry:
         # One value for a stratum may well be merged over its stocks.
-        entry.doubts = [doubt for doubt in entry.doubts if doubt.code != "merged-cells"]
+        entry.merged = None
     cells = np.append(table.numbers(column), np.nan)[rows]
     highest = np.fmax.reduce(cells, axis=1)
     for t, k in np.argwhere((cells < highest[:, None]) | (cells < 0))[:1]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mrlang.errors import Notice, error
+from mrlang.errors import error
 from mrlang.tables import names
 from mrlang.tables.labels import spacing
 from mrlang.tables.notes import note, option_advice
@@ -124,7 +124,6 @@ def _check_rivals(table: Table, first: str, spare: list[str], times: list[str]) 
         repeats = column in times and _variety(table.peek(), column) > 1
         if repeats or has_gaps:
             header, rival = table.header(first), table.header(column)
-            message = f"{table.name}: the strata were taken from the first column, `{header}`, but `{rival}` looks "
-            message += f"more like them. To use it, {option_advice('ignore', header)}."
-            table.remark(Notice("unused-column", message))
-            return
+            cause = f"the first column, `{header}`, would label the strata, but `{rival}` looks more like them."
+            fix = f"To use that, {option_advice('ignore', header)}. "
+            raise error(table.name, cause, f"{fix}If the first is right, {option_advice('column.stratum', header)}.")

@@ -73,12 +73,12 @@ def refuse_stand_ins(bound: Bound, animals: np.ndarray, occasion: np.ndarray) ->
 
 
 def refuse_near_misses(bound: Bound, animals: np.ndarray, occasion: np.ndarray) -> None:
-    """`21-005` and `21 005`, or `T105` and `105`, are hardly two animals if no such two share an occasion."""
+    """`21-005` and `21 005`, or `T105`, `105R` and `105`, are hardly two animals if no such two share an occasion."""
     rows = np.flatnonzero(animals >= 0)
     texts, first = bound.texts("id"), rows[np.unique(animals[rows], return_index=True)[1]]
     bare = [re.sub(r"[\W_]", "", identity(texts[row])).lstrip("0") for row in first]
     numbers = {tag for tag in bare if tag.isdecimal()}
-    loose = [number if (number := tag.lstrip(ascii_lowercase).lstrip("0")) in numbers else tag for tag in bare]
+    loose = [number if (number := tag.strip(ascii_lowercase).lstrip("0")) in numbers else tag for tag in bare]
     # Colour bands are told apart by where the dashes fall.
     same = pd.factorize(np.array([tag if re.search(r"\d", tag) else i for i, tag in enumerate(loose)], object))[0]
     if bound.is_chosen("id") or not (twice := np.bincount(same) > 1).any():

@@ -12,6 +12,7 @@ from mrlang.errors import Notice, error
 from mrlang.tables.layouts.occasions import check_occasions
 from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Label, Table
+from mrlang.tables.vocabulary import column_for
 
 STATISTICS = ("caught", "marked", "released", "recaptured_later", "missed")
 _OLDEST = 200
@@ -63,10 +64,6 @@ def grow_older(counts: np.ndarray) -> np.ndarray:
     return older
 
 
-def find_any(table: Table, *names: str) -> str | None:
-    return next(filter(None, map(table.find, names)), None)
-
-
 def known_counts(table: Table, column: str, blank_is_zero: np.ndarray) -> np.ndarray:
     counts = table.counts(column)
     counts[np.isnan(counts) & blank_is_zero] = 0
@@ -78,7 +75,7 @@ def read_ages(
     table: Table, wanted: int | None, rows: np.ndarray, by_animal: bool
 ) -> tuple[tuple[str, ...], np.ndarray]:
     """The age classes, which come from `rows`, and every row's years above the youngest (NaN if blank)."""
-    column = table.find("age")
+    column = column_for(table, "age")
     texts = table.texts(column) if column else []
     if wanted == 1 or (wanted is None and set(texts) <= {"all"}):
         return ("all",), np.zeros(len(table))

@@ -15,9 +15,10 @@ from mrlang.tables.layouts.occasion_columns import occasion_columns
 from mrlang.tables.layouts.occasions import check_occasions, named_by_option, occasions_of_rows
 from mrlang.tables.layouts.pairs import NOT_LOOKED_FOR, UNSEEN
 from mrlang.tables.layouts.rewritten import as_histories
+from mrlang.tables.layouts.row_counts import with_count
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match
 from mrlang.tables.notes import note
-from mrlang.tables.roles import count_column, flags_in
+from mrlang.tables.roles import flags_in
 from mrlang.tables.table import Table
 
 _SITE = Role(
@@ -60,8 +61,8 @@ def as_visits(table: Table, visits: list[int]) -> Table:
         fix = "Give each site one row, with its seasons one after another. Or ignore this column, to take each row "
         fix += "as a site of its own."
         bound.refuse(pd.Series(sites).duplicated().to_numpy() & (sites >= 0), "site", "{} has an earlier row.", fix)
-    elif "count" not in bound:
-        bound = bound.having("count", count_column(table, spent, [c for c in bound.spare if c not in spent]))
+    else:
+        bound = with_count(bound, keys=spent)
     spent += [bound[role] for role in ("count", "site") if role in bound]
     return _rewritten(bound.table, marks, occasions, spent, read_counts(bound)[0])
 

@@ -82,7 +82,7 @@ class Scope:
         fix = f"To use the column, write `chosen` here and {option_advice('column.chosen', header)}."
         # Small numbers are everyday constants, and head the columns of many a matrix.
         if isinstance(node.value, float) and abs(node.value) < _SELDOM_A_CONSTANT:
-            self.notices.append(Notice("unused-column", f"{node.place}: {cause} {fix}"))
+            self.notices.append(Notice("table-reading", f"{node.place}: {cause} {fix}"))
         else:
             raise error(node.place, cause, fix)
 
@@ -168,8 +168,8 @@ class Scope:
                 rows._warn("odd-sum", skipped, f"{cause}. Fill it in, or drop such rows with `where`.")
             counted = value.form == "column" and names.COUNT.fullmatch(names.meaning(value.data[1]))
             if counted and (negative := np.flatnonzero(numbers < 0)).size:
-                cause = f"the count `{value.source.text}` is negative, which lowers `{call.text}`"
-                rows._warn("odd-sum", negative, f"{cause}. Correct it, or leave it blank if it is unknown.")
+                cause = f"the count `{value.source.text}` is negative, which lowers `{call.text}`."
+                raise error(rows.table.locate_all(negative), cause, "Correct it, or leave it blank if it is unknown.")
         return result
 
     def _operate(self, node: tree.Operation, operands: list[Value]) -> Value:

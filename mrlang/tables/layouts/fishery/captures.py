@@ -24,10 +24,11 @@ from mrlang.tables.layouts.fishery.traits import (
     refuse_mixtures,
 )
 from mrlang.tables.layouts.occasions import OCCASION, occasions_of_rows
+from mrlang.tables.layouts.row_counts import with_count
 from mrlang.tables.layouts.tags import number_animals, refuse_rounded
 from mrlang.tables.matcher import Bound, Layout, Role, fits, match
 from mrlang.tables.notes import note
-from mrlang.tables.roles import count_column, flags_in, numbers_in
+from mrlang.tables.roles import flags_in, numbers_in
 from mrlang.tables.table import Table
 
 _KIND = "(pit|floy|pit_?tag|floy_?tag|tag)"
@@ -119,9 +120,7 @@ def _flags(bound: Bound) -> np.ndarray:
 
 def _rows(bound: Bound) -> tuple[Bound, pd.DataFrame]:
     refuse_mixtures(bound)
-    if "count" not in bound:
-        keys = list(bound.columns.values())
-        bound = bound.having("count", count_column(bound.table, keys, bound.spare, has_ids="tag" in bound))
+    bound = with_count(bound)
     count, lost = read_counts(bound)
     flags = _flags(bound) if "recapture" in bound else np.nan
     tag, other = tags_in(bound, "tag"), tags_in(bound, "second_tag")

@@ -101,7 +101,7 @@ def _labels(bound: Bound, role: str) -> pd.Series:
     if (count := len(set(map(identity, bound.table.peek().texts(bound[role]))) - {""})) > _MOST_LABELS:
         message = f"{bound.where(role)}: its {count} labels are too many to allow for, so it was not used. Pool them "
         message += f"into {_MOST_LABELS} or fewer, or {option_advice('ignore', bound.header(role))}."
-        bound.table.remark(Notice("unused-column", message))
+        bound.table.remark(Notice("table-reading", message))
         return pd.Series([None] * len(bound), dtype=object)
     texts = sexes(bound.labels(role)) if role == "group" else map(show, bound.labels(role))
     return pd.Series([text or None for text in texts], dtype=object)
