@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from mrlang import blocks, limits
-from mrlang.errors import Fault, Place, error, raise_all
+from mrlang.errors import Fault, InputError, Place, error, raise_all
 from mrlang.graph.effort import long_job_notices
 from mrlang.graph.laws.base import Latent
 from mrlang.graph.model import Inputs, Model
-from mrlang.graph.nodes import ancestors
+from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.passes.choices import check_readers_of_enumerated, sum_out_choices
 from mrlang.graph.passes.closed_form import sum_out_counts
 from mrlang.graph.passes.conjugate import sum_out_chances
@@ -23,8 +24,10 @@ from mrlang.graph.passes.fixing import free_fixed_parameters
 from mrlang.graph.passes.guessing import guess_hints
 from mrlang.graph.passes.identifying import blank_unidentified
 from mrlang.graph.passes.observing import derive_from_observations
-from mrlang.graph.passes.recurrence import unrolling
+from mrlang.graph.passes.pairing import pair_saved_draws
+from mrlang.graph.passes.recurrence import unroll
 from mrlang.graph.passes.sharing import share_ends
+from mrlang.graph.passes.steering import steer
 from mrlang.graph.passes.tallying import tally_histories
 from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.stated import Quantity
@@ -109,6 +112,7 @@ def giving(model: Model, quantities: Sequence[Quantity]) -> Model:
 
 
 def _sum_out(model: Model, thin: bool) -> Model:
+    model = pair_saved_draws(model)
     model = sum_out_choices(settle_counts(sum_out_counts(share_ends(tally_histories(model)))))
     check_readers_of_enumerated(model)
     model = sum_out_chances(catches_as_binomial(model))
@@ -132,8 +136,12 @@ def _state(source: Source) -> tuple[Model, list[Quantity], Context]:
     model = Model.of(inputs, [with_advice(x, context) if isinstance(x, Fault) else x for x in list(context.stated)])
     if not context.recurrences and not context.stepwise:
         return model, context.parameters, context
-    unrolled = unrolling(context.recurrences, context.stepwise)
-    return model.rewritten(unrolled), unrolled(context.parameters), context
+    # Steering changes no posterior, so it is left out where it would make a circle, or too many steps.
+    if source.geometry:
+        with suppress(InputError):
+            steering, bodies = steer(model, context.recurrences)
+            return *unroll(model.rewritten(steering), steering(context.parameters), bodies), context
+    return *unroll(model, context.parameters, context.recurrences), context
 
 
 def _only_shows(line: t.Assign) -> bool:
@@ -173,15 +181,18 @@ def _drop_unreached(model: Model, results: int) -> Model:
     asked, parameters = model.results.quantities[:results], model.results.quantities[results:]
     reported = [q for q in parameters if q.key in model.results.headline]
     reached = set(ancestors([*(x.site for x in model.joint.likelihoods), *(q.node for q in (*asked, *reported))]))
-    priors = (p for p in model.joint.priors if p.node is None or p.node in reached or p.node.value is not None)
+
+    def is_reached(x: Node) -> bool:
+        """The last steps of a recurrence may be a forecast, which nothing depends on."""
+        return all(y in reached or isinstance(y, Step) for y in ancestors([x]) if isinstance(y, Unknown))
+
+    priors = (p for p in model.joint.priors if p.node is None or p.node in reached or is_reached(p.node))
     kept = list(asked)
     for q in parameters:
         is_by_row = q.node.size > _MOST_ROWS and any(axis.rows_of for axis in q.node.axes)
         if is_by_row and q.key not in model.results.headline:
             continue
-        # The last steps of a recurrence may be a forecast, which nothing depends on.
-        unknowns = (x for x in ancestors([q.node]) if isinstance(x, Unknown) and not isinstance(x, Step))
-        if q.node.value is None and all(x in reached for x in unknowns):
+        if q.node.value is None and is_reached(q.node):
             kept.append(q)
     return model.with_joint(priors=list({x.statement: x for x in priors}.values())).with_results(quantities=kept)
 

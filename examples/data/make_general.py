@@ -77,7 +77,44 @@ def warm_springs(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     return {"warm-springs": pd.concat(springs)}
 
 
+def spawners(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    """The yield is greatest at 10,000 spawners and a harvest rate of 0.6. Fortunes have a correlation of 0.5."""
+    log_alpha, crowding, ages, fortune = 0.6 - np.log(0.4), 0.6 / 10_000, np.arange(4, 8), 0.0
+    returns, taken = np.zeros((45, 4)), rng.uniform(0.1, 0.75, 37)
+    for year in range(37):
+        parents, fortune = returns[year].sum() * (1 - taken[year]), rng.normal(0.5 * fortune, 0.35)
+        expected = log_alpha / crowding if year < 7 else parents * np.exp(log_alpha - crowding * parents)
+        returns[year + ages, ages - 4] = expected * np.exp(fortune) * rng.dirichlet([3, 12, 20, 5])
+    years, run = np.arange(1995, 2025), returns[7:37].sum(1)
+    escaped, caught = ((run * share * rng.lognormal(0, 0.12, 30)).round() for share in (1 - taken[7:], taken[7:]))
+    table = {"year": years, "spawners": escaped, "spawners_cv": 0.12, "harvest": caught, "harvest_cv": 0.12}
+    aged = rng.multinomial(100, returns[7:37] / run[:, None]).ravel()
+    return {
+        "spawners": pd.DataFrame(table),
+        "spawner-ages": pd.DataFrame({"year": years.repeat(4), "age": np.tile(ages, 30), "fish": aged}),
+    }
+
+
+def breeding_birds(rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    """Survival is 0.15 and then 0.4, capture 0.6 and then 0.8. A female fledges 5 young, and draws 0.25 immigrants."""
+    females, rows, birds = 80, [], []
+    for year in range(12):
+        watched = rng.binomial(females, [0.3, 0.4])
+        fledged = rng.poisson(5 * watched)
+        rows.append((2013 + year, rng.poisson(females), *fledged, *watched))
+        for age in ["nestling"] * fledged.sum() + ["adult"] * (females // 3):
+            is_young = (np.arange(11 - year) == 0) & (age == "nestling")
+            alive = (rng.random(11 - year) < np.where(is_young, 0.15, 0.4)).cumprod()
+            seen = alive * (rng.random(11 - year) < np.where(is_young, 0.6, 0.8))
+            birds.append(("0" * year + "1" + "".join(map(str, seen)), age))
+        females = rng.binomial(females, 0.4) + rng.poisson(females * (5 / 2 * 0.15 + 0.25))
+    return {
+        "ringed-birds": pd.DataFrame(birds, columns=["history", "age_at_marking"]).value_counts().reset_index(),
+        "breeding-years": pd.DataFrame(rows, columns=["year", "count", "J1", "J2", "B1", "B2"]),
+    }
+
+
 if __name__ == "__main__":
-    for make in (sonar, double_tags, bands, aged_smolts, smolts_and_adults, warm_springs):
+    for make in (sonar, double_tags, bands, aged_smolts, smolts_and_adults, warm_springs, spawners, breeding_birds):
         for name, table in make(np.random.default_rng(1)).items():
             table.to_csv(FOLDER / f"{name}.csv", index=False, float_format="%.10g", lineterminator="\n")

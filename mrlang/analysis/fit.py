@@ -31,7 +31,7 @@ from mrlang.engine.prepare import Engine, prepare
 from mrlang.errors import InputError, Notice, error, raise_all, suggest
 from mrlang.graph.axes import cell_strata
 from mrlang.graph.model import Model
-from mrlang.inference import classical, likelihood
+from mrlang.inference import classical, cut, likelihood
 from mrlang.inference.nuts import Plan, Progress
 from mrlang.language.describe import describe
 from mrlang.language.loading.source import Source
@@ -113,6 +113,8 @@ def sample_posterior(
 ) -> tuple[Engine, Posterior, dict[str, float]]:
     raise_all(model.remarks.bayesian_faults)
     rng, stock, start = np.random.default_rng(options.seed), options.engine == "pyro", time.perf_counter()
+    if stock or options.method == "svi":
+        cut.refuse(model, "stock Pyro" if stock else "`svi`")
     if progress:
         progress("Compiling", 0.0)
     if stock:
@@ -275,14 +277,21 @@ def _bayesian(
         "engine": "native" if isinstance(engine, Native) else options.engine if options.engine == "pyro" else "torch"
     }
     # This is part of whether the chains can be trusted, so no choice of checks turns it off.
-    if isinstance(engine, Native) and engine.dimension and not any(x.level == "unreliable" for x in notices):
+    # Neither it nor the checks that reweight the draws hold for a cut, which is no posterior of one density.
+    is_joint = not cut.held_in(model)
+    if (
+        is_joint
+        and isinstance(engine, Native)
+        and engine.dimension
+        and not any(x.level == "unreliable" for x in notices)
+    ):
         with trying("other peaks of the posterior", notices):
             notices += peaks.notices(model, engine, posterior, np.random.default_rng([options.seed or 0, 2]))
     if options.checks != "none":
         found, doubts = run_checks(
             *(model, engine, posterior, record),
             full=options.checks == "full",
-            by_record=options.method == "nuts",
+            by_record=options.method == "nuts" and is_joint,
             seed=options.seed or 0,
             cores=options.cores,
             progress=progress,

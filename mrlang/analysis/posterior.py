@@ -14,7 +14,7 @@ from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice, counted
 from mrlang.graph.model import Model
-from mrlang.inference import nuts
+from mrlang.inference import cut
 from mrlang.inference.nuts import Draws, Plan, Progress
 
 _RECHECKS = 4
@@ -43,7 +43,7 @@ def by_nuts(
 
         draws = stock_pyro.sample(engine, plan, rng, progress)  # type: ignore[arg-type]
     else:
-        draws = nuts.sample(engine, plan, rng, progress)
+        draws = cut.sample(engine, plan, rng, progress)
     notices, runs, spent, costliest = [], [], draws.gradients, 0
     while True:
         costliest = max(costliest, draws.gradients)
@@ -54,7 +54,7 @@ def by_nuts(
             break
         if better.target_accept == plan.target_accept:
             rest = replace(plan, draws=better.draws - plan.draws)
-            more = nuts.sample(engine, rest, rng, progress, draws.ends, draws.flat)
+            more = cut.sample(engine, rest, rng, progress, draws.ends, draws.flat)
             draws = draws.extended(more)
         else:
             message = (
@@ -84,9 +84,9 @@ def _with_smaller_steps(
     """Chains carry on from where they are, unless one is stuck there. After a rare divergence only that one does."""
     shares = before.diverging.mean(1)
     if shares.max() >= 0.25:
-        return nuts.sample(engine, plan, rng, progress)
+        return cut.sample(engine, plan, rng, progress)
     again = np.flatnonzero((shares > 0) | (shares.mean() > RARE_DIVERGENCES))
-    draws = nuts.sample(engine, replace(plan, chains=len(again)), rng, progress, before.ends[again], before.flat)
+    draws = cut.sample(engine, replace(plan, chains=len(again)), rng, progress, before.ends[again], before.flat)
     return draws if len(again) == plan.chains else before.with_chains(again, draws)
 
 

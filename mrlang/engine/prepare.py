@@ -21,6 +21,7 @@ _lock = threading.Lock()
 
 
 class Engine(Protocol):
+    model: Model
     dimension: int
 
     def weighted(self, weights: Sequence[np.ndarray]) -> Engine: ...

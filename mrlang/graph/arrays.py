@@ -74,6 +74,10 @@ def _rearranges(x: Node, *functions: str) -> bool:
     return isinstance(x, Spread | Take) and (_applies(x.args[0], *functions) or _rearranges(x.args[0], *functions))
 
 
+def is_exponential(x: Node) -> bool:
+    return _applies(x, "exp") or _rearranges(x, "exp")
+
+
 def log(operand: Operand) -> Node:
     """Undoes exp and sigmoid exactly, which keeps the far tails accurate."""
     x = node(operand)

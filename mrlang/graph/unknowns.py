@@ -52,9 +52,6 @@ class Parameter(Unknown):
 class Step(Parameter):
     """Those cells of a random recurrence that can be drawn together, once the earlier ones have been."""
 
-    series: str
-    is_count: bool = False  # It stands in for a whole number.
-
 
 class Measured(Distribution):
     """A prior that stands for a measurement made in another study, and so is part of the likelihood."""

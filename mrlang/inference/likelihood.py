@@ -16,6 +16,7 @@ from mrlang.graph.axes import cell_labels, cell_strata
 from mrlang.graph.estimates import Scale, indexed, row
 from mrlang.graph.model import Model
 from mrlang.graph.stated import Quantity
+from mrlang.inference import cut
 from mrlang.inference.delta import Results, results_at
 from mrlang.inference.laplace import Marginal
 from mrlang.inference.summit import Summit, find_summit
@@ -55,6 +56,7 @@ class Maximum:
 def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
     """With `stock`, torch runs the Pyro program itself."""
     raise_all(study.remarks.bayesian_faults)
+    cut.refuse(study, "`ml`")
     model, count = without_priors(study, source)
     engine, notices = _engine(model, stock)
     marginal = Marginal(engine, _places(model, count, engine))

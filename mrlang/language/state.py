@@ -12,6 +12,7 @@ from mrlang.graph.stated import Stated, only
 from mrlang.language.block import Block
 from mrlang.language.context import Context
 from mrlang.language.expressions import distributions, functions, shared, time
+from mrlang.language.inputs.saved import holds_draws
 from mrlang.language.kinds import KINDS, in_order
 from mrlang.language.loading.source import in_library
 from mrlang.language.statements import observe, pressing, reports
@@ -44,7 +45,8 @@ def state_model(context: Context) -> None:
     _check_unreached(context, blocks)
     _read_recurrences(context)
     _check_unused(context, used if is_sound else context.used, is_sound)
-    if not trees and not context.outline.observed and not context.faults:
+    has_saved = any(map(holds_draws, context.tables.values()))
+    if not trees and not context.outline.observed and not has_saved and not context.faults:
         cause = "this study has no population or other block, and no `observe` line."
         context.faults.append(Fault(context.source.file, cause, "Add one, or start from a library model with `use`."))
 

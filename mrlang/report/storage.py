@@ -12,10 +12,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from mrlang import files, spill
+from mrlang import archive, files, spill
 from mrlang.analysis.portable import without_folders
 from mrlang.analysis.record import Record, Variable
-from mrlang.errors import error
 from mrlang.language.loading.source import Source
 from mrlang.report import by_stratum
 from mrlang.report.migration import bring_up_to_date
@@ -24,8 +23,7 @@ from mrlang.report.sheets import columns_of, summary_table
 from mrlang.tables.labels import show
 from mrlang.tables.table import Table
 
-FORMAT = 2
-FILES = ("summary.json", "summary.csv", "by-stratum.csv", "report.html", "posterior.nc")
+FILES = ("summary.json", "summary.csv", "by-stratum.csv", "report.html", archive.FILE)
 _GROUPS = {"posterior": "variables", "log_likelihood": "log_likelihood"}
 _STUDY = ("text", "file", "settings", "imports", "values")
 # ArviZ can score only one array of log likelihoods, so all the observations lie end to end in this one.
@@ -37,12 +35,6 @@ def _encode(value: Any) -> Any:
     if isinstance(value, datetime.date):
         return {"$date": value.isoformat()}
     return value.tolist() if hasattr(value, "tolist") else list(value)
-
-
-def _decode(entry: dict[str, Any]) -> Any:
-    if set(entry) != {"$date"}:
-        return entry
-    return (datetime.datetime if "T" in entry["$date"] else datetime.date).fromisoformat(entry["$date"])
 
 
 def save(record: Record, folder: Path, force: bool) -> None:
@@ -94,10 +86,6 @@ class _Patient(io.RawIOBase):
             return 0
 
 
-def _safe(name: str) -> str:
-    return name.replace("/", "_")
-
-
 def _units(strata: dict[str, list[Any]]) -> list[Any]:
     (labels,) = strata.values()
     return labels
@@ -117,7 +105,7 @@ def _variables(tree: Any, group: str, entries: list[dict[str, Any]]) -> list[Var
         ends = np.cumsum([len(_units(entry["strata"])) for entry in entries])
         arrays = np.split(tree[group][_POINTWISE].to_numpy(), ends[:-1], axis=-1)
     else:
-        arrays = [tree[group][_safe(entry["key"])].to_numpy() for entry in entries]
+        arrays = [tree[group][archive.stored_name(entry["key"])].to_numpy() for entry in entries]
     return [Variable(entry["key"], entry["strata"], draws) for entry, draws in zip(entries, arrays)]
 
 
@@ -126,7 +114,7 @@ def _write_netcdf(record: Record, file: BinaryIO) -> None:
 
     def dataset(variables: list[Variable]) -> xr.Dataset:
         arrays: dict[str, Any] = {}
-        taken = {"chain", "draw", *(_safe(v.key) for v in variables)}
+        taken = {"chain", "draw", *(archive.stored_name(v.key) for v in variables)}
         for v in variables:
             coords: dict[str, Any] = {"chain": np.arange(v.draws.shape[0]), "draw": np.arange(v.draws.shape[1])}
             for name, labels in v.strata.items():
@@ -144,7 +132,7 @@ def _write_netcdf(record: Record, file: BinaryIO) -> None:
                 ):
                     name += "_"
                 coords[name] = values
-            arrays[_safe(v.key)] = xr.DataArray(v.draws, coords, list(coords))
+            arrays[archive.stored_name(v.key)] = xr.DataArray(v.draws, coords, list(coords))
         return xr.Dataset(
             arrays,
             attrs={"inference_library": "mrlang", "inference_library_version": record.about["versions"]["mrlang"]},
@@ -166,7 +154,7 @@ def _write_netcdf(record: Record, file: BinaryIO) -> None:
         },
     }
     attributes = {
-        "mrlang_format": FORMAT,
+        "mrlang_format": archive.FORMAT,
         "seed": record.summary["seed"],
         "study": source.text,
         "versions": json.dumps(record.about["versions"]),
@@ -190,40 +178,23 @@ def _write_netcdf(record: Record, file: BinaryIO) -> None:
 
 
 def load(path: Path) -> Record:
-    import xarray as xr
-
-    path = path / FILES[-1] if path.is_dir() else path
-    if not path.is_file():
-        raise error(str(path), "there is no saved result here.", "Give the folder that `mrlang fit --out` wrote.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            if tree.attrs["mrlang_format"] > FORMAT:
-                raise error(
-                    str(path),
-                    f"this result has format {tree.attrs['mrlang_format']}, from a later mrlang.",
-                    "Upgrade mrlang.",
-                )
-            document = json.loads(tree["mrlang/record"].item(), object_hook=_decode)
-            tables = {
-                name: Table.of(table["name"], table["columns"]).with_choices(table.get("choices", {}))
-                for name, table in document["tables"].items()
-            }
-            source = Source(
-                **{key: document["study"][key] for key in _STUDY},
-                tables=tables,
-                prepared=True,
-                inputs=(path.absolute(),),
-            )
-            record = Record(document["summary"], document["about"], source)
-            is_format_1 = tree.attrs["mrlang_format"] == 1
-            for group, field in _GROUPS.items():
-                setattr(record, field, _variables(tree, group, document[group]))
-            record.diverging = (
-                tree["sample_stats/diverging"].to_numpy().astype(bool) if "sample_stats" in tree else None
-            )
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as problem:
-        cause = f"this is damaged, or is not a result that mrlang saved ({problem})."
-        raise error(str(path), cause, "Restore it from a copy, or fit the study again.") from None
+    path = archive.file_of(path)
+    with archive.opened(path) as (tree, document):
+        tables = {
+            name: Table.of(table["name"], table["columns"]).with_choices(table.get("choices", {}))
+            for name, table in document["tables"].items()
+        }
+        source = Source(
+            **{key: document["study"][key] for key in _STUDY},
+            tables=tables,
+            prepared=True,
+            inputs=(path.absolute(),),
+        )
+        record = Record(document["summary"], document["about"], source)
+        is_format_1 = tree.attrs["mrlang_format"] == 1
+        for group, field in _GROUPS.items():
+            setattr(record, field, _variables(tree, group, document[group]))
+        record.diverging = tree["sample_stats/diverging"].to_numpy().astype(bool) if "sample_stats" in tree else None
     if is_format_1:
         bring_up_to_date(record)
     return record

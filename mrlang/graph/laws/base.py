@@ -141,6 +141,7 @@ class Distribution(HoldsNodes):
     # A rough mean and SD on the unconstrained scale. They set only where chains start and how the sampler moves.
     centre: Operand = 0.0
     width: Operand = 1.0
+    hint: Hint | None = None  # Followed where there is no other.
     vague: bool = False  # Improper, or too wide to simulate from.
     whole: Distribution | None = None  # What this was before the study cut it off.
     is_folded: bool = False  # It is the positive half of a law that is symmetric about 0.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -136,6 +136,25 @@ class FoldedNormal(Law):
             if bound is not None:
                 v = v + side * unit * (-(side * (bound - x) / unit).expm1()).clamp(min=TINY).log()
         return v
+
+
+@dataclass(frozen=True, eq=False)
+class Held(Law):
+    """A standard normal about each multiple of `SPACING`, which stands for one of `count` draws of a saved fit.
+
+    No chain can pass from one to another, so where it starts decides the draw.
+    """
+
+    SPACING: ClassVar[float] = 2.0**20
+    count: int
+
+    @staticmethod
+    def density(_backend: Backend, v: Tensor, count: int) -> Tensor:
+        return -0.5 * (v - (v / Held.SPACING + 0.5).floor() * Held.SPACING) ** 2 - LOG_ROOT_2PI
+
+    @staticmethod
+    def sample(backend: Backend, like: Tensor, count: int) -> Tensor:
+        return (backend.uniform(like) * count).floor() * Held.SPACING + backend.normal(like)
 
 
 def _draw_coefficients(backend: Backend, innovations: Tensor) -> Tensor:

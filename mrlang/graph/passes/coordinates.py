@@ -109,6 +109,7 @@ def _near_bounds(x: Parameter, location: Node, scale: Node) -> Node:
 
 def _place(x: Parameter, hint: Hint | None, use_hints: bool) -> Node:
     distribution = x.statement
+    hint = hint or (distribution.hint if use_hints else None)
     if hint:
         hint = hint.on(x.axes)
         hint = Hint(hint.centre - distribution.origin, hint.weight)

@@ -116,7 +116,7 @@ class _Relaxing(Rewriter):
         assert mean is not None and variance is not None
         means.append(g.spread(mean, x.axes))
         law = normal(mean, g.sqrt(g.maximum(variance, _LEAST_VARIANCE)))
-        step = Step(x.axes, name=f"{x.name}[{len(means)}]", statement=law, series=x.name, is_count=True, step=np.inf)
+        step = Step(x.axes, name=f"{x.name}[{len(means)}]", statement=law, step=np.inf)
         value = g.maximum(step, counts.low or 0.0)
         return value if counts.high is None else g.spread(g.minimum(value, counts.high), x.axes)
 

@@ -31,7 +31,7 @@ _SHARES = (1e-6, 0.9)
 
 
 @dataclass(frozen=True)
-class _Guess:
+class Guess:
     """Some cells of `about`, or their logs, are near `centre`. The last three are along the observed values."""
 
     about: Node
@@ -45,54 +45,50 @@ class _Guess:
 
 def guess_hints(model: Model) -> Model:
     given, hints = set(model.joint.hints), dict(model.joint.hints)
-    found: dict[Node, list[_Guess]] = {}
-    starts: list[_Guess] = []
+    found: dict[Node, list[Guess]] = {}
+    starts: list[Guess] = []
     for observation in model.joint.observed:
         rough = observation.rough or series.rough_trials(observation)
         if rough and not (observation.is_absorbed and any(x.drawn for x in nodes_in(rough))):
             for about, hint, along, is_step in series.by_step(*rough, observation.values.axes):
                 cells = g.positions(about.axes, along).ravel()
-                starts.append(_Guess(about, False, cells, hint.centre, hint.weight, is_of_step=is_step))
+                starts.append(Guess(about, False, cells, hint.centre, hint.weight, is_of_step=is_step))
 
     def needs(x: Node) -> list[Node]:
         return [*x.args, *nodes_in(hints.get(x))]
 
-    def choices(start: _Guess) -> list[_Guess]:
+    def choices(start: Guess) -> list[Guess]:
         depth = _DEPTH + _STEP_DEPTH * start.is_of_step
         return [guess for guess in _work_back(start, depth, hints) if guess.about not in given]
 
-    def need(x: _Guess) -> tuple[int, ...]:
+    def need(x: Guess) -> tuple[int, ...]:
         """The latest step of a recurrence has the least else to go by. Then an unknown with more cells, or no hint."""
         if isinstance(x.about, Step):
             return 0, -x.about.serial
         return 1, -x.about.size, x.about in found, x.is_of_share
 
-    unsolved = []
     # What speaks of one unknown alone comes first, so that the others can lean on it.
     for start in sorted(starts, key=lambda start: len(choices(start))):
-        possible = sorted(choices(start), key=need)
-        if start.is_of_step and not any(isinstance(guess.about, Step) for guess in possible):
-            unsolved.append(start.about)
-        for guess in possible:
+        for guess in sorted(choices(start), key=need):
             if guess.about not in ancestors([guess.centre, guess.weight], needs):
                 found.setdefault(guess.about, []).append(guess)
-                hints[guess.about] = _pooled(guess.about, found[guess.about])
+                hints[guess.about] = pooled(guess.about, found[guess.about])
                 break
     # A term that is the mean of such a value has only that value to go by.
     for x in [x for x in found if isinstance(x, Parameter) and (x.statement.is_soft or not x.statement.whole)]:
         for guess in (y for start in _of_mean(x, hints[x]) for y in choices(start) if isinstance(y.about, Effects)):
             if guess.about not in hints and guess.about not in ancestors([guess.centre, guess.weight], needs):
-                hints[guess.about] = _pooled(guess.about, [guess])
-    return series.centre_steps(model.with_joint(hints=hints), unsolved)
+                hints[guess.about] = pooled(guess.about, [guess])
+    return model.with_joint(hints=hints)
 
 
-def _of_mean(x: Parameter, hint: Hint) -> Iterator[_Guess]:
+def _of_mean(x: Parameter, hint: Hint) -> Iterator[Guess]:
     law = x.statement.law
     if isinstance(law, Normal) and x.statement.name == "normal" and not isinstance(x, Step):
         mean, flat = g.node(law.mean), (plain(x.size),)
         weight = g.spread(hint.weight / (1.0 + hint.weight * law.sd * law.sd), x.axes)
         cells = g.positions(mean.axes, x.axes).ravel()
-        yield _Guess(mean, False, cells, g.flattened(hint.centre, flat), g.flattened(weight, flat))
+        yield Guess(mean, False, cells, g.flattened(hint.centre, flat), g.flattened(weight, flat))
 
 
 def _roughly(x: Node, hints: dict[Node, Hint]) -> Node:
@@ -123,7 +119,7 @@ def _roughly(x: Node, hints: dict[Node, Hint]) -> Node:
     return known[x]
 
 
-def _pooled(x: Node, guesses: list[_Guess]) -> Hint:
+def pooled(x: Node, guesses: list[Guess]) -> Hint:
     weight, pull = g.node(0.0), g.node(0.0)
     for guess in guesses:
         along = guess.centre.axes
@@ -132,12 +128,18 @@ def _pooled(x: Node, guesses: list[_Guess]) -> Hint:
     return Hint(pull / (weight + g.SLIVER), weight)
 
 
-def _unlogged(guess: _Guess) -> _Guess:
+def logged(guess: Guess) -> Guess:
+    """A value that is within its error of 0 says little about its log."""
+    size = g.maximum(guess.centre, g.SLIVER)
+    return replace(guess, is_of_log=True, centre=g.log(size), weight=guess.weight * size * size)
+
+
+def unlogged(guess: Guess) -> Guess:
     centre = g.exp(guess.centre)
     return replace(guess, is_of_log=False, centre=centre, weight=guess.weight / (centre * centre))
 
 
-def _work_back(guess: _Guess, depth: int, hints: dict[Node, Hint]) -> Iterator[_Guess]:
+def _work_back(guess: Guess, depth: int, hints: dict[Node, Hint]) -> Iterator[Guess]:
     """The same guess, as one about each unknown that it can be solved for."""
     x = guess.about
     if isinstance(x, Effects) and not guess.is_of_log:
@@ -146,18 +148,18 @@ def _work_back(guess: _Guess, depth: int, hints: dict[Node, Hint]) -> Iterator[_
         own = x.statement
         is_free, is_positive = own.low is None and own.high is None, own.natural_link == "log" and not own.link
         if guess.is_of_log and guess.is_of_step and not is_positive and not own.link:
-            guess = _unlogged(guess)
+            guess = unlogged(guess)
         if is_positive if guess.is_of_log else (is_free or own.is_soft):
             yield replace(guess, is_of_log=False, centre=guess.centre + own.origin)
     elif depth and x.value is None:
-        for inner in _step_back(guess, hints):
+        for inner in step_back(guess, hints):
             yield from _work_back(inner, depth - 1, hints)
 
 
-def _step_back(guess: _Guess, hints: dict[Node, Hint]) -> Iterator[_Guess]:
+def step_back(guess: Guess, hints: dict[Node, Hint]) -> Iterator[Guess]:
     x, centre, weight = guess.about, guess.centre, guess.weight
 
-    def of(arg: Node, is_of_log: bool, centre: Node, weight: Node = weight) -> _Guess:
+    def of(arg: Node, is_of_log: bool, centre: Node, weight: Node = weight) -> Guess:
         cells = guess.cells if arg.axes else np.zeros_like(guess.cells)
         return replace(guess, about=arg, is_of_log=is_of_log, cells=cells, centre=centre, weight=weight)
 
@@ -176,14 +178,15 @@ def _step_back(guess: _Guess, hints: dict[Node, Hint]) -> Iterator[_Guess]:
             yield of(first, False, centre - there(last))
             yield of(last, False, centre - there(first))
         case "add" | "sub", True if guess.is_of_step:
-            yield from _step_back(_unlogged(guess), hints)
+            yield from step_back(unlogged(guess), hints)
         case "mul", False if guess.is_of_step:
             for arg, other in ((first, there(last)), (last, there(first))):
-                yield of(arg, False, centre * other / (other * other + g.SLIVER), weight * other * other)
+                if centre.value is not None and g.is_exponential(arg):
+                    yield from (y for y in step_back(logged(guess), hints) if y.about is arg)
+                else:
+                    yield of(arg, False, centre * other / (other * other + g.SLIVER), weight * other * other)
         case "exp", False if guess.is_of_step and centre.value is not None:
-            # A value that is within its error of 0 says little about its log.
-            size = g.maximum(centre, g.SLIVER)
-            yield of(first, False, g.log(size), weight * size * size)
+            yield from step_back(logged(guess), hints)
         case "maximum" | "minimum", _ if guess.is_of_step:
             yield of(first, guess.is_of_log, centre)
         case "sub", False:

@@ -13,8 +13,10 @@ from mrlang.graph.axes import Axes, Axis, cell_names
 from mrlang.graph.cells import Restriction, latest, resting_on
 from mrlang.graph.choice import Choice
 from mrlang.graph.laws import Distribution
+from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
-from mrlang.graph.rewrite import Substitution, with_nodes
+from mrlang.graph.rewrite import Substitution, nodes_in, with_nodes
+from mrlang.graph.stated import Quantity
 from mrlang.graph.unknowns import Step, Unknown
 
 
@@ -35,9 +37,12 @@ class Stepwise(Unknown):
     place: Place
 
 
-def unrolling(bodies: dict[Recurring, Node], draws: list[Stepwise]) -> Substitution:
+def unroll(model: Model, parameters: list[Quantity], bodies: dict[Recurring, Node]) -> tuple[Model, list[Quantity]]:
     """Puts each recurrence in the place of its stand-in."""
-    return Substitution(_Unrolling(bodies, draws).values())
+    results = model.results
+    used = [*bodies.values(), *nodes_in([model.joint.observed, results.quantities, results.alarms, parameters])]
+    unrolling = Substitution(_Unrolling(bodies, [x for x in ancestors(used) if isinstance(x, Stepwise)]).values())
+    return model.rewritten(unrolling), unrolling(parameters)
 
 
 class _Pieces:
@@ -121,5 +126,5 @@ class _Unrolling:
             value: Node = Choice.of_counts(draws.name, along, law, draws.place, is_step=True)
         else:
             name = f"{draws.name}[{names[cells[0]]}]"
-            value = Step(along, name=name, statement=law.softened(), series=draws.name).natural
+            value = Step(along, name=name, statement=law.softened()).natural
         self.pieces[x].add(cells, value)

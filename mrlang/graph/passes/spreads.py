@@ -28,14 +28,9 @@ _WEIGHT = 4.0
 
 def usual_value(prior: Distribution) -> Node:
     """A value in the bulk of a prior whose arguments are known."""
-    return prior.value_of(usual_draw(prior))
-
-
-def usual_draw(prior: Distribution) -> Node:
-    """The same, on the scale of its law."""
     if prior.is_soft:
-        return folded_in(g.node(prior.centre), prior.width, prior.low, prior.high, g.softplus)
-    return between(g.node(prior.centre), prior.low, prior.high, g.exp, g.sigmoid)
+        return prior.value_of(folded_in(g.node(prior.centre), prior.width, prior.low, prior.high, g.softplus))
+    return prior.value_of(between(g.node(prior.centre), prior.low, prior.high, g.exp, g.sigmoid))
 
 
 def wide_spreads(model: Model) -> list[Parameter]:

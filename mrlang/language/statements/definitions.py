@@ -13,6 +13,7 @@ from mrlang.graph.axes import Axis
 from mrlang.language.context import Context
 from mrlang.language.expressions.evaluate import Scope, evaluate, fill
 from mrlang.language.expressions.values import plain_value
+from mrlang.language.inputs import saved
 from mrlang.language.inputs.columns import NamedTable, row_axis, say_strata
 from mrlang.language.inputs.zeros import count_columns
 from mrlang.language.loading.source import in_library
@@ -54,6 +55,8 @@ def define(context: Context, definition: t.Definition) -> Any:
     table = _table(definition, scope)
     if table is None:
         return None
+    if saved.holds_draws(table):
+        return saved.SavedFit(context, definition.name, table.keeping(table.parts))
     # A table may have been read by another check, and what this one reads from it is its own affair.
     table = table.keeping(table.parts)
     for option in definition.options if isinstance(definition, t.Data) else ():
@@ -104,7 +107,7 @@ def _table(definition: t.Data | t.Derived, scope: Scope) -> Table | None:
     if isinstance(slot.value, str):
         path = context.outline.open(context.source, Path(definition.value.place.file).parent / slot.value, slot.place)
         return _read(path, str(path), definition, scope, slot.place)
-    return slot.table().table if slot else None
+    return slot.value.table if isinstance(slot.value, saved.SavedFit) else slot.table().table if slot else None
 
 
 def _lookup(name: t.Name, context: Context) -> object:
@@ -116,6 +119,8 @@ def _lookup(name: t.Name, context: Context) -> object:
 
 def _read(source: Any, name: str, definition: t.Data | t.Derived, scope: Scope, place: Place | None = None) -> Table:
     context = scope.context
+    if saved.is_saved_fit(source):
+        return saved.read_draws(source, definition.name, context)
     files = [d.name for d in context.outline.definitions.values() if _is_file(d, context)]
     if len(files) < 2:
         return read_table(source, name, _options(definition, scope), place)
