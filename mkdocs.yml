@@ -63,6 +63,8 @@ nav:
   - Methods and evidence:
       - Inside smolt_run: smolt-run.md
       - animals.md
+      - fates.md
+      - growth-and-occupancy.md
       - tests-of-fit.md
       - maximum-likelihood.md
       - papers/bonner-schwarz.md

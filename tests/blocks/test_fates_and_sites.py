@@ -67,6 +67,31 @@ def test_every_form_of_recoveries_is_read_alike(tmp_path):
         assert records("dead_recovery", data) == wanted
 
 
+def test_marks_summaries_are_read(tmp_path):
+    def inp(text):
+        (tmp_path / "mark.inp").write_text(text)
+        return tmp_path / "mark.inp"
+
+    matrix = inp("/* adults */ Recovery Matrix Group=1;\n 2 1;\n 1;\n 9 7;\n")
+    pairs = pd.DataFrame({"history": ["1100", "1001", "1000", "0011", "0010"], "count": [2, 1, 6, 1, 6]})
+    assert records("dead_recovery", matrix) == records("dead_recovery", pairs)
+    nests = pd.DataFrame(
+        [(1, 9, 9, 0, "a"), (2, 4, 7, 1, "b"), (2, 4, 7, 1, "b")], columns=[*sample("nests")][:4] + ["group"]
+    )
+    text = "Nest Survival Group=1;\n/* 1 */ 1 9 9 0 1 0.5;\nNest survival group = 2;\n2 4 7 1 2 0.7;"
+    assert records("nest_survival", inp(text)) == records("nest_survival", nests)
+    fates = mrlang.load("known_fate", data=inp("known fate group=1;\n20 2;\n16 4;\n")).fit("ml")
+    assert estimates(fates)["survival_to[3]"] == pytest.approx(0.9 * 0.75, abs=1e-5)
+    with pytest.raises(mrlang.InputError, match="row 3: this record has 2 numbers, and needs 1"):
+        mrlang.load("dead_recovery", data=inp("recovery matrix group=1;\n2 1;\n0 1;\n9 7;"))
+
+
+def test_encounters_with_a_column_for_each_occasion():
+    histories = ["LL0D", "L0L0", "0LLL", "LD00", "0L00"]
+    columns = pd.DataFrame(map(list, histories), columns=[f"y{year}" for year in range(2001, 2005)])
+    assert records("live_dead", columns) == records("live_dead", pd.DataFrame({"history": histories}))
+
+
 def test_live_and_dead_encounters_as_marks_pairs():
     """In pairs, the last interval ends with no search for the living."""
     table = sample("live-dead")
@@ -111,6 +136,8 @@ def test_known_fates_from_dates():
     )
     pairs = pd.DataFrame({"history": ["101010", "101100", "001000", "001100"]})
     assert records("known_fate", dated) == records("known_fate", pairs)
+    timed, pairs = pd.DataFrame({"time": [2, 1], "status": [0, 1]}), pd.DataFrame({"history": ["1010", "1100"]})
+    assert records("known_fate", timed) == records("known_fate", pairs)
 
 
 def test_a_covariate_of_intervals_needs_no_value_at_the_end():

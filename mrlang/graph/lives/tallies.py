@@ -172,8 +172,8 @@ class Tallied:
 
     @cached_property
     def seen(self) -> Node:
-        """By group: the chance of being caught at all."""
-        return g.maximum(g.total(self.first, self.axes[:1]), LEAST_SEEN)
+        """By group: the chance of being caught at all. A study's own `entry` may take away more than there are."""
+        return g.maximum(g.total(g.maximum(self.first, 0.0), self.axes[:1]), LEAST_SEEN)
 
     @cached_property
     def first_cells(self) -> np.ndarray:

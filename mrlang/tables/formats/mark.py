@@ -10,6 +10,7 @@ from mrlang import limits
 from mrlang.errors import error
 from mrlang.tables.cells.store import Cells, Typed
 from mrlang.tables.formats.grid import check_size
+from mrlang.tables.formats.mark_summaries import HEADING, read_summaries
 from mrlang.tables.formats.sheet import open_account
 from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Column, Origin, Table
@@ -40,7 +41,7 @@ def _without_comments(text: str, name: str) -> str:
 def _records(text: str, name: str) -> tuple[list[list[str]], list[int]]:
     records: list[list[str]] = []
     lines, line = [], 1
-    pieces = _STATEMENT.sub(lambda found: "\n" * found[0].count("\n"), _without_comments(text, name)).split(";")
+    pieces = _STATEMENT.sub(lambda found: "\n" * found[0].count("\n"), text).split(";")
     for piece in pieces:
         if words := piece.split(None, limits.COLUMNS):
             start = line + piece.count("\n", 0, piece.index(words[0]))
@@ -80,6 +81,8 @@ def is_mark(data: bytes) -> bool:
     """Whether a file with another ending than .inp holds MARK's records."""
     head = re.sub(rb"(?s)/\*.*?\*/", b" ", data[:_HEAD_BYTES])
     head = re.sub(_STATEMENT.pattern.encode(), b" ", head)
+    if re.match(HEADING.pattern.encode() + b";", head):
+        return True
     return re.match(rb"\s*[0-9A-Z.]{2,}([ \t]+-?[\d.]+)+[ \t]*;[ \t]*(\n|$)", head) is not None
 
 
@@ -87,7 +90,9 @@ def read_mark(data: bytes, name: str, groups: int | None) -> Table:
     """A row for each history and group, with any covariates as `covariate1`, `covariate2` and so on."""
     if len(data) > limits.MARK_BYTES:
         raise error(name, f"the file is larger than {limits.MARK_BYTES // 10**6} MB, which is the limit.", _SHORTEN)
-    records, lines = _records(data.decode(), name)
+    if HEADING.fullmatch((text := _without_comments(data.decode(), name)).partition(";")[0]):
+        return read_summaries(text, name)
+    records, lines = _records(text, name)
     check_size(name, len(records), len(records[0]) if records else 1)
     numbers = np.array([record[1:] for record in records] or np.empty((0, 1)), float)
     groups = groups or _count_groups(name, records, numbers)

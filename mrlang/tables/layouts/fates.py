@@ -15,7 +15,7 @@ from mrlang.tables.layouts.histories import HISTORY, TAG, history_column, marks_
 from mrlang.tables.layouts.occasions import check_occasions
 from mrlang.tables.layouts.pairs import DEAD, LIVE, NOT_LOOKED_FOR, UNSEEN, live_and_dead
 from mrlang.tables.layouts.rewritten import as_histories
-from mrlang.tables.matcher import Bound, Layout, Role, match
+from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match
 from mrlang.tables.notes import note
 from mrlang.tables.table import Table
 
@@ -35,6 +35,10 @@ _END = Role(
 )
 _FATE = Role("fate", "its fate", ("fate|dead|died|death|mort(ality)?", "event|status|outcome"), is_needed=True)
 _DATED = Layout((_START, _END, _FATE, COUNT, TAG))
+_LASTED = Role(
+    "duration", "how long it was followed", ("duration|(survival_)?time|days(_alive|_survived)?",), is_needed=True
+)
+_TIMED = Layout((_LASTED, _FATE, COUNT, TAG))
 _HISTORIES = Layout((HISTORY, COUNT, TAG, Role("lost", "the animals that were censored")))
 
 _AGE_FOUND = Role("age_found", "the nest's age when it was found", ("age_?(at_|when_)?found", "known_age"))
@@ -96,6 +100,12 @@ def _said(noun: str, count: np.ndarray, died: np.ndarray, verb: str, at_risk: np
 
 def as_known_fates(table: Table, step: int | None) -> Table:
     """An L for each occasion at which an animal was alive, and then a D, or else it is `lost`."""
+    if not history_column(table) and not candidates(table, _START) and fits(table, _TIMED):
+        bound = match(table, _TIMED)
+        bound.numbers("duration")
+        table.remark(note(f"{table.name} has no `start`, so every animal was taken to be followed from time 0."))
+        bound = Bound(table.with_numbers("start", np.zeros(1)), bound.columns).having("start", "start")
+        return _from_dates(bound.having("end", bound["duration"]), step)
     if not history_column(table):
         return _from_dates(match(table, _DATED), step)
     if step is not None:

@@ -33,7 +33,11 @@ _RELEASE = Role(
 )
 _RECOVERY = Role("recovery_year", "the year of recovery", (f"{_FINDING}_?{_YEAR}|{_YEAR}_?{_FINDING}",), is_needed=True)
 _RELEASED = Role(
-    "released", "the animals released", ("releases?|banded|ringed|marked|tagged",), ("banded", "ringed"), is_needed=True
+    "released",
+    "the animals released",
+    ("releases?|banded|ringed|marked|tagged", "[rn](_?i)?"),
+    ("banded", "ringed"),
+    is_needed=True,
 )
 _RECOVERED = Role("recovered", "the animals recovered", ("recovered|recoveries|count|freq|frequency",), ("count",))
 _NEVER = Role("never_recovered", "those never recovered", (f"(never|not)_?({_FINDING}|seen)?(_again)?",))
@@ -51,8 +55,12 @@ _FORMS = (
 
 def as_live_and_dead(table: Table) -> Table:
     if not history_column(table):
-        fix = "Give a column `history`, with L, D and 0, or with MARK's pairs (LDLD)."
-        raise error(table.name, "this model needs each animal's history of live and dead encounters.", fix)
+        read = read_histories(table.keeping(table.parts), with_states=True)
+        if not (np.char.upper(read.marks) == DEAD).any():
+            fix = "Write L, D or 0 for each occasion, or give a column `history` with MARK's pairs (LDLD)."
+            raise error(table.name, "no animal has a D, for found dead.", fix)
+        spent = [column for role, column in read.bound.columns.items() if role not in ("id", "group", "age")]
+        table = as_histories(read.table, read.marks, read.occasions, spent, "", count=read.count, lost=read.lost)
     bound = match(table, _HISTORIES)
     marks, occasions, _ = live_and_dead(bound)
     return _rewritten(bound.table, marks, occasions, [bound["history"]])

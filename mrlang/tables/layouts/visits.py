@@ -61,7 +61,7 @@ def as_visits(table: Table, visits: list[int]) -> Table:
         fix = "Give each site one row, with its seasons one after another. Or ignore this column, to take each row "
         fix += "as a site of its own."
         bound.refuse(pd.Series(sites).duplicated().to_numpy() & (sites >= 0), "site", "{} has an earlier row.", fix)
-    else:
+    elif len(np.unique(marks, axis=0)) == len(marks):
         bound = with_count(bound, keys=spent)
     spent += [bound[role] for role in ("count", "site") if role in bound]
     return _rewritten(bound.table, marks, occasions, spent, read_counts(bound)[0])

@@ -154,3 +154,21 @@ test_that("a fit is never saved over its own table", {
   expect_error(mr_report(fit, table, open = FALSE, force = TRUE), "one of this fit's inputs")
   expect_identical(read.csv(table), weeks)
 })
+
+test_that("a set of models is ranked and averaged, and a rate is predicted", {
+  needs_command()
+  deer <- data.frame(history = c("1010", "1100", "1011"), mass = rep(c(1, 2, 3), each = 3))
+  deer$count <- c(10, 6, 4, 14, 4, 2, 18, 1, 1)
+  vary <- list(survival_by = list(NULL, "time"), survival_covariates = c("none", "mass"))
+  ranked <- suppressMessages(mr_compare("known_fate", deer, vary = vary, method = "ml", c_hat = 1.5, cores = 1))
+  expect_equal(c(nrow(ranked), sum(ranked$weight)), c(4, 1))
+  expect_true("survival[2]" %in% mr_averaged(ranked)$name)
+
+  fit <- mr_fit("known_fate", deer, survival_by = "none", survival_covariates = "mass", method = "ml")
+  curve <- mr_predict(fit, rate = "survival", over = "mass", range = c(1, 3), points = 3)
+  died <- c(10, 6, 2)
+  lived <- c(24, 30, 37)
+  expect_equal(curve$estimate, unname(fitted(glm(cbind(lived, died) ~ I(1:3), binomial))), tolerance = 1e-4)
+  withr::local_pdf(NULL)
+  expect_invisible(plot(curve))
+})
