@@ -57,7 +57,7 @@ def sample(
     count = plan.chains * math.ceil(plan.draws / _DRAWS)
     starts = pilot.flat[rng.integers(len(pilot.flat), size=count)]
     # Each site takes its number modulo its own count of draws.
-    span = math.lcm(*(dict(site.fixed)["count"] for site in sites))
+    span = math.lcm(*(dict(site.fixed)["draws"] for site in sites))
     for place in places:
         starts[:, place] += Held.SPACING * np.resize(rng.permutation(span), count)
     points = spill.empty((count, _DRAWS, engine.dimension))

@@ -20,6 +20,8 @@ TRUTHS = {
     "sonar": {"size[chinook]": 84, "spread[sockeye]": 5},
     "smolts_to_adults": {"salmon_share": 0.3},
     "temperature_trigger": {"threshold": 120, "variation": 0.35},
+    "spawner_recruit": {"s_msy": 10, "u_msy": 0.6},
+    "integrated_population": {"juvenile_survival": 0.15, "adult_survival": 0.4},
 }
 
 

@@ -32,6 +32,7 @@ ELSEWHERE = {
     "skeena",
     "run_curve",
     *("double_tags", "dead_recoveries", "aged_run", "sonar", "smolts_to_adults", "temperature_trigger"),
+    *("spawner_recruit", "integrated_population"),
     "oir_priors",
 }
 RELEASED = ROOT / "tests" / "released"

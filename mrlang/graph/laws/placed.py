@@ -140,21 +140,21 @@ class FoldedNormal(Law):
 
 @dataclass(frozen=True, eq=False)
 class Held(Law):
-    """A standard normal about each multiple of `SPACING`, which stands for one of `count` draws of a saved fit.
+    """A standard normal about each multiple of `SPACING`, which stands for one of the `draws` of a saved fit.
 
     No chain can pass from one to another, so where it starts decides the draw.
     """
 
     SPACING: ClassVar[float] = 2.0**20
-    count: int
+    draws: int
 
     @staticmethod
-    def density(_backend: Backend, v: Tensor, count: int) -> Tensor:
+    def density(_backend: Backend, v: Tensor, draws: int) -> Tensor:
         return -0.5 * (v - (v / Held.SPACING + 0.5).floor() * Held.SPACING) ** 2 - LOG_ROOT_2PI
 
     @staticmethod
-    def sample(backend: Backend, like: Tensor, count: int) -> Tensor:
-        return (backend.uniform(like) * count).floor() * Held.SPACING + backend.normal(like)
+    def sample(backend: Backend, like: Tensor, draws: int) -> Tensor:
+        return (backend.uniform(like) * draws).floor() * Held.SPACING + backend.normal(like)
 
 
 def _draw_coefficients(backend: Backend, innovations: Tensor) -> Tensor:
