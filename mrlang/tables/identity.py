@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -28,7 +29,7 @@ def show(label: Label | None) -> str:
 
 def identity(label: Label | None) -> str:
     """A text that all the spellings of one label share."""
-    text = " ".join(show(label).casefold().replace("_", " ").split())
+    text = " ".join(unicodedata.normalize("NFC", show(label)).casefold().replace("_", " ").split())
     # An apostrophe is how a spreadsheet is told to keep a tag's zeros.
     text = text.lstrip("'#").removesuffix(".") or text
     found = _PIT_TAG.fullmatch(text) or _WHOLE.fullmatch(text) or _NUMBERED.fullmatch(text)

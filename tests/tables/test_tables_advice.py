@@ -36,6 +36,7 @@ from layout_samples import (
     WIDE,
     checked,
     reading,
+    sample,
     typed,
 )
 from support import ROOT
@@ -240,6 +241,12 @@ CASES = {
     "too many areas": Case("two_event", FISH.assign(area=[f"bay {tag}" for tag in FISH.id]), FISH),
     "a catch below its recaptures": Case(
         "two_event", "marked,caught,recaptured\n200,20,25\n", "released,unmarked,recaptured\n200,20,25\n"
+    ),
+    "double tags that were not counted": Case(
+        "tag_returns",
+        {"data": sample("returns"), "releases": sample("releases").assign(tags_put_on=2)},
+        {"data": sample("returns"), "releases": sample("releases")},
+        header="tags_put_on",
     ),
     # Batches, passes and chops
     "marked beside recaptured": Case(

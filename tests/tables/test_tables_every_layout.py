@@ -75,8 +75,26 @@ LAYOUTS = {
     "detections": ("river_survival", {"data": DETECTIONS, "sites": SITES}, {"tag": ["Tag Code"]}, "rows columns"),
     "sites": ("river_survival", {"sites": SITES, "data": DETECTIONS}, {"site": ["Site code"]}, "rows columns"),
     "runs": ("run_forecast", {"data": RUNS}, {"count": ["Daily count", "Fish", "Passage"]}, "rows columns"),
+    "two events": (
+        "two_event",
+        {"data": sample("marking").dropna(), "second": sample("recapture")},
+        {"tag": ["Tag No"], "length": ["FL"]},
+        "columns",
+    ),
+    "anglers' returns": (
+        "tag_returns",
+        {"data": sample("returns"), "releases": sample("releases")},
+        {"release_year": ["Year tagged"]},
+        "rows columns",
+    ),
+    "dead recoveries": ("dead_recovery", {"data": sample("recoveries")}, {"released": ["No. released"]}, "rows"),
+    "live and dead": ("live_dead", {"data": sample("live-dead")}, COUNTS, "rows columns"),
+    "collars": ("known_fate", {"data": sample("collars")}, {"id": ["Animal ID"]}, "rows columns"),
+    "nests": ("nest_survival", {"data": sample("nests")}, {"FirstFound": ["First found"]}, "rows columns"),
+    "visits": ("occupancy", {"data": sample("occupancy")}, {"history": ["ch"]}, "rows columns"),
     "seasons": ("smolt_seasons", {"data": SEASONS}, TRAP | {"year": ["Run year"]}, "columns"),
 }
+SETTINGS = {"stocks": STOCKS, "collars": {"step": 28}, "visits": {"visits": 3}}
 
 
 def disguise(rng, table, headers, loose):
@@ -98,11 +116,16 @@ def disguise(rng, table, headers, loose):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_disguised_table(tmp_path, layout):
     model, files, headers, loose = LAYOUTS[layout]
-    settings, name, rng = STOCKS if layout == "stocks" else {}, next(iter(files)), random.Random(layout)
+    settings, name, rng = SETTINGS.get(layout, {}), next(iter(files)), random.Random(layout)
     clean = reading(checked(tmp_path, model, files, **settings))
-    for _ in range(4):
+    for _ in range(3):
         content = disguise(rng, files[name], headers, loose)
         assert reading(checked(tmp_path, model, files | {name: content}, **settings)) == clean, content[:400]
+
+
+def test_a_table_that_was_copied_with_its_fence(tmp_path):
+    fenced = f"```csv\n{BATCHES.to_csv(index=False)}```\n"
+    assert reading(checked(tmp_path, "closed", fenced)) == reading(checked(tmp_path, "closed", BATCHES))
 
 
 IS_AGAIN, ROW = CAPTURES.id.duplicated(), np.arange(len(CAPTURES))

@@ -16,6 +16,7 @@ from mrlang.tables.table import Table
     [
         ["17", "17.0", "017", "'017", "#17", 17, 17.0],
         ["Reach A", "reach A", "REACH  a", "Reach_A"],
+        ["Rivi\u00e8re", "Rivie\u0300re"],
         ["T050", "t50", "T-050", "T 050"],
         ["3DD.003BC0A1F2", "3dd003bc0a1f2", "3DD 003BC0A1F2"],
         ["985.121000123450", "985 121000123450", "985121000123450"],

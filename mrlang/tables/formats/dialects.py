@@ -42,6 +42,7 @@ def _with_a_header_for_row_names(data: bytes) -> bytes:
 
 
 _TEXT = (
+    TextDialect("a Markdown block", rb"\s*```", lambda data: re.sub(rb"(?m)^```.*$", b"", data)),
     TextDialect("RMark", rb'(?s)(\s*/\*.*?\*/)*+\s*"?ch"?[ \t][^\n,]*\n', _without_comments),
     TextDialect("R's write.table", rb'"[^\n]*"\n"[^"\n]*"[ \t,;]', _with_a_header_for_row_names),
     TextDialect(

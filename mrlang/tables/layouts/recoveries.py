@@ -35,7 +35,7 @@ _RECOVERY = Role("recovery_year", "the year of recovery", (f"{_FINDING}_?{_YEAR}
 _RELEASED = Role(
     "released",
     "the animals released",
-    ("releases?|banded|ringed|marked|tagged", "[rn](_?i)?"),
+    ("release[ds]?|banded|ringed|marked|tagged", "[rn](_?i)?"),
     ("banded", "ringed"),
     is_needed=True,
 )
