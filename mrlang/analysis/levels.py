@@ -65,13 +65,13 @@ def at_level(record: Record, level: float | None) -> Record:
 def _clock(record: Record, time: dict[str, Any]) -> Axis:
     """The strata along which this time was given its labels."""
     listed = record.about.get("clocks") or [strata["labels"] for strata in record.about["strata"] if strata["ordered"]]
-    for axis in (Axis("", _as_typed(labels)) for labels in listed):
+    for axis in (Axis("", as_typed(labels)) for labels in listed):
         if strata_of_time(time, axis).items() <= time.items():
             return axis
     raise _too_old()
 
 
-def _as_typed(labels: list[str]) -> list[Any]:
+def as_typed(labels: list[str]) -> list[Any]:
     for read in (float, datetime.date.fromisoformat):
         with contextlib.suppress(ValueError):
             typed: list[Any] = list(map(read, labels))

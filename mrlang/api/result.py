@@ -55,7 +55,7 @@ class Fitted:
         header, rows = summary_table(self._record)
         return pd.DataFrame(rows, columns=header).set_index("name").astype(dict.fromkeys(header[1:10], float))
 
-    def at_level(self, level: float) -> Self:
+    def at_level(self, level: float | None) -> Self:
         """The same fit with intervals at another level, such as 0.9."""
         from mrlang.analysis.levels import at_level
 

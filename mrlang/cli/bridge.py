@@ -12,7 +12,9 @@ import datetime
 import hashlib
 import io
 import json
+import math
 import sys
+from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -23,12 +25,16 @@ import pandas as pd
 
 from mrlang import api, files
 from mrlang.api import progress
-from mrlang.api.naming import open_study
+from mrlang.api.naming import open_study, with_sample
 from mrlang.api.study import Study, make_source, run_batch
 from mrlang.cli import choosing, display
+from mrlang.cli.arguments import LEVERS
 from mrlang.compiler import table_names
 from mrlang.errors import InputError, error, printable, raise_all
+from mrlang.language.loading.assemble import assemble
 from mrlang.language.loading.source import Source
+from mrlang.report import tidy
+from mrlang.syntax.tree import Setting
 
 Message = dict[str, Any]
 _PLOT_DPI = 200
@@ -76,15 +82,23 @@ def _table(given: Message) -> pd.DataFrame | str:
 def _value(given: Message) -> Any:
     if "items" in given:
         return [_value(item) for item in given["items"]]
+    if "named" in given:
+        return {name: _value(item) for name, item in given["named"].items()}
     (cell,) = _cells(given)
     return None if cell == "none" else cell
 
 
+def _text(study: Message) -> tuple[str, str]:
+    return (study["text"], study["label"]) if "text" in study else open_study(study["study"])
+
+
 def _source(request: Message) -> Source:
-    text, file = (request["text"], request["label"]) if "text" in request else open_study(request["study"])
+    text, file = _text(request)
     tables = {name: _table(given) for name, given in request["tables"].items()}
     settings = {name: _value(given) for name, given in request["settings"].items()}
     read = {name: _value(given) for name, given in request["read"].items()}
+    if "level" in request["options"] and isinstance(assemble(Source(text, file)).definitions.get("level"), Setting):
+        settings["level"] = request["options"].pop("level")
     # As in `use model(...)`, an argument may name a table's file as well as a setting.
     for name in table_names(Source(text, file)):
         if isinstance(settings.get(name), str) and name not in tables:
@@ -97,7 +111,14 @@ def _source(request: Message) -> Source:
 
 def _described(result: api.Result) -> Message:
     display.fitted(result._record, None)
-    return {"result": result.to_dict(), "plots": result.plots()}
+    record = result._record
+    tables = {"estimates": tidy.estimates_table(record), "strata": tidy.strata_table(record)}
+    return {
+        "result": result.to_dict(),
+        "plots": result.plots(),
+        "shown": tidy.in_brief(record) | {"methods": result.methods(), "headline": record.headline},
+        "tables": {name: [_for_r(*column) for column in table.items()] for name, table in tables.items()},
+    }
 
 
 def _fit(request: Message, folder: Path) -> Message:
@@ -114,9 +135,14 @@ def _fit(request: Message, folder: Path) -> Message:
 
 
 def _open(request: Message, folder: Path) -> Message:
-    result = api.open_result(request["folder"])
+    result = api.open_result(request.get("folder", folder / "saved")).at_level(request.get("level"))
     result.save(folder / "result")
     return _described(result)
+
+
+def _report(request: Message, folder: Path) -> Message:
+    api.open_result(folder / "saved").at_level(request.get("level")).report(folder / request["name"])
+    return {}
 
 
 def _draws(request: Message, folder: Path) -> Message:
@@ -202,6 +228,76 @@ def _hindcast(request: Message, folder: Path) -> Message:
     return {"result": api.Study(_source(request)).hindcast(request["years"], **request["options"])}
 
 
+def _study(request: Message, folder: Path, other: Message | None = None) -> Study:
+    """The request's study or fit, or another study with the same data."""
+    if "study" in request or "text" in request:
+        own = {name: x for name, x in request.items() if not other or name not in ("study", "text")}
+        source = _source(own | (other or {}))
+        return Study(with_sample(source) if request["action"] == "plan" else source)
+    from mrlang.report.restore import study_of
+
+    tables = {name: _table(given) for name, given in request["tables"].items()}
+    tables |= {"data": _table(request["table"])} if "table" in request else {}
+    settings = {name: _value(given) for name, given in request["settings"].items()}
+    source = study_of(api.open_result(folder / "saved")._record, tables, settings)
+    return Study(Source(*_text(other), {x: source.tables[x] for x in table_names(source)[:1]}) if other else source)
+
+
+def _arguments(request: Message) -> Message:
+    """R has one kind of number."""
+    given = {name: _value(x) for name, x in request["arguments"].items()}
+    if isinstance(count := given.get("replicates"), float) and count.is_integer():
+        given["replicates"] = int(count)
+    return given | {name: request[name] for name in ("out", "force") if name in request} | request["options"]
+
+
+def _simulate(request: Message, folder: Path) -> Message:
+    from mrlang.report.sheets import columns_of
+
+    study = _study(request, folder)
+    for name in request["options"].keys() - {"seed"}:
+        raise error(None, f"`{name}` has no effect on a simulation.", "Leave it out.")
+    made, tables, seed = study._simulate(*map(_arguments(request).get, ("truth", "values", "seed")))
+    return {
+        "tables": {name: [_for_r(*column) for column in columns_of(table).items()] for name, table in tables.items()},
+        "settings": made.sink.settings,
+        "truth": {name: x if math.isfinite(x) else None for name, x in made.truth.items()},
+        "seed": seed,
+    }
+
+
+def _calibrate(request: Message, folder: Path) -> Message:
+    study, fitted = _study(request, folder), _study(request, folder, request["fitted"]) if "fitted" in request else None
+    return {"result": study.calibrate(fitted=fitted, **_arguments(request))}
+
+
+def _sensitivity(request: Message, folder: Path) -> Message:
+    against = {x.get("study", f"study {i}"): _study(request, folder, x) for i, x in enumerate(request["against"], 1)}
+    return {"result": _study(request, folder).sensitivity(against=against, **_arguments(request))}
+
+
+def _plan(request: Message, folder: Path) -> Message:
+    from mrlang.report import plan
+
+    # Sizes come among the settings. A study's own `effort` or `sites` is one, unless it is given numbers.
+    own = assemble(Source(*_text(request))).definitions if request.keys() & {"study", "text"} else {}
+    given = {name: _value(x) for name, x in request["settings"].items() if name in LEVERS}
+    sizes = {name: x for name, x in given.items() if name not in own or np.asarray(x).dtype == float}
+    request["settings"] = {name: x for name, x in request["settings"].items() if name not in sizes}
+    result = _study(request, folder).plan(**sizes, **_arguments(request))
+    display.plan(result)
+    after = [*plan.notes(result), *(notice["message"] for notice in result["warnings"])]
+    shown = {"sentences": [*plan.answers(result), f"{plan.heading(result)}:"], "table": plan.table(result)}
+    return {"result": result, "varied": plan.varied(result), "shown": shown | {"after": after}}
+
+
+def _new(request: Message, folder: Path) -> Message:
+    from mrlang.cli.commands import new
+
+    new(Namespace(folder=request["folder"], model=request.get("model")))
+    return {}
+
+
 def _models(request: Message, folder: Path) -> Message:
     if "model" in request:
         display.model(request["model"])
@@ -213,6 +309,7 @@ def _models(request: Message, folder: Path) -> Message:
 _ACTIONS: dict[str, Callable[[Message, Path], Message]] = {
     "fit": _fit,
     "open": _open,
+    "report": _report,
     "draws": _draws,
     "plot": _plot,
     "check": _check,
@@ -221,5 +318,10 @@ _ACTIONS: dict[str, Callable[[Message, Path], Message]] = {
     "predict": _predict,
     "batch": _batch,
     "hindcast": _hindcast,
+    "simulate": _simulate,
+    "calibrate": _calibrate,
+    "sensitivity": _sensitivity,
+    "plan": _plan,
+    "new": _new,
     "models": _models,
 }

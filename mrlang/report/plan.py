@@ -20,7 +20,7 @@ FILES = ("plan.json", "plan.csv", "plan.png", "plan.html", "plan.docx")
 _MOST_IN_LEGEND = 9
 
 
-def _varied(plan: Plan) -> list[str]:
+def varied(plan: Plan) -> list[str]:
     return [name for name in plan["levers"] if plan["designs"][0].get(name) is not None]
 
 
@@ -47,7 +47,7 @@ def aim(plan: Plan) -> str:
 
 
 def _answer(plan: Plan, entry: dict[str, Any]) -> str:
-    design = ", ".join(f"{name} = {_size(entry[name])}" for name in _varied(plan) if entry[name] is not None)
+    design = ", ".join(f"{name} = {_size(entry[name])}" for name in varied(plan) if entry[name] is not None)
     if entry[plan["varied"]] is None:
         others = [name for name in plan["levers"] if name != plan["varied"]]
         advice = f" Try varying {joined([f'`{x}`' for x in others], 'or')}." * bool(others and not plan["budget"])
@@ -70,7 +70,7 @@ def heading(plan: Plan) -> str:
 
 def table(plan: Plan) -> list[list[str]]:
     """The header, and then the rows."""
-    names, rows = _varied(plan), plan["designs"]
+    names, rows = varied(plan), plan["designs"]
     columns = {name: [_size(row[name]) for row in rows] for name in names}
     marked = [row["amounts"].get("marked") for row in rows]
     if any(x and round(x) != row["marked"] for x, row in zip(marked, rows)):
@@ -87,7 +87,7 @@ def table(plan: Plan) -> list[list[str]]:
 
 
 def notes(plan: Plan) -> list[str]:
-    names, levers = _varied(plan), plan["levers"]
+    names, levers = varied(plan), plan["levers"]
     said = [f"`{name}` is {x['words']}" for name, x in levers.items() if name in names and x["words"] != name]
     kept = [f"`{name}` ({tick(x['present'])})" for name, x in levers.items() if name not in names and name != "every"]
     assumed = joined([f"{name} = {json.dumps(x).removesuffix('.0')}" for name, x in plan["values"].items()])
@@ -110,7 +110,7 @@ def plot(plan: Plan) -> Figure:
 
     from mrlang.report.plots import STYLE
 
-    along, others = "cost" if plan["costs"] else plan["varied"], [x for x in _varied(plan) if x != plan["varied"]]
+    along, others = "cost" if plan["costs"] else plan["varied"], [x for x in varied(plan) if x != plan["varied"]]
     lines: dict[str, list[dict[str, Any]]] = {}
     for row in plan["designs"]:
         lines.setdefault(", ".join(f"{x} = {_size(row[x])}" for x in others) or "expected CV", []).append(row)
@@ -139,7 +139,7 @@ def contents(plan: Plan) -> dict[str, str | bytes]:
     from mrlang.report.word import document
 
     figure = plot(plan)
-    names = dict.fromkeys(["marked", "every", "sample_size", *_varied(plan)])
+    names = dict.fromkeys(["marked", "every", "sample_size", *varied(plan)])
     header = [*names, "cv", "cv_error", "failed", "unreliable", "estimate", "chance", "cost"]
     rows = ([_size(x) if isinstance(x, list) else x for x in map(row.get, header)] for row in plan["designs"])
     words = {"answers": answers(plan), "heading": heading(plan), "table": table(plan), "notes": notes(plan)}

@@ -13,6 +13,8 @@ FLAGS_IN_R <- c(
   "--draws" = "`--draws N` is `draws = N`",
   "--warmup" = "`--warmup N` is `warmup = N`",
   "--target-accept" = "`--target-accept P` is `target_accept = P`",
+  "--value" = "`--value NAME=NUMBER` is `values = list(NAME = NUMBER)`",
+  "--cost" = "`--cost NAME=NUMBER` is `costs = list(NAME = NUMBER)`",
   "--no-rank" = "`--no-rank` is `rank = FALSE`",
   "--force" = "`--force` is `force = TRUE`"
 )

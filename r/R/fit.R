@@ -22,6 +22,7 @@ as_fit <- function(reply, folder) {
     plots = as.character(reply$plots),
     inputs = as.character(reply$inputs),
     text = reply$text[!startsWith(reply$text, "--out ")],
+    shown = c(reply$shown, lapply(reply$tables, decode_table)),
     files = structure(lapply(paths, read_bytes), names = basename(paths))
   )
   structure(fit, class = "mrlang_fit")
@@ -54,12 +55,6 @@ print.mrlang_fit <- function(x, ...) {
   invisible(x)
 }
 
-summary.mrlang_fit <- function(object, ...) {
-  warn_if_unreliable(object)
-  estimates <- object$result$estimates
-  list2DF(c(list(name = names(estimates)), records_frame(estimates)))
-}
-
 plot.mrlang_fit <- function(x, y = NULL, ...) {
   warn_if_unreliable(x)
   request <- list(action = "plot")
@@ -83,10 +78,22 @@ mr_save <- function(fit, folder, force = FALSE) {
   invisible(folder)
 }
 
-mr_report <- function(fit, file = tempfile("report", fileext = ".html"), open = interactive(), force = FALSE) {
+mr_report <- function(fit, file = tempfile("report", fileext = ".html"), open = interactive(), force = FALSE,
+                      level = NULL) {
   require_fit(fit)
-  write_files(fit$files["report.html"], one_path(file, "file"), one_flag(force, "force"), fit$inputs)
-  if (one_flag(open, "open")) open_in_browser(normalizePath(file))
+  path <- one_path(file, "file")
+  ending <- tolower(tools::file_ext(path))
+  if (!ending %in% c("html", "htm", "docx")) {
+    input_fault(path, ": a report cannot have this ending.\n  End the name in .docx for Word, or in .html for a web page.")
+  }
+  content <- fit$files[["report.html"]]
+  if (ending == "docx" || !is.null(level)) {
+    request <- list(action = "report", name = paste0("report.", ending))
+    if (!is.null(level)) request$level <- encode_option(level, "level")
+    content <- ask(request, list(saved = fit), collect = function(reply, folder) read_bytes(file.path(folder, request$name)))
+  }
+  write_files(list(content), path, one_flag(force, "force"), fit$inputs)
+  if (one_flag(open, "open")) open_in_browser(normalizePath(path))
   invisible(file)
 }
 

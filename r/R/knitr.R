@@ -21,7 +21,11 @@ knit_study <- function(options) {
   arguments <- c(list(study, chunk_data(options[["data"]], document)), own_options(options$engine.opts))
   fit <- do.call(mr_fit, arguments)
   if (!is.null(options$output.var)) assign(options$output.var, fit, envir = document)
-  knitr::engine_output(options, options$code, paste(fit$text, collapse = "\n"))
+  if (!is_markdown() || options$results == "hide") {
+    return(knitr::engine_output(options, options$code, paste(fit$text, collapse = "\n")))
+  }
+  options$results <- "asis"
+  knitr::engine_output(options, options$code, as_markdown(fit$shown))
 }
 
 # What knitr's engines for TikZ, files and other programs find in `engine.opts`.
@@ -47,4 +51,32 @@ chunk_data <- function(data, document) {
   }
   named <- if (is.character(data) && length(data) == 1 && nzchar(data)) get0(data, document)
   if (is.data.frame(named)) named else data
+}
+
+# In a document, a fit or a plan is its answer in sentences, and a table. Within a line it is the first sentence.
+knit_print.mrlang_fit <- function(x, inline = FALSE, ...) as_document(x, at_level(x)$shown, inline)
+
+knit_print.mrlang_plan <- function(x, inline = FALSE, ...) as_document(x, x$shown, inline)
+
+is_markdown <- function() (knitr::opts_knit$get("out.format") %||% "markdown") %in% c("markdown", "jekyll")
+
+as_document <- function(x, shown, inline) {
+  if (!is_markdown()) {
+    return(if (inline) shown$sentences[[1]] else knitr::normal_print(x))
+  }
+  doubt <- if (isFALSE(x$reliable)) " (NOT RELIABLE)"
+  knitr::asis_output(if (inline) paste0(sub("\\.$", "", as_plain(shown$sentences[[1]])), doubt) else as_markdown(shown))
+}
+
+as_markdown <- function(shown) {
+  rows <- vapply(shown$table, function(row) paste0("| ", paste(as_plain(row), collapse = " | "), " |"), "")
+  rule <- paste0("|:------", strrep("|---:", length(shown$table[[1]]) - 1), "|")
+  paragraph <- function(lines) paste(as_plain(lines), collapse = " ")
+  paste(c("", paragraph(shown$sentences), "", rows[1], rule, rows[-1], "", paragraph(shown$after), ""), collapse = "\n")
+}
+
+# A label must stay text, whatever Markdown would make of it.
+as_plain <- function(text) {
+  text <- gsub("\\s+", " ", gsub("`", "", as.character(unlist(text)), fixed = TRUE))
+  gsub("([][\\\\*_{}<>#|$~^@&!+-])", "\\\\\\1", text, perl = TRUE)
 }

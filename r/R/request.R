@@ -1,6 +1,8 @@
 # R's values, in the form that mrlang/cli/bridge.py reads.
 
-FIT_OPTIONS <- c("method", "seed", "chains", "draws", "warmup", "target_accept", "cores", "checks", "guide", "engine")
+FIT_OPTIONS <- c(
+  "method", "seed", "level", "chains", "draws", "warmup", "target_accept", "cores", "checks", "guide", "engine"
+)
 
 # `given` holds the caller's `...`: options of the fit, more tables, and settings of the model.
 study_request <- function(action, study, data, given, read, settings) {
@@ -12,7 +14,8 @@ study_request <- function(action, study, data, given, read, settings) {
     "Every setting"
   )
   is_table <- vapply(values, is.data.frame, logical(1)) | names(values) %in% if (several) names(data)
-  request <- c(list(action = action), study_part(study), list(
+  is_fit <- inherits(study, "mrlang_fit") && action %in% c("plan", "simulate", "calibrate", "sensitivity")
+  request <- c(list(action = action), if (!is_fit) study_part(study), list(
     tables = encode_each(values[is_table], encode_table),
     settings = encode_each(values[!is_table], encode_value),
     read = encode_each(named_values(read, "Every option in `read`"), encode_value),

@@ -13,6 +13,13 @@ mr_models <- function(model = NULL) {
   as_text(ask(request))
 }
 
+mr_new <- function(folder, model = NULL) {
+  request <- list(action = "new", folder = one_path(folder, "folder"))
+  if (!is.null(model)) request$model <- one_text(model, "model")
+  ask(request)
+  invisible(file.path(folder, "study.mr"))
+}
+
 mr_explain <- function(study, data = NULL, ..., read = list(), settings = list()) {
   as_text(ask(study_request("explain", study, data, list(...), read, settings)))
 }

@@ -3,11 +3,12 @@
 \alias{mr_check}
 \alias{mr_explain}
 \alias{mr_models}
+\alias{mr_new}
 \title{Fit, check or explain a study}
 \description{
 \code{mr_fit} fits a study. \code{mr_check} does everything short of fitting, and shows the tables as the model sees
 them. \code{mr_explain} shows the model and every prior. \code{mr_models} lists the library's models, or shows one with
-its columns and settings.
+its columns and settings. \code{mr_new} writes a study file and a sample table to start from.
 }
 \usage{
 mr_fit(study, data = NULL, ..., read = list(), settings = list(),
@@ -15,13 +16,14 @@ mr_fit(study, data = NULL, ..., read = list(), settings = list(),
 mr_check(study, data = NULL, ..., read = list(), settings = list())
 mr_explain(study, data = NULL, ..., read = list(), settings = list())
 mr_models(model = NULL)
+mr_new(folder, model = NULL)
 }
 \arguments{
 \item{study}{The name of a library model, the path of a \file{.mr} file, or the text of a study. Files that a text
 names are found from the working folder.}
 \item{data}{The main table, as a data frame or a path, or a named list of several. Row names are not used.}
 \item{...}{Settings of the model, such as \code{jumps_after = 22}; more tables, such as \code{recaptures = tags}; and
-the options \code{method}, \code{seed}, \code{chains}, \code{draws}, \code{warmup}, \code{target_accept}, \code{cores},
+the options \code{method}, \code{seed}, \code{level}, \code{chains}, \code{draws}, \code{warmup}, \code{target_accept}, \code{cores},
 \code{checks}, \code{guide} and \code{engine}. \code{NULL} leaves the default, and \code{"none"} is the language's
 \code{none}. \code{set.seed} has no effect on a fit, so give \code{seed}.}
 \item{read}{How to read the tables, such as \code{list(sheet = "2021", column.unmarked = "Wild fish")}.}
@@ -29,11 +31,12 @@ the options \code{method}, \code{seed}, \code{chains}, \code{draws}, \code{warmu
 \item{unreliable}{Whether a fit that cannot be trusted is a \code{"warning"} or an \code{"error"}. It is a warning by
 default, but an error while a document is being knitted, because documents often hide warnings.}
 \item{progress}{Whether to show progress. By default it shows at the console, and not in scripts or documents.}
+\item{folder}{Where to write them.}
 \item{model}{The name of a library model.}
 }
 \value{
 \code{mr_fit} returns an \code{\link{mrlang_fit}}. \code{mr_check} returns a list with the data frames \code{tables}
-and \code{warnings}. The others return lines of text.
+and \code{warnings}. \code{mr_new} returns the study file's path, and the others lines of text.
 }
 \section{Conditions}{
 A fault in the input is an error of class \code{mrlang_input_error}. Each of mrlang's warnings has the class

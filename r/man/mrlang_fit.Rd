@@ -14,11 +14,11 @@ draws and report, so \code{saveRDS} keeps it whole. If it is not reliable, \code
 \code{mr_draws} each warn again.
 }
 \usage{
-\method{summary}{mrlang_fit}(object, ...)
+\method{summary}{mrlang_fit}(object, level = NULL, ...)
 \method{plot}{mrlang_fit}(x, y = NULL, ...)
 mr_draws(fit)
 mr_report(fit, file = tempfile("report", fileext = ".html"),
-          open = interactive(), force = FALSE)
+          open = interactive(), force = FALSE, level = NULL)
 mr_save(fit, folder, force = FALSE)
 mr_open(folder, unreliable = NULL)
 }
@@ -26,16 +26,17 @@ mr_open(folder, unreliable = NULL)
 \item{object, x, fit}{A result of \code{\link{mr_fit}} or \code{mr_open}.}
 \item{y}{One of \code{x$plots}. The default is the first.}
 \item{...}{Not used.}
-\item{file}{Where to write the report.}
+\item{file}{Where to write the report. It is a Word document if this ends in \file{.docx}, or a page if in \file{.html}.}
+\item{level}{That of the intervals, such as 0.9. The default is the fit's own.}
 \item{open}{Whether to open the report in the browser.}
 \item{folder}{A folder of results, as \command{mrlang fit --out} writes.}
 \item{force}{Whether to replace files that are already there.}
 \item{unreliable}{As in \code{\link{mr_fit}}.}
 }
 \value{
-\code{summary} returns a data frame with a row for each estimate: \code{name}, \code{estimate} (the posterior mean),
-\code{sd}, \code{lower}, \code{median}, \code{upper} and the JSON's other fields. \code{lower} and \code{upper} bound
-the central 95\% interval. What does not exist is \code{NA}, with a \code{reason}.
+\code{summary} returns a data frame with a row for each estimate: \code{name}, \code{reported} (the figure that is printed),
+\code{lower} and \code{upper} (its central interval), \code{estimate} (the posterior mean), \code{sd}, \code{median} and
+the JSON's other fields. What does not exist is \code{NA}, with a \code{reason}.
 
 \code{mr_draws} returns a data frame with a column for each estimate, and \code{.chain}, \code{.iteration} and
 \code{.draw}. The \pkg{posterior} package accepts it, and accepts the fit itself. In

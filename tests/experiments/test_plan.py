@@ -57,6 +57,24 @@ def test_trials_go_in_the_weeks_chosen_and_have_no_more_fish_than_were_caught():
     assert plan["designs"][1]["trials"] == ["5", "6"] and "no more can be caught" in plan["warnings"][0]["message"]
 
 
+@pytest.mark.parametrize("model", ["petersen", "two_event"])
+def test_a_lake_matches_the_hypergeometric_variance(model):
+    plan = mrlang.load(model, data=LAKE).plan(marked=[200, 1200], sample_size=[400, 1000], method="ml", **QUICK)
+    for row in plan["designs"]:
+        marked, caught = row["marked"], row["sample_size"]
+        assert row["cv"] == pytest.approx(np.sqrt((2000 - marked) * (2000 - caught) / marked / caught / 2000), rel=0.1)
+    with pytest.raises(mrlang.InputError, match="there are only about"):
+        mrlang.load(model, data=LAKE).plan(marked=[4102], **QUICK)
+
+
+@pytest.mark.parametrize(("within", "constant"), [(0.1, 392), (0.25, 69.9)])
+def test_robson_and_regiers_sample_sizes(within, constant):
+    """Their constant is M C (N - 1) / ((N - M) (N - C)), for a chance of 95%. It rests on another approximation."""
+    aim = {"within": within, "chance": 0.95, "sample_size": 1000, "values": {"total": 10000}}
+    marked = mrlang.load("petersen", data=LAKE).plan(method="ml", **aim, **QUICK)["needed"][0]["marked"]
+    assert marked * 1000 * 9999 / (10000 - marked) / 9000 == pytest.approx(constant, rel=0.15)
+
+
 def test_effort_and_occasions_match_darrochs_variance_with_no_pilot_data():
     study = mrlang.sample("closed", capture_by=None)
     plan = study.plan(effort=[1, 2], occasions=[3, 8], values={"total": 3000, "capture": 0.1}, method="ml", **QUICK)

@@ -16,6 +16,7 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.observations import Planned, Sink
 from mrlang.graph.stated import FieldWork, Stated
 from mrlang.language.loading.source import Design
+from mrlang.tables.layouts.samples import is_two_samples
 
 Write = Callable[[Sink, np.ndarray], None]
 
@@ -25,7 +26,7 @@ def field_work(release: Trials, design: Design, cells: Cells, law: Law, write: W
     marked = release.marked.known.ravel()
     if not marked.any():
         return
-    if any("whole_sample" in origin.table.parts for origin in release.slot("marked").node().origins):
+    if any(is_two_samples(origin.table) for origin in release.slot("marked").node().origins):
         yield from _of_two_samples(release, design, write)
         return
     length, usual = len(release.axes[-1]) if release.axes else 1, float(np.median(marked[marked > 0]))

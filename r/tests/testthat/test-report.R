@@ -1,0 +1,40 @@
+test_that("every table leads with the figure that is printed", {
+  fit <- smooth_fit()
+  expect_identical(names(summary(fit))[1:4], c("name", "reported", "lower", "upper"))
+  expect_identical(summary(fit)$reported, summary(fit)$median)
+  table <- mr_table(fit, "abundance")
+  expect_equal(table[c("week", "unmarked")], weeks[c("week", "unmarked")])
+  expect_equal(table$abundance[table$week == 12], cell(fit, "abundance[12]", "median"))
+  expect_error(mr_table(fit, "total"), "It has: abundance", class = "mrlang_input_error")
+  expect_match(mr_methods(fit), "^We estimated the total.*95% credible")
+})
+
+test_that("tidy, glance and autoplot take a fit, at any level", {
+  skip_if_not_installed("ggplot2")
+  skip_if_not_installed("generics")
+  fit <- smooth_fit()
+  expect_equal(generics::glance(fit)[c("term", "estimate")], data.frame(term = "total", estimate = cell(fit, "total", "median")))
+  narrow <- generics::tidy(fit, conf.level = 0.5)
+  expect_true(all(narrow$conf.low >= generics::tidy(fit)$conf.low) && narrow$conf.high[1] < cell(fit, "total", "upper"))
+  plot <- ggplot2::autoplot(fit, "efficiency") + ggplot2::theme_bw()
+  drawn <- ggplot2::layer_data(plot)
+  expect_equal(drawn$x, weeks$week)
+  expect_equal(drawn$ymax, mr_table(fit)$efficiency_upper)
+})
+
+test_that("a report is a Word file or a page, and nothing else", {
+  folder <- withr::local_tempdir()
+  mr_report(smooth_fit(), file.path(folder, "creek.docx"), level = 0.9)
+  utils::unzip(file.path(folder, "creek.docx"), exdir = folder)
+  expect_match(read_text(file.path(folder, "word", "document.xml")), "90% interval")
+  expect_error(mr_report(smooth_fit(), file.path(folder, "creek.pdf")), ".docx", class = "mrlang_input_error")
+  expect_false(file.exists(file.path(folder, "creek.pdf")))
+})
+
+test_that("in a document a fit is sentences and a table, and labels stay text", {
+  skip_if_not_installed("knitr")
+  page <- knitr::knit(text = c("```{r}", "fit", "```", "So: `r fit`."), envir = list2env(list(fit = smooth_fit())), quiet = TRUE)
+  expect_match(page, "\nTotal: .*\n\\| Result \\| Estimate \\| 95% interval.*The fit converged.*So: Total: ")
+  expect_false(grepl("##", page, fixed = TRUE))
+  expect_identical(as_plain("<b>a|b</b> *c*\n$d$"), "\\<b\\>a\\|b\\</b\\> \\*c\\* \\$d\\$")
+})
