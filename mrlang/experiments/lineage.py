@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from mrlang.errors import raise_all
@@ -26,11 +26,15 @@ class Lineage:
         self.inputs = {name: [] if name in source.tables else self._reads(d) for name, d in self._tables.items()}
         self.derived = {name: d for name, d in self._tables.items() if isinstance(d, t.Derived) and self.inputs[name]}
         self.files = [name for name, inputs in self.inputs.items() if not inputs]
-        others = [d for name, d in definitions.items() if name not in self._tables]
-        self.modelled = {name for part in (*others, *self._outline.reports) for name in self._reads(part)}
 
-    def _reads(self, part: Any, seen: frozenset[str] = frozenset()) -> list[str]:
+    @cached_property
+    def modelled(self) -> set[str]:
+        others = [d for name, d in self.definitions.items() if name not in self._tables]
+        return {name for part in (*others, *self._outline.reports) for name in self._reads(part)}
+
+    def _reads(self, part: Any, seen: set[str] | None = None) -> list[str]:
         """The tables that a statement names, itself or through a setting."""
+        seen = set() if seen is None else seen
         if isinstance(part, t.Derived):
             names = [part.parent.name, *(step.table.name for step in part.steps if isinstance(step, t.Join))]
             return [name for name in names if name in self._tables]
@@ -39,7 +43,7 @@ class Lineage:
             if name in self._tables:
                 found.append(name)
             elif name not in seen and isinstance(named := self._outline.definitions.get(name), t.Setting | t.Assign):
-                seen |= {name}
+                seen.add(name)
                 found += self._reads(named, seen)
         return found
 

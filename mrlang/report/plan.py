@@ -54,6 +54,8 @@ def _answer(plan: Plan, entry: dict[str, Any]) -> str:
         return f"{aim(plan)}: no design that was tried will do{f' with {design}' * bool(design)}.{advice}"
     note = "" if entry["note"] == BETWEEN else f" {entry['note']}"
     facts = [f"The expected CV is {percent(entry['cv'])}"] * bool(plan["budget"] or note)
+    marked = round(entry["amounts"].get("marked", 0))
+    facts += [f"about {number(marked, 2)} are marked or caught in all"] * (marked not in (0, entry["marked"]))
     facts += [f"the cost is {entry['cost']:,.0f}"] if entry["cost"] is not None else []
     return f"{aim(plan)}: {design}.{f' {capital(joined(facts))}.' * bool(facts)}{note}"
 

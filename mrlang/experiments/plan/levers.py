@@ -12,8 +12,7 @@ from typing import Any
 import inflection
 import numpy as np
 
-from mrlang.errors import error, suggest
-from mrlang.experiments.lineage import Lineage
+from mrlang.errors import error
 from mrlang.graph.axes import Axis
 from mrlang.graph.laws.categories import Allocation
 from mrlang.graph.model import Model
@@ -22,6 +21,7 @@ from mrlang.graph.observations import Line
 from mrlang.graph.stated import FieldWork
 from mrlang.graph.unknowns import Parameter, Unknown
 from mrlang.language.inputs.columns import Origin, key_column, label_positions
+from mrlang.language.loading.assemble import assemble
 from mrlang.language.loading.source import Source
 from mrlang.tables.labels import show
 from mrlang.tables.names import trap_count
@@ -62,18 +62,25 @@ def levers_of(model: Model, source: Source) -> list[FieldWork]:
 
 
 def _declared(model: Model, source: Source) -> Iterator[Lever]:
-    """From lines such as `# Plan: marked = counts.marked, by first_capture`."""
+    """From lines such as `# Plan: marked = counts.marked, by marked_share`. A column that the model reads is scaled."""
     inputs = [x for line in lines_of(model) for x in line.law.inputs]
     parameters = {x.name for x in ancestors(inputs) if isinstance(x, Parameter)}
-    for text in {source.file: source.text, **source.imports}.values():
-        for name, table, column, parameter in _DECLARED.findall(text):
-            if parameter in parameters:
-                lineage = Lineage(source)
-                if table not in lineage.inputs or (found := lineage.table(table, source.tables)) is None:
-                    advice = suggest(table, lineage.inputs, "tables")
-                    raise error(source.file, f"a `# Plan:` line names `{table}`, which is no table.", advice)
-                size = float(np.nansum(found.numbers(found.require(column))))
-                yield Lever(name, size, _WORDS.get(name, name), size, is_within_total=name in FISH, parameter=parameter)
+    stated = [x for text in {source.file: source.text, **source.imports}.values() for x in _DECLARED.findall(text)]
+    for name, table, column, parameter in stated:
+        if not (found := model.inputs.tables.get(table)) or parameter not in assemble(source).definitions:
+            cause = f"a `# Plan:` line names `{table}` and `{parameter}`, and the model lacks one of them."
+            raise error(source.file, cause, "Name a table that the model uses, and a parameter.")
+        size = float(np.nansum(found.numbers(column := found.require(column))))
+        if size and parameter in parameters:
+            lever = Lever(name, size, _WORDS.get(name, name), size, is_within_total=name in FISH, parameter=parameter)
+            change = partial(_scale_whole, table, found, column)
+            yield replace(lever, change=change, column=column) if column in found.measured else lever
+
+
+def _scale_whole(name: str, table: Table, column: str, tables: Tables, ratio: float) -> None:
+    """Rounding keeps the sum, and so the few that lie in many cells."""
+    counts = (table := tables.get(name, table)).numbers(column)
+    tables[name] = table.with_numbers(column, np.diff(np.round(np.nancumsum(counts) * ratio), prepend=0) + 0 * counts)
 
 
 def _key(origin: Origin) -> tuple[str, str]:
@@ -106,7 +113,9 @@ def _of_columns(lines: Sequence[Line]) -> Iterator[Lever]:
             for key, origin in _read_by(x).items():
                 is_marked = (is_size and argument == "marked") or trap_count(origin.column) == "released"
                 role = "marked" if is_marked else "sample_size" if is_size else ""
-                if key not in outcomes and not columns.get(key, (None, ""))[1]:
+                # What shares are worked out from describes the cells, and is no amount of work.
+                is_work = bool(role) or not isinstance(law, Allocation)
+                if is_work and key not in outcomes and not columns.get(key, (None, ""))[1]:
                     columns[key] = origin, role
         if isinstance(law, Allocation) and law.trials is None and len(line.values.origins) == 1:
             columns[_key(line.values.origins[0])] = line.values.origins[0], "sample_size"
@@ -121,12 +130,13 @@ def _of_columns(lines: Sequence[Line]) -> Iterator[Lever]:
         size = used.sum() if key in outcomes else used.mean()
         each = " in each row" * (len(used) > 1 and key not in outcomes)
         words = f"{_WORDS.get(name, name.replace('_', ' '))}{each}" + f" (`{origin.column}`)" * (name != origin.column)
+        own = [line for line in lines if origin in line.values.origins]
         yield Lever(
             *(name, float(size), words, float(used.sum())),
             least=1 if is_whole else 0,
             is_whole=is_whole,
             is_within_total=bool(role),
-            change=partial(_scale, origin, is_whole, lines),
+            change=partial(scale_samples, own) if key in outcomes else partial(_scale, origin, is_whole, lines),
             column=origin.column,
         )
 
@@ -155,11 +165,10 @@ def _put(tables: Tables, origin: Origin, values: np.ndarray) -> None:
 
 
 def scale_samples(lines: Sequence[Line], tables: Tables, ratio: float) -> None:
-    """Of the lines that take their total as given. Rounding keeps the sum, and so the few that lie in many cells."""
+    """Of the lines that take their total as given."""
     for line in (x for x in lines if isinstance(x.law.law, Allocation) and x.law.law.trials is None):
         for origin in line.values.origins:
-            counts = tables.get(origin.keyed.source.name, origin.table).numbers(origin.column)
-            _put(tables, origin, np.diff(np.round(np.nancumsum(counts) * ratio), prepend=0) + 0 * counts)
+            _scale_whole(origin.keyed.source.name, origin.table, origin.column, tables, ratio)
 
 
 def _of_strata(lines: Sequence[Line], model: Model) -> Iterator[Lever]:

@@ -24,11 +24,11 @@ from mrlang.experiments.simulate import Simulated
 from mrlang.graph.estimates import Z
 from mrlang.graph.model import Model
 from mrlang.graph.observations import Planned, Sink, Writer
-from mrlang.graph.unknowns import Parameter
 from mrlang.language.loading.source import Design, Source
 
 _CANDIDATES = 20
-# A CV is averaged over trials, so short chains will do, and what is said of short chains is no news.
+# A CV is averaged over trials, so short chains will do unless their R-hat is this high. Their other doubts are no news.
+_APART = 1.1
 _SHORT: dict[str, Any] = {"chains": 2, "draws": 400, "warmup": 250, "target_accept": 0.8}
 _OF_SHORT_CHAINS = ("mixing", "divergences")
 
@@ -76,8 +76,8 @@ def _with_design(
     if (total := total_of(model)) and truth.total and any(lever.parameter for lever, _ in own):
         # The fish that are seen are then however many leave the total as it was.
         wanted = world.total or truth.total
-        ratios = {(Parameter.__name__, x.parameter, 0): r * truth.total / wanted for x, r in own if x.parameter}
-        truth = truth.scaled(ratios)
+        ratios = {x.parameter: r * truth.total / wanted for x, r in own if x.parameter}
+        truth = truth.scaled(model, ratios)
         scale_samples(lines_of(model), tables, wanted / simulate(model, truth, False, [total], 100, rng)[0].mean())
         model, source = world.stated(sizes, tables)
     return model, source, truth, {name: tables[name] for name in scaled}
@@ -107,21 +107,23 @@ def typical_study(world: World, sizes: Mapping[str, Any], seed: int) -> tuple[So
     amounts: dict[str, float] = defaultdict(float)
     for lever in (lever for lever in levers_of(model, source) if lever.is_growing):
         is_set = isinstance(lever, Lever) and lever.parameter
-        amounts[lever.name] += sizes.get(lever.name, lever.size) if is_set else lever.amount
+        amounts[lever.name] = sizes.get(lever.name, lever.size) if is_set else amounts[lever.name] + lever.amount
     made = {name: float(np.mean([sink.amounts[name] for sink in sinks])) for name in typical.amounts}
     return Simulated(typical, {}).applied_to(replace(source, values={})), {**amounts, **made}
 
 
 def trial(world: World, sizes: Mapping[str, Any], quantity: str, options: Options) -> dict[str, Any]:
     source, amounts = typical_study(world, sizes, options.seed or 0)
-    if options.method == "nuts":
-        options = replace(options, **{name: getattr(options, name) or x for name, x in _SHORT.items()})
-    fit = quick_fit(source, options)
-    cells = [fit.rows[name] for name in watched(fit.model, [quantity]) if name in fit.rows]
+    short = {name: getattr(options, name) or x for name, x in _SHORT.items() if options.method == "nuts"}
+    for attempt in (replace(options, **short), options):
+        fit = quick_fit(source, attempt)
+        cells = [fit.rows[name] for name in watched(fit.model, [quantity]) if name in fit.rows]
+        if is_settled := max((cell["rhat"] or 1 for cell in cells), default=1) < _APART:
+            break
     if not (known := [(cv, central(cell)) for cell in cells if np.isfinite(cv := _cv(cell))]):
         raise error(None, f"`{quantity}` has no standard error.", "Try a larger design, or another result.")
     cv, estimate = np.median(np.array(known, float), axis=0).tolist()
-    doubts = [code for code in fit.doubts if code not in _OF_SHORT_CHAINS]
+    doubts = [code for code in fit.doubts if not (is_settled and code in _OF_SHORT_CHAINS)]
     return {"cv": cv, "estimate": estimate, "strata": len(known), "amounts": amounts, "doubts": doubts}
 
 

@@ -23,7 +23,7 @@ from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.rewrite import Substitution, nodes_in
 from mrlang.graph.stated import Quantity
-from mrlang.graph.unknowns import Completed, Count, Effects, Enumerated, Unknown
+from mrlang.graph.unknowns import Completed, Count, Effects, Enumerated, Parameter, Unknown
 from mrlang.inference.nuts import Plan, Progress
 
 # The kind of node, its name, and its place among those that share both. A result's kind is `RESULT`.
@@ -33,6 +33,7 @@ TOTALS = ("total_with_marked", "total")
 _PILOT = Plan(chains=2, draws=500, warmup=300)
 # In choosing a typical draw, a result counts as much as this many unknowns.
 _WEIGHT_OF_RESULTS = 10
+_NEARLY_ALL = 0.99
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,17 @@ class Truth:
     values: Mapping[Key, np.ndarray] = field(default_factory=dict)
     total: float | None = None  # The pilot's.
 
-    def scaled(self, ratios: Mapping[Key, float]) -> Truth:
-        return replace(self, values={key: x * ratios.get(key, 1.0) for key, x in self.values.items()})
+    def scaled(self, model: Model, ratios: Mapping[str, float]) -> Truth:
+        """These parameters change in proportion, but a chance stays below 1."""
+        values = dict(self.values)
+        for key, x in named_nodes(model, False).items():
+            if isinstance(x, Parameter) and x.name in ratios and key in values:
+                law = replace(x.statement, origin=0.0)
+                natural = law.value_of(g.data(values[key], x.axes)) * ratios[x.name]
+                values[key] = law.on_law_scale(
+                    g.minimum(natural, _NEARLY_ALL) if law.link == "logit" else natural
+                ).known
+        return replace(self, values=values)
 
     def with_total(self, total: float) -> Truth:
         """Every number of animals changes in proportion."""
@@ -101,7 +111,7 @@ def from_pilot(
     nodes, keys = named_nodes(pilot, True), sorted(keys)
     results = [q.node for q in pilot.results.quantities if q.key == target.partition("[")[0]][:1]
     results += [total] if (total := total_of(pilot, ["total"])) else []
-    asked = [*(_in_every_cell(nodes[key]) for key in keys), *results]
+    asked = [*(_as_carried(nodes[key]) for key in keys), *results]
     model = compiler.giving(pilot, [Quantity(f"truth{i}", x) for i, x in enumerate(asked)])
     posterior = sample_posterior(model, Options(seed=seed, draws=_PILOT.draws), progress, _PILOT)[1]
     draws = [np.asarray(x, float).reshape(-1, *node.shape) for x, node in zip(posterior.summary.values, asked)]
@@ -119,8 +129,13 @@ def _doubts(r_hat: float | None) -> list[Notice]:
     return [Notice("mixing", message, "unreliable")] if (r_hat or 1) > 1.3 else []
 
 
-def _in_every_cell(x: Node) -> Node:
-    return Completed(x.axes, (x,)) if isinstance(x, Effects) and x.coverage else x
+def _origin(x: Node) -> g.Operand:
+    """A parameter is measured from the middle of its prior, which may move with the data."""
+    return x.statement.origin if isinstance(x, Parameter) else 0.0
+
+
+def _as_carried(x: Node) -> Node:
+    return Completed(x.axes, (x,)) if isinstance(x, Effects) and x.coverage else g.spread(x + _origin(x), x.axes)
 
 
 def simulate(
@@ -146,10 +161,10 @@ def _fits(values: np.ndarray | None, x: Node) -> bool:
 
 
 def _stretched(values: np.ndarray, x: Node) -> Node:
-    """Strata that a design adds repeat the others in turn."""
+    """The inverse of `_as_carried`. Strata that a design adds repeat the others in turn."""
     for along, size in enumerate(x.shape):
         values = np.take(values, np.arange(size), along, mode="wrap")
-    return g.data(values, x.axes)
+    return g.spread(g.data(values, x.axes) - _origin(x), x.axes)
 
 
 def _drawn(x: Node) -> Node | None:
