@@ -199,7 +199,8 @@ def _resize(axis: Axis, given: Mapping[str, Table], lines: Sequence[Line], table
             labels = Table.of(table.name, {column: [_label(axis, i) for i in places.tolist()]})
             table = table.take(np.concatenate(rows))
             tables[name] = table.keeping(table.parts | labels.parts)
-            for line in (line for line in lines if line.law.over is axis):
+            # Counts that are copied could be more than the trials, or lie where the law allows none.
+            for line in (x for x in lines if x.law.over is axis or x.law.law.parameters.get("trials")):
                 for origin in (x for x in line.values.origins if x.keyed.source.name == name):
                     _put(tables, origin, tables[name].numbers(origin.column) * (places < len(axis)))
 
