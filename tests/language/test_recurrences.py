@@ -8,6 +8,7 @@ from support import by_ml, estimates, fit, simulated
 
 import mrlang
 from mrlang.engine.prepare import prepare
+from mrlang.inference import nuts
 
 COUNTS = np.array([40, 46, 61, 50, np.nan, 73, 58, 66, 94, 90, 71, 102])
 YEARS = pd.DataFrame({"year": range(2001, 2013), "count": COUNTS})
@@ -135,3 +136,23 @@ def test_a_near_miss_shows_what_to_write(lines, expected):
     with pytest.raises(mrlang.InputError) as caught:
         mrlang.parse(GROWTH.format(lines), data=YEARS)
     assert expected in str(caught.value)
+
+
+def test_vague_priors_do_not_strand_a_state_space_model():
+    text = f"""{HEAD}usual ~ uniform(0, 10)\nspread ~ uniform(0, 10)\nerror ~ uniform(0, 100)
+    rate[year] ~ normal(usual, spread)\nN[year] ~ start(uniform(0, 500)) then previous(N * rate)
+    observe t.count ~ normal(N, error)"""
+    engine = prepare(mrlang.parse(text, data=YEARS)._model)[0]
+    points = nuts.starting_points(engine, 50, np.random.default_rng(1))
+    number = [q.name for q in engine.model.results.quantities].index("N")
+    (sizes,) = engine.evaluate([f"value/{number}"], points, np.random.default_rng(1)).values()
+    assert np.nanmax(abs(sizes / COUNTS - 1)) < 0.5
+
+
+def test_estimated_trials_can_fall_short_of_a_count_only_by_a_fraction():
+    engine = prepare(mrlang.parse("n ~ uniform(0, 10)\nobserve 3 ~ binomial(n, 0.9)\nreport n")._model)[0]
+    points = np.linspace(-2, 0.5, 501)[:, None]
+    n = engine.evaluate(["value/0"], points, np.random.default_rng(1))["value/0"].ravel()
+    likelihood = engine.density(points)[0] - np.log(np.gradient(n, points.ravel()) / 10)
+    assert np.interp([4, 5], n, likelihood) == pytest.approx(stats.binom.logpmf(3, [4, 5], 0.9), abs=2e-3)
+    assert np.interp(2, n, likelihood) < stats.binom.logpmf(3, 3, 0.9) - 7.9

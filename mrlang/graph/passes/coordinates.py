@@ -15,7 +15,7 @@ from mrlang.graph.laws.truncation import log_mass
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.passes.effects import Sum, add_terms, standardise
-from mrlang.graph.passes.spreads import near_one, wide_spreads
+from mrlang.graph.passes.spreads import near, wide_errors, wide_spreads
 from mrlang.graph.rewrite import Rewriter, nodes_in
 from mrlang.graph.terms import Fixed
 from mrlang.graph.unknowns import Completed, Coverage, Effects, Parameter
@@ -31,7 +31,9 @@ _WIDE_LOGIT = 2.01
 def choose_coordinates(model: Model, use_hints: bool = True) -> Model:
     """Without hints, each site is the unknown itself on its unconstrained scale, but for a constant shift and scale."""
     hints: dict[Node, Hint] = (
-        {x: near_one(x) for x in wide_spreads(model)} | dict(model.joint.hints) if use_hints else {}
+        {x: near(x, 1.0) for x in wide_spreads(model)} | wide_errors(model) | dict(model.joint.hints)
+        if use_hints
+        else {}
     )
     words = [hint.words for hint in hints.values() if hint.words]
     for x, hint in list(hints.items()):

@@ -14,12 +14,15 @@ import numpy as np
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import plain
 from mrlang.graph.cells import moved
-from mrlang.graph.hints import Hint
-from mrlang.graph.laws import Normal
+from mrlang.graph.hints import HALF, Hint
+from mrlang.graph.laws import BetaBinomial, Binomial
+from mrlang.graph.laws.continuous import Normal, Uniform
+from mrlang.graph.laws.stated import Stated
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Map, Node, Pool, Spread, Take, ancestors
+from mrlang.graph.observations import Observation
 from mrlang.graph.passes import series
-from mrlang.graph.rewrite import nodes_in
+from mrlang.graph.rewrite import Substitution, nodes_in
 from mrlang.graph.unknowns import Effects, Parameter, Step
 
 # Deeper than this, an expression says too little about any one of its parts.
@@ -28,6 +31,7 @@ _DEPTH = 12
 _STEP_DEPTH = 4
 # A guess at a share stays within these, since its logit is far from straight beyond them.
 _SHARES = (1e-6, 0.9)
+_NEAR_BOUND = 1e-3
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class Guess:
     centre: Node
     weight: Node
     is_of_share: bool = False
+    is_of_trials: bool = False  # It is about the number that the values are out of.
     is_of_step: bool = False  # These values rest on one step of a random recurrence, and on none that is later.
 
 
@@ -48,18 +53,31 @@ def guess_hints(model: Model) -> Model:
     found: dict[Node, list[Guess]] = {}
     starts: list[Guess] = []
     for observation in model.joint.observed:
-        rough = observation.rough or series.rough_trials(observation)
+        rough = observation.rough or _rough_trials(observation)
         if rough and not (observation.is_absorbed and any(x.drawn for x in nodes_in(rough))):
             for about, hint, along, is_step in series.by_step(*rough, observation.values.axes):
                 cells = g.positions(about.axes, along).ravel()
-                starts.append(Guess(about, False, cells, hint.centre, hint.weight, is_of_step=is_step))
+                starts.append(
+                    Guess(
+                        about,
+                        False,
+                        cells,
+                        hint.centre,
+                        hint.weight,
+                        is_of_step=is_step,
+                        is_of_trials=not observation.rough,
+                    )
+                )
 
     def needs(x: Node) -> list[Node]:
         return [*x.args, *nodes_in(hints.get(x))]
 
     def choices(start: Guess) -> list[Guess]:
         depth = _DEPTH + _STEP_DEPTH * start.is_of_step
-        return [guess for guess in _work_back(start, depth, hints) if guess.about not in given]
+        possible = [guess for guess in _work_back(start, depth, hints) if guess.about not in given]
+        if not start.is_of_trials:
+            return possible
+        return [_without_itself(guess) for guess in possible if isinstance(guess.about, Parameter) and guess.about.axes]
 
     def need(x: Guess) -> tuple[int, ...]:
         """The latest step of a recurrence has the least else to go by. Then an unknown with more cells, or no hint."""
@@ -80,6 +98,24 @@ def guess_hints(model: Model) -> Model:
             if guess.about not in hints and guess.about not in ancestors([guess.centre, guess.weight], needs):
                 hints[guess.about] = pooled(guess.about, [guess])
     return model.with_joint(hints=hints)
+
+
+def _rough_trials(observation: Observation) -> tuple[Node, Hint] | None:
+    """What draws say about the log of the number that they are from, where that is estimated."""
+    law = observation.law.distribution.law if isinstance(observation.law, Stated) else None
+    if not isinstance(law, Binomial | BetaBinomial) or g.node(law.count).value is not None:
+        return None
+    chance, seen = replace(law, count=1.0).expectation, observation.values + HALF
+    variance = replace(law, count=seen / chance + 1.0).variance + HALF
+    return g.apply("log", law.count), Hint(g.log(seen / chance), seen * seen / variance)
+
+
+def _without_itself(guess: Guess) -> Guess:
+    """A share of a sum rests on all its parts. There, they are taken to be at their means."""
+    x = guess.about
+    if not isinstance(x, Parameter) or not isinstance(x.statement.law, Normal):
+        return guess
+    return replace(guess, centre=Substitution({x: g.spread(x.statement.law.mean, x.axes)})(guess.centre))
 
 
 def _of_mean(x: Parameter, hint: Hint) -> Iterator[Guess]:
@@ -151,9 +187,20 @@ def _work_back(guess: Guess, depth: int, hints: dict[Node, Hint]) -> Iterator[Gu
             guess = unlogged(guess)
         if is_positive if guess.is_of_log else (is_free or own.is_soft):
             yield replace(guess, is_of_log=False, centre=guess.centre + own.origin)
+        elif isinstance(x, Step) and isinstance(own.law, Uniform) and own.is_constant and not guess.is_of_log:
+            yield from _between_bounds(
+                guess, *(g.pick(end, x.axes, guess.cells, guess.centre.axes) for end in own.inputs[:2])
+            )
     elif depth and x.value is None:
         for inner in step_back(guess, hints):
             yield from _work_back(inner, depth - 1, hints)
+
+
+def _between_bounds(guess: Guess, low: Node, high: Node) -> Iterator[Guess]:
+    if guess.centre.value is not None:
+        share = g.clip((guess.centre - low) / (high - low), _NEAR_BOUND, 1.0 - _NEAR_BOUND)
+        slope = (high - low) * share * (1.0 - share)
+        yield replace(guess, centre=g.logit(share), weight=guess.weight * slope * slope)
 
 
 def step_back(guess: Guess, hints: dict[Node, Hint]) -> Iterator[Guess]:

@@ -12,26 +12,14 @@ import numpy as np
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axes
 from mrlang.graph.cells import Restriction, latest, resting_on
-from mrlang.graph.hints import HALF, Hint
-from mrlang.graph.laws import Binomial
-from mrlang.graph.laws.stated import Stated
+from mrlang.graph.hints import Hint
 from mrlang.graph.nodes import Node, ancestors
-from mrlang.graph.observations import Observation
 from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.unknowns import Step
 
 
 def _steps_in(value: object) -> list[Step]:
     return [x for x in ancestors(nodes_in(value)) if isinstance(x, Step)]
-
-
-def rough_trials(observation: Observation) -> tuple[Node, Hint] | None:
-    """What binomial draws say about the number that they are from, if that is a step."""
-    law = observation.law.distribution.law if isinstance(observation.law, Stated) else None
-    if not isinstance(law, Binomial) or not _steps_in(law.count):
-        return None
-    chance, seen = g.exp(law.log_hit), observation.values + HALF
-    return g.node(law.count), Hint(seen / chance, chance * chance / (seen * g.exp(law.log_miss) + HALF))
 
 
 def by_step(about: Node, hint: Hint, axes: Axes) -> Iterator[tuple[Node, Hint, Axes, bool]]:

@@ -19,11 +19,12 @@ from mrlang.graph.model import Model
 from mrlang.graph.nodes import Map, Node, Spread, Take, ancestors
 from mrlang.graph.rewrite import nodes_in
 from mrlang.graph.terms import Noise, Smooth
-from mrlang.graph.unknowns import Effects, Parameter
+from mrlang.graph.unknowns import Effects, Parameter, Step
 
 # On a log or logit scale, no real effects are further apart than this.
 _TOO_WIDE = 5.0
 _WEIGHT = 4.0
+_USUAL_CV = 0.1
 
 
 def usual_value(prior: Distribution) -> Node:
@@ -47,15 +48,28 @@ def behind_spreads(roots: Iterable[Node]) -> set[Node]:
     return set(ancestors([*(sd for x in stated for sd in _sds_of(x)), *nodes_in(curves)]))
 
 
-def near_one(x: Parameter) -> Hint:
+def near(x: Parameter, value: float) -> Hint:
     prior = x.statement
-    free = prior.on_law_scale(g.node(1.0))
+    free = at = prior.on_law_scale(g.node(value))
     if prior.low is not None:
-        free = g.log(free - prior.low)
+        free = g.log(at - prior.low)
     if prior.high is not None:
-        gap = g.log(prior.high - prior.on_law_scale(g.node(1.0)))
+        gap = g.log(prior.high - at)
         free = gap if prior.low is None else free - gap
     return Hint(g.spread(free + prior.origin, x.axes), g.data(_WEIGHT, x.axes))
+
+
+def wide_errors(model: Model) -> dict[Node, Hint]:
+    """A random recurrence starts as far from its measurements as their SD does, which could turn its sign."""
+    hints: dict[Node, Hint] = {}
+    for observation in model.joint.observed:
+        law = observation.law
+        if isinstance(law, Normal) and any(isinstance(x, Step) for x in ancestors([g.node(law.mean)])):
+            size, sd = _USUAL_CV * float(np.median(abs(observation.values.known))), g.node(law.sd)
+            for x in ancestors([sd], lambda y: y.args if isinstance(y, Spread | Take) else ()):
+                if isinstance(x, Parameter) and size and _is_wide(x.statement, size, size):
+                    hints[x] = near(x, size)
+    return hints
 
 
 def _sds_of(x: Node) -> list[Node]:
@@ -69,8 +83,8 @@ def _growing_with(x: Node) -> Iterable[Node]:
     return x.args if grows else ()
 
 
-def _is_wide(prior: Distribution) -> bool:
+def _is_wide(prior: Distribution, usual: float = 1.0, limit: float = _TOO_WIDE) -> bool:
     if prior.is_soft or not prior.is_constant or not prior.bounds[0] >= 0:
         return False
-    allows_one = prior.low is None or (prior.low.known < prior.on_law_scale(g.node(1.0)).known).all()
-    return bool(allows_one and np.all(usual_value(prior).known > _TOO_WIDE))
+    allows_it = prior.low is None or (prior.low.known < prior.on_law_scale(g.node(usual)).known).all()
+    return bool(allows_it and np.all(usual_value(prior).known > limit))
