@@ -242,6 +242,16 @@ def test_occupancy_with_a_covariate_of_visits():
     assert list(got) == pytest.approx(wanted, abs=1e-3)
 
 
+def test_where_sites_differ_colonisation_is_that_of_all_the_empty_ones():
+    held = {"first_occupancy": 0.5, "suitability": 1.0, "capture_sd": 0.5}
+    table = sample("occupancy").assign(history=lambda x: x.history.str[:6])
+    study = mrlang.parse("use occupancy(visits = 3) { colonisation ~ beta(3e6, 7e6) }", data=table)
+    truth = study.simulate(values=held, seed=1)["truth"]
+    quality = np.random.default_rng(0).normal(size=200_000)
+    empty, gained = special.expit(-2 * quality), special.expit(special.logit(0.3) + quality)
+    assert truth["colonisation"] == pytest.approx(empty @ gained / empty.sum(), abs=0.005)
+
+
 def test_every_form_of_visits_is_read_alike():
     seen = visits()
     strings = ["".join("-" if np.isnan(x) else f"{x:.0f}" for x in row) for row in seen]

@@ -80,7 +80,7 @@ class Histories(HasOwnRates):
     }
     repeatable = ("survival_effect", "capture_effect", "recovery_effect")
     members = {name: name for name in (*BETWEEN, "capture", "behaviour", "in_state", "state_share")}
-    members |= {name: name for name in ("typical_interval", "interval_length")}
+    members |= {name: name for name in ("typical_interval", "interval_length", "leaving_share")}
 
     def scope(self, inside: str) -> Scope:
         """The block's own lines see its rates whole, with the interval after the last occasion."""
@@ -94,7 +94,7 @@ class Histories(HasOwnRates):
             rate = self.stated_capture if name == self.spelt.get("capture") else self.stated_move
             return None if rate is None else self.of_typical_animal(rate)
         x = super().member(name, place)
-        if name not in BETWEEN or name in self.locals:
+        if name not in (*BETWEEN, "leaving_share") or name in self.locals:
             return x
         return g.take_or_blank(x, np.arange(x.size).reshape(x.shape), self._results.after_the_last(x), x.axes)
 

@@ -42,9 +42,8 @@ class HasOwnRates(HasRates):
 
     def whole_rate(self, name: str, is_wanted: Callable[[Node], bool]) -> tuple[Node, dict[Axis, Node]] | None:
         name = next((slot for slot, word in self.spelt.items() if word == name), name)
-        chance = (
-            self._own_chance(name) if name in self.locals and name in self.named_results else self.chances.get(name)
-        )
+        is_rate = name in self.named_results or f"{name}_covariates" in self.locals
+        chance = self._own_chance(name) if name in self.locals and is_rate else self.chances.get(name)
         if chance is None:
             return None
         rate = replace(chance, effects=tuple(filter(is_wanted, chance.effects))).whole
@@ -68,16 +67,29 @@ class HasOwnRates(HasRates):
         return g.data(-np.diff(later, append=0) * found.count[:, None], (self.animals.axis, clock))
 
     @lazy
-    def state_share(self) -> Node:
-        """The share of the animals expected in each state at each step, from `initial` and `move` alone."""
+    def _expected(self) -> tuple[Node, Node]:
+        """By step and state, from `initial` and `move` alone: the share of all the animals there, and that leaving."""
         steps, state, move = self.steps, self.axes[1], self.stated_move
-        share, shares = self.stated_initial + g.data(0.0, (state,)), []
+        share, shares, leaving = self.stated_initial + g.data(0.0, (state,)), [], [g.data(0.0, (steps, state))]
         for step in np.eye(len(steps)):
             is_now = g.data(step, (steps,))
             shares.append(self.of_typical_animal(share) * is_now)
             if move is not None:
-                now = g.total(move * is_now, tuple(axis for axis in move.axes if axis is not steps))
-                flow = share * now
+                flow = share * _without(move * is_now, steps)
+                away = _without(flow * g.data(1 - np.eye(len(state)), (state, self.to)), self.to)
+                leaving.append(self.of_typical_animal(away) * is_now)
                 others = tuple(axis for axis in flow.axes if axis not in (state, self.to))
                 share = g.flattened(g.total(flow, (*others, self.to)), (*others, state))
-        return g.add_up(shares)
+        return g.add_up(shares), g.add_up(leaving)
+
+    @property
+    def state_share(self) -> Node:
+        return self._expected[0]
+
+    @property
+    def leaving_share(self) -> Node:
+        return self._expected[1]
+
+
+def _without(x: Node, axis: Axis) -> Node:
+    return g.total(x, tuple(other for other in x.axes if other is not axis))
