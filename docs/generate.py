@@ -60,7 +60,8 @@ def reference() -> str:
     parts.append("## Slots of blocks")
     for block in in_order():
         slots = ((f"`{name}`", text) for name, text in block.slots.items())
-        parts.append(table(f"### {block.kind}", "Slot | Meaning", slots))
+        if block.slots:
+            parts.append(table(f"### {block.kind}", "Slot | Meaning", slots))
     models = {name: library.settings(name) for name in library_models()}
     parts.append(table("## Library models", "Model | Purpose", ((f"`{m}`", library.description(m)) for m in models)))
     parts.append("`mrlang models NAME` shows one model's columns and all its settings.")

@@ -168,7 +168,7 @@ def _inputs(context: Context) -> Inputs:
 def table_names(source: Source) -> list[str]:
     """The tables that come from files, the main one first."""
     definitions = assemble(replace(source, tables={})).definitions.values()
-    names = [d.name for d in definitions if isinstance(d, t.Data) and not isinstance(d.value, t.Call)]
+    names = [d.name for d in definitions if isinstance(d, t.Data) and not isinstance(d.value, t.Call | t.Member)]
     return sorted(names, key=lambda name: name != "data")
 
 

@@ -17,6 +17,7 @@ from mrlang.analysis.record import interval_title
 from mrlang.errors import Notice, error, listing
 from mrlang.experiments.batch import fit_one
 from mrlang.experiments.journal import Journal, Part, digest
+from mrlang.experiments.lineage import Lineage
 from mrlang.experiments.workers import Pool, Task, task_seed
 from mrlang.graph.model import Model
 from mrlang.graph.outlook import Outlook, Replay
@@ -36,7 +37,10 @@ def hindcast(
     journal = Journal(out, ["hindcast", digest(source, tables=False)], [source], options, _OUTPUTS, force)
     lean = {"cores": 1, "checks": "none"} if options.method in ("nuts", "svi") else {}
 
-    studies = {str(replay.year): replace(source, settings={**source.settings, **replay.settings}) for replay in replays}
+    # The tables that were made for this year's day must be made again for each earlier one.
+    lineage = Lineage(replace(source, tables={}))
+    read = {name: x for name, x in source.tables.items() if not lineage.rests_on(name) & set(replays[0].settings)}
+    studies = {str(x.year): replace(source, tables=read, settings={**source.settings, **x.settings}) for x in replays}
     parts = [Part.of(year, study) for year, study in studies.items()]
     journal.begin(lambda: parts)
 

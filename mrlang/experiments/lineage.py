@@ -50,7 +50,7 @@ class Lineage:
     def is_worked_out(self, name: str) -> bool:
         """By steps or by a function. Any other table is a file, or another table under a new name."""
         table = self._tables[name]
-        return bool(self.inputs[name]) and (isinstance(table, t.Derived) or isinstance(table.value, t.Call))
+        return bool(self.inputs[name]) and (isinstance(table, t.Derived) or isinstance(table.value, t.Call | t.Member))
 
     def rests_on(self, name: str) -> set[str]:
         """Every table and setting that goes into this table."""

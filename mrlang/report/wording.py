@@ -258,7 +258,7 @@ def verdict(record: Record) -> str:
     clean = "No check found a problem." if record.summary["checks"] else "The model's fit to the data was not checked."
     if not record.summary["checks"] and any("passed" in test for test in record.summary["tests"]):
         clean = "The tests of fit found no trouble that the model does not allow for."
-    if record.about.get("outlook") and not record.summary["checks"]:
+    if record.about.get("outlook"):
         clean = "To test the model on your earlier years, make a hindcast."
     return f"{state[record.summary['method']]} {advice if warnings else clean}"
 

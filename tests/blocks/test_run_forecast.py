@@ -9,7 +9,7 @@ from simulated_series import SERIES
 from support import codes, fit
 
 import mrlang
-from mrlang.blocks.run_series.remainder import waits
+from mrlang.tables.layouts.run_tables import waits
 
 
 def river(name, seed=0):
@@ -84,7 +84,7 @@ def test_the_results_agree_with_each_other(tmp_path):
 
 
 def test_waits_are_the_quantiles_of_the_later_fish():
-    assert waits(np.full((2, 10), 50.0))[0, [2, 6, 10]] == pytest.approx([1, 5, 9])
+    assert waits(np.full((2, 10), 50.0))[0, [2, 4, 6]] == pytest.approx([1.5, 5, 8.5])
 
 
 def test_before_the_run_a_preseason_forecast_is_the_answer_and_the_counts_overrule_it():
@@ -160,9 +160,34 @@ def test_a_hindcast_is_the_forecast_from_a_table_cut_by_hand(cli, tmp_path):
     assert abs(row["median"] - total["median"]) < 0.15 * total["sd"]
 
 
-def test_what_a_forecast_cannot_do_is_refused():
-    with pytest.raises(mrlang.InputError, match="hindcast"):
-        study(river("ordinary")[0], 130).simulate(seed=1)
+def test_a_failing_run_is_not_taken_for_a_late_one():
+    """An ordinary year with nine tenths of its fish taken out."""
+    table, _ = river("ordinary")
+    table["count"] //= np.where(table.year == 2016, 10, 1)
+    text, truth = "use run_forecast(as_of = [2016, 130]) { run.failure_chance = 0 }", table["count"][-90:].sum()
+    ours, without = (x.summary().loc["total"] for x in (forecast(table, 130), fit(mrlang.parse(text, data=table))))
+    assert covers(ours, truth) and abs(ours["median"] - truth) < abs(without["median"] - truth)
+
+
+def test_simulated_counts_follow_their_truth_and_are_read_back():
+    table, _ = river("ordinary")
+    made = study(table, 130).simulate(seed=1)
+    years, truth = made["data"]["run_years"], made["truth"]
+    size, share = (truth.filter(like=f"run.{name}[").to_numpy() for name in ("run_size", "share_passed"))
+    expected = size * np.append(np.ones(15), share[-1])
+    assert 0.1 < np.mean((years["count"] - expected) ** 2 / expected) < 3
+    assert (years.early / years.dated)[:15].tolist() == pytest.approx(share[:15], abs=0.02)
+    again = mrlang.load("run_forecast", data=made["data"], as_of=[2016, 130])
+    assert f"{years['count'].iloc[-1]:,} counted" in again._model.plain.outlook.meaning
+    assert again._model.fingerprint() != study(table, 130)._model.fingerprint()
+
+
+def test_every_prior_is_listed():
+    listed = study(river("trap")[0], 130).explain()
+    assert all(f"run.{name}" in listed for name in ("returning ~", "progress[part] ~", "wait_sd[part] ~", "efficiency"))
+
+
+def test_only_a_forecast_has_a_hindcast():
     weeks = pd.DataFrame({"week": [1, 2], "released": 100, "recaptured": 10, "unmarked": 50})
     with pytest.raises(mrlang.InputError, match="run in progress"):
         mrlang.load("petersen", data=weeks).hindcast()

@@ -1,5 +1,6 @@
 """What a saved result holds of its study, and how that study runs again under a later library."""
 
+import hashlib
 import json
 import re
 import warnings
@@ -51,6 +52,12 @@ def test_a_released_result_of_each_model_compiles_to_the_same_results(path):
     assert set(saved.summary().index) <= {name for quantity in model.results.quantities for name in row_names(quantity)}
     assert not model.remarks.bayesian_faults
     # The models of animals are refitted below. The others must see the very same observations.
+    if path.stem == "run_forecast":
+        # It has since come to observe the dates of the later fish too.
+        count, early = (x.values.known for x in model.joint.observed[:2])
+        then = np.concatenate([early, count[-1:], count[:-1] - early])
+        assert hashlib.sha256(then.tobytes()).hexdigest() == saved._record.about["data"]
+        return
     assert path.with_stem(f"{path.stem}-ml").exists() or model.fingerprint() == saved._record.about["data"]
 
 

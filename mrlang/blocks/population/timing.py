@@ -43,15 +43,20 @@ def passage_times(
 
 @builtin("function", optional="shares fish")
 def passage(call: Call, population: Slot, shares: Slot, *, fish: Slot) -> list[Quantity]:
-    """For `report`: when each of some `shares` of a run, or numbers of `fish`, had passed. Populations can be added."""
+    """For `report`: when each of some `shares` of a run, or numbers of `fish`, had passed. Populations can be added,
+    and any other numbers of fish by strata in time will do."""
     mixture, blocks = Mixture.of(population.value), call.context.blocks
-    if mixture is None:
+    prefix: tuple[str, ...] = ()
+    if mixture:
+        run = g.add_up(blocks[name].counted * share for name, share in mixture.shares.items())
+        if len(mixture.shares) < sum(Mixture.of(block) is not None for block in blocks.values()):
+            prefix = ("+".join(mixture.shares),)
+    elif isinstance(population.value, Node):
+        run = population.value
+    else:
         raise population.wrong("a population")
-    run = g.add_up(blocks[name].counted * share for name, share in mixture.shares.items())
     if time_axis(run.axes) is None:
         raise population.fault("this population has no strata in time, so it has no timing.", "Give it weeks or days.")
-    is_everyone = len(mixture.shares) == sum(Mixture.of(block) is not None for block in blocks.values())
-    prefix = () if is_everyone else ("+".join(mixture.shares),)
     asked = [item.number(support="probability") for item in shares.items()]
     numbers = [item.number(support="positive") for item in fish.items()]
     return passage_times(run, prefix, asked if shares or fish else USUAL_SHARES, numbers)

@@ -29,7 +29,7 @@ from mrlang.graph.unknowns import Effects, Parameter, Step
 _DEPTH = 12
 # Unrolling a recurrence puts about this many more nodes in the way.
 _STEP_DEPTH = 4
-# A guess at a share stays within these, since its logit is far from straight beyond them.
+# A rough guess at a share stays within these, since its logit is far from straight beyond them.
 _SHARES = (1e-6, 0.9)
 _NEAR_BOUND = 1e-3
 
@@ -251,6 +251,8 @@ def step_back(guess: Guess, hints: dict[Node, Hint]) -> Iterator[Guess]:
             yield of(first, guess.is_of_log, centre)
         case ("logsigmoid", False) | ("sigmoid", True):
             # The logit, taken as straight in the log near the likely share.
-            share = g.data(np.clip(np.nan_to_num(g.exp(_roughly(centre, hints)).known), *_SHARES), centre.axes)
+            likely = np.nan_to_num(g.exp(_roughly(centre, hints)).known)
+            is_exact = (centre.value is not None) & (likely > _SHARES[0]) & (likely < 1.0)
+            share = g.data(np.where(is_exact, likely, np.clip(likely, *_SHARES)), centre.axes)
             logit = g.logit(share) + (centre - g.log(share)) / (1.0 - share)
             yield replace(of(first, False, logit, weight * (1.0 - share) * (1.0 - share)), is_of_share=True)

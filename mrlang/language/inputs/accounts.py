@@ -46,11 +46,12 @@ def _other_files(context: Context, said: str) -> list[str]:
 
 def _with_news(context: Context) -> Iterator[Table]:
     """A table that only has the counts of a file that is already summed up has nothing to add, and nor has one that
-    the library's steps make of such a file."""
+    the library's steps make of such a file, or one of several that a function makes."""
     summed_up: set[Account] = set()
     for name, table in ((name, table) for name, table in context.tables.items() if table.facts):
         own, made = {account for account in table.accounts if account.said}, context.outline.definitions.get(name)
-        if own and isinstance(made, t.Derived) and in_library(made.place):
+        is_part = isinstance(made, t.Data) and isinstance(made.value, t.Member)
+        if is_part or (own and isinstance(made, t.Derived) and in_library(made.place)):
             continue
         if not (own and own <= summed_up and set(table.facts) <= table.measured):
             yield table

@@ -178,6 +178,8 @@ def _strata(definition: t.Strata, scope: Scope) -> Axis:
     if isinstance(expression, t.Call) and is_of_rows:
         expression = expression.arguments[0].value
     source = evaluate(expression.owner if isinstance(expression, t.Member) else expression, scope)
+    if isinstance(expression, t.Member) and not isinstance(source, NamedTable):
+        source = evaluate(expression, scope)
     if isinstance(source, NamedTable):
         table, column = source.table, ""
         if not len(table):

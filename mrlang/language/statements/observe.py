@@ -21,7 +21,7 @@ from mrlang.graph.observations import Line, Observation, Sink, View
 from mrlang.graph.rewrite import with_nodes
 from mrlang.graph.stated import Alarm, Sentence
 from mrlang.language.context import Context
-from mrlang.language.expressions.evaluate import Scope, fill, fill_labels
+from mrlang.language.expressions.evaluate import Scope, evaluate, fill, fill_labels
 from mrlang.language.expressions.labels import LabelColumn
 from mrlang.language.expressions.values import Patched
 from mrlang.language.in_words import comment_on
@@ -42,6 +42,9 @@ _MOST_UNITS = 1000
 
 def add_observation(context: Context, line: t.Observe) -> None:
     name = line.values.text
+    if isinstance(line.values, t.Member) and evaluate(line.values.owner, Scope(context, name)) is None:
+        # The table is optional, and was not given.
+        return
     scope = Scope(context, context.unique(name if isinstance(line.values, t.Member | t.Name) else "observed"))
     with context.deferring_checks() as deferred:
         law = fill(t.Assign(line.law.place, name, line.law, random=True), scope)

@@ -19,9 +19,13 @@ _ZEROS, _SURE_FISH = 3, 30
 _UNDER_WAY = 0.1
 # The most that a pre-season forecast can differ from every earlier total, as a factor, and pass without a warning.
 _FAR = 5
+# A fish counts as recent for this many SDs of the usual run's dates, which is about four days in a run of two months.
+_RECENT = 0.3
+# A year's recent share is pulled towards the usual one by this many recent fish.
+_PULL = 2
 
 
-def doubts(runs: Runs, recent: np.ndarray, covariates: dict[str, np.ndarray]) -> Iterator[Notice]:
+def doubts(runs: Runs, covariates: dict[str, np.ndarray]) -> Iterator[Notice]:
     year, unit, so_far = runs.years[-1], runs.calendar.unit, runs.fish[:, : runs.elapsed]
     since = int(np.flatnonzero(so_far[-1]).max(initial=-1)) + 1
     zeros, fewest = runs.elapsed - since, so_far[:-1, since:].sum(1).min()
@@ -38,11 +42,21 @@ def doubts(runs: Runs, recent: np.ndarray, covariates: dict[str, np.ndarray]) ->
         )
         yield Notice("season-over", message)
     else:
+        recent = _recent_share(runs)
         signs = {"count so far": np.log(so_far.sum(1) + 5), f"share of fish in the last few {unit}s": recent}
         for what, values in (signs | {f"`{name}`": x for name, x in covariates.items()}).items():
             if _is_unusual(values):
                 message = f"This year's {what} is far from any earlier year's by {runs.today}, so the forecast is an "
                 yield Notice("unusual-year", f"{message}extrapolation, and its interval may not hold. Check the data.")
+
+
+def _recent_share(runs: Runs) -> np.ndarray:
+    """The log of the share of each year's fish so far that came lately."""
+    times, usual, past = np.arange(len(runs.times)), runs.usual, runs.fish[:, : runs.elapsed]
+    fading = _RECENT * max(np.sqrt(usual @ (times - usual @ times) ** 2), 1)
+    recent = past @ np.exp((times[: runs.elapsed] + 1 - runs.elapsed) / fading)
+    pooled = (recent[:-1].sum() + 0.5) / (past[:-1].sum() + 1)
+    return np.log((recent + _PULL) / (past.sum(1) + _PULL / pooled))
 
 
 def _is_unusual(values: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mrlang.errors import error
+from mrlang.errors import Notice, error
 from mrlang.tables.layouts.runs import Runs
 
 # A rough efficiency is pulled towards that of its year, and the year's towards all years', by this many recaptures.
@@ -72,4 +72,7 @@ def read_trials(runs: Runs) -> Trials | None:
     np.add.at(released, cells, trials.released)
     np.add.at(recaptured, cells, trials.recaptured)
     table.facts[marked] = f"{released.sum():,.0f} released and {recaptured.sum():,.0f} recaptured"
+    if not released[-1].any():
+        message = f"{runs.years[-1]} has no trial yet, so the trap's efficiency is borrowed from earlier years."
+        table.remark(Notice("borrowed-efficiency", message, "warning" if runs.fish[-1].any() else "note"))
     return Trials(released, recaptured, weeks)

@@ -1,1 +1,0 @@
-"""A run in progress beside the runs of earlier years."""
