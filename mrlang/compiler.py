@@ -27,6 +27,7 @@ from mrlang.graph.passes.observing import derive_from_observations
 from mrlang.graph.passes.pairing import pair_saved_draws
 from mrlang.graph.passes.recurrence import unroll
 from mrlang.graph.passes.sharing import share_ends
+from mrlang.graph.passes.sparsity import skip_unread_cells
 from mrlang.graph.passes.steering import steer
 from mrlang.graph.passes.tallying import tally_histories
 from mrlang.graph.rewrite import nodes_in
@@ -58,7 +59,7 @@ def check(source: Source) -> tuple[Model, Source]:
     model = blank_unidentified(model.with_results(quantities=[*model.results.quantities, *parameters]))
     model = _sum_out(model, thin=source.geometry)
     model = _drop_unreached(model, len(model.results.quantities) - len(parameters))
-    model = choose_coordinates(model, use_hints=source.geometry)
+    model = skip_unread_cells(choose_coordinates(model, use_hints=source.geometry))
     model = reports.lead_with_total(model, context.outline)
     notices = list(dict.fromkeys([*close_accounts(context), *model.remarks.notices, *long_job_notices(model)]))
     _check_size(model, source.file)
@@ -89,7 +90,7 @@ def without_priors(checked: Model, source: Source) -> tuple[Model, int]:
     model, sites = free_fixed_parameters(model)
     model = _sum_out(model, thin=True).with_results(checks=(), writers=(), headline=checked.results.headline)
     # Coordinates that follow a hint are not linear in the random effects, and would change Laplace's integral.
-    model = expect_draws(choose_coordinates(model.with_joint(hints={})))
+    model = expect_draws(skip_unread_cells(choose_coordinates(model.with_joint(hints={}))))
     results = model.results
     reached = set(
         ancestors([*(x.site for x in model.joint.likelihoods), *nodes_in([results.quantities, results.alarms])])

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from mrlang.graph.axes import Axes, Axis
+from mrlang.graph.laws import NegativeBinomial
 from mrlang.graph.nodes import Node
 from mrlang.language.block import Block, lazy
 
@@ -71,6 +72,11 @@ class Catcher(Counter):
     @property
     def is_binomial(self) -> bool:
         raise NotImplementedError
+
+    @lazy
+    def implied_run(self) -> NegativeBinomial | None:
+        """The law of the animals, where its own priors settle that."""
+        return None
 
 
 class Sample(Counter):
@@ -166,6 +172,11 @@ class Marks(Block):
 
     def tally(self, trap: Any) -> tuple[np.ndarray, np.ndarray]:
         """The animals released, and those of them that this trap recaptured."""
+        raise NotImplementedError
+
+    @lazy
+    def met(self) -> Node:
+        """1 in the strata in which they could be recaptured."""
         raise NotImplementedError
 
     def by_lag(self, trap: Any) -> np.ndarray:

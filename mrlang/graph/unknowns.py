@@ -13,6 +13,7 @@ from mrlang.graph.axes import Axes, plain, shape
 from mrlang.graph.laws import Distribution, Law, NegativeBinomial, Poisson, beta_distribution
 from mrlang.graph.nodes import Node
 from mrlang.graph.rewrite import HoldsNodes, nodes_in, with_nodes
+from mrlang.graph.sparse import Cells
 from mrlang.graph.terms import Curve, Fixed, Noise, Smooth, Terms
 
 
@@ -74,7 +75,7 @@ class Coverage:
 
     present: Node
     seen: Node
-    is_sparse: bool = False  # The slot has one axis and no `Noise`, and so few cells are seen that the rest can wait.
+    is_sparse: bool = False  # The terms are added up only where it is present, and first where it is seen.
 
     def on(self, axes: Axes, within: Axes) -> tuple[np.ndarray, np.ndarray]:
         """The two masks, on some of the slot's axes."""
@@ -123,6 +124,7 @@ class Count(Unknown):
 
     is_drawn_back = True
     statement: PoissonMixture
+    cells: Cells | None = None  # The only ones that have animals, where the strata are sparse.
 
 
 class Range(NamedTuple):

@@ -235,7 +235,7 @@ class Slot:
             x = self.node()
             if isinstance(self.context.outline.definitions.get(self.text), Setting) and not x.axes:
                 sink.settings[self.text] = float(values)
-            elif len(x.origins) == 1 and np.array_equal(x.origins[0].values, x.known, equal_nan=True):
+            elif len(x.origins) == 1 and _is_part_of(x.known, x.origins[0].values):
                 x.origins[0].write(sink.tables, values, simulated.axes)
             else:
                 cause = f"simulated values of `{self.name}` have nowhere to go, as it is not a column or a setting."
@@ -253,3 +253,8 @@ class Slot:
             everywhere(sink, full)
 
         return write
+
+
+def _is_part_of(values: np.ndarray, column: np.ndarray) -> bool:
+    """Whether they are the column's own, though some may have been blanked."""
+    return values.shape == column.shape and bool(((values == column) | np.isnan(values)).all())

@@ -96,7 +96,8 @@ def _check_unreached(context: Context, blocks: list[Block]) -> None:
 
 
 def _check_unused(context: Context, used: set[Hashable], is_sound: bool) -> None:
-    for block in context.blocks.values():
+    # In a block with no slots, no name can be a misspelt one.
+    for block in (block for block in context.blocks.values() if block.slots):
         for name, assign in block.locals.items():
             advice = suggest(name, block.slots, f"slots of a {block.kind}")
             if (block, name) not in used and not in_library(assign.place) and (is_sound or advice.startswith("Did")):

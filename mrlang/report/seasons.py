@@ -35,7 +35,7 @@ def seasons_of(record: Record) -> list[Season]:
         caveats = [words for words, cell in shares.items() if cell and (wording.central(cell) or 0) > _MOSTLY]
         halfway = f"passage[50%,{inside}"
         found.append(
-            Season(name, "".join(site), year, total, halfway if halfway in record.estimates else None, caveats)
+            Season(name, " ".join(site), year, total, halfway if halfway in record.estimates else None, caveats)
         )
     return found
 

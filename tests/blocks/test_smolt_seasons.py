@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import simulated_rivers  # noqa: F401 (puts the benchmarks on the path)
 from support import codes, fit
 
 import mrlang
+from mrlang import compiler
 from mrlang.compiler import check
 from mrlang.engine.artifact import unit_weights
 from mrlang.engine.eager import Eager
@@ -125,3 +127,89 @@ def test_a_simulated_programme_is_read_back(cli, result, tmp_path):
     again = mrlang.load("smolt_seasons", data={"seasons": made}).tables()["seasons"]
     assert again.unmarked.isna().equals(real.unmarked.isna()) and not again.unmarked.equals(real.unmarked)
     assert 0.5 < again.unmarked.sum() / real.unmarked.sum() < 2
+
+
+def three_years(**columns):
+    """At an efficiency of 10%, runs of 40,000 fish."""
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"year": np.repeat([2020, 2021, 2022], 8), "week": [*range(8)] * 3})
+    counts = {"unmarked": rng.poisson(500, 24), "released": 2000, "recaptured": rng.binomial(2000, 0.1, 24)}
+    return table.assign(week=table.week + 10, **counts | columns)
+
+
+def test_skipping_cells_changes_neither_the_density_nor_the_efficiencies(weeks, monkeypatch):
+    def worked_out():
+        model, _ = check(Source("use smolt_seasons()", "study.mr", tables={"data": weeks}))
+        engine = Eager(model, unit_weights(model))
+        name = f"value/{[q.name for q in model.results.quantities].index('efficiency')}"
+        # The sites may come in another order, so all have the same value.
+        points = np.outer([-0.4, 0.7], np.ones(engine.dimension))
+        cells = sum(x.size for x in g.ancestors(x.site for x in model.joint.likelihoods))
+        return cells, engine.density(points)[0], *engine.evaluate([name], points, np.random.default_rng(1)).values()
+
+    sparse = worked_out()
+    monkeypatch.setattr(compiler, "skip_unread_cells", lambda model: model)
+    dense = worked_out()
+    assert sparse[0] < dense[0] and sparse[1] == pytest.approx(dense[1]) and sparse[2] == pytest.approx(dense[2])
+
+
+def test_ordinary_blocks_take_seasons_whose_totals_add_up():
+    """With one efficiency, each run is its catch over the share recaptured. 2022 is too short for a total."""
+    table = three_years()
+    table.loc[18:, "unmarked"] = None
+    study = """data t
+        strata year = t.year
+        strata week = t.week
+        fished = seasons_fished(t.unmarked)
+        population run[year, week] { seasons = fished; log(abundance) ~ intercept() + factor(year) }
+        trap screw catches run { catch = t.unmarked * fished.counted; logit(efficiency) ~ intercept() }
+        release trials to screw { marked = t.released; recaptures = t.recaptured }
+        report both = sum(screw.total)"""
+    found = mrlang.parse(study, data=table).fit("ml").summary().estimate
+    runs = table.groupby("year").unmarked.sum()[:2] * table.released.sum() / table.recaptured.sum()
+    assert found[["total[2020]", "total[2021]", "both"]].tolist() == pytest.approx([*runs, runs.sum()], rel=1e-4)
+    assert np.isnan(found["total[2022]"])
+
+
+def test_stages_have_their_own_totals_and_late_fish_meet_a_later_week():
+    """Fry are caught half as well as smolts. A third of the marked fish take a week, and none is caught in week 13."""
+    rng, stages = np.random.default_rng(2), []
+    for stage, efficiency in {"fry": 0.05, "smolt": 0.1}.items():
+        table = three_years(stage=stage).drop(columns="recaptured")
+        is_open = table.week != 13
+        is_next_open = ~table.week.isin([12, 17])
+        table["unmarked"] = pd.Series(rng.binomial(5000, efficiency, 24)).where(is_open)
+        table["released"] *= is_open
+        chances = {"lag0": efficiency * 2 / 3, "lag1": efficiency / 3 * is_next_open}
+        stages.append(table.assign(**{lag: rng.binomial(table.released, x) for lag, x in chances.items()}))
+    rows = fit(mrlang.load("smolt_seasons", data=pd.concat(stages)), chains=1, draws=300, cores=1).summary()["median"]
+    assert rows.filter(regex=r"^total\[").tolist() == pytest.approx([40_000] * 6, rel=0.08)
+    assert rows.filter(like="travel_time[").tolist() == pytest.approx([1 / 3] * 6, abs=0.05)
+    assert rows["efficiency[fry,2021,15]"] / rows["efficiency[smolt,2021,15]"] == pytest.approx(0.5, abs=0.06)
+
+
+def test_sheets_of_days_by_years_are_stacked(tmp_path):
+    days = pd.date_range("2021-04-01", periods=6).strftime("%d-%b")
+    for name, start in {"fry": 0, "parr": 100}.items():
+        sheet = pd.DataFrame(np.arange(18).reshape(6, 3) + start, days, [2019, 2020, 2021])
+        sheet.to_csv(tmp_path / f"{name}.csv")
+    (tmp_path / "study.mr").write_text("""data fry = "fry.csv"; data parr = "parr.csv"
+        data both = stack(fry, parr, column = "stage")
+        strata row = rows(both)
+        rate ~ half_normal(100)
+        observe both.count ~ poisson(rate)""")
+    table = mrlang.load(tmp_path / "study.mr").tables()["both"].astype({"date": str}).set_index(["stage", "date"])
+    assert len(table) == 36 and table["count"][[("fry", "2019-04-02"), ("parr", "2021-04-06")]].tolist() == [3, 117]
+
+
+def test_the_chiwawas_sheets_give_emigrants_by_stage_and_brood(shared):
+    folder = shared / "chiwawa"
+    files = {"fry": "fry", "parr": "parr", "yearling": "yearlings", "visits": "trap", "marks": "trials"}
+    tables = {name: folder / f"{file}.csv" for name, file in files.items()}
+    study = mrlang.load(Path(__file__).with_name("chiwawa.mr"), data=tables)
+    rows = fit(study, chains=1, draws=100, warmup=100, cores=1).summary()["median"]
+    trials = pd.read_csv(folder / "trials.csv").query("stage == 'yearling'")
+    simple = pd.read_csv(folder / "yearlings.csv").iloc[:, 1:].sum() * trials.released.sum() / trials.recaptured.sum()
+    ours = np.array([rows[f"emigrants[{int(year) - 2},yearling]"] for year in simple.index[:-1]])
+    assert rows["emigrants[2010,parr]"] == rows["total[parr,2011]"]
+    assert np.corrcoef(np.log(ours), np.log(simple[:-1]))[0, 1] > 0.7 and 0.8 < np.median(ours / simple[:-1]) < 2

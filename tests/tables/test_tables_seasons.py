@@ -107,6 +107,7 @@ def test_many_weeks_without_a_row_get_a_warning():
 def faults():
     t = winters()
     sited = apart(pd.concat([t.assign(site=site) for site in ("Alder", "Birch")]), ["site", "year", "week"])
+    staged = apart(pd.concat([t.assign(stage=stage) for stage in ("fry", "smolt")]), ["stage", "year", "week"])
     return {
         "could mean two things": {"data": t.assign(year=calendar_year(t))[6:-8]},
         "far from that of every other": {"data": t[t.week < 9].assign(week=lambda x: x.week.where(x.index != 7, 20))},
@@ -115,6 +116,8 @@ def faults():
         "has no trials": {"data": t[["year", "week", "unmarked"]]},
         "has some too": {"data": t, "trials": t.drop(columns="unmarked")},
         "which season": {"data": t[t.year == 2011].drop(columns="year")},
+        "which was marked": {"data": staged["data"], "trials": staged["trials"].drop(columns="stage")},
+        "not among the stages": staged | {"trials": staged["trials"].replace("fry", "sub")},
         "not among the sites": sited | {"trials": sited["trials"].replace("Birch", "Brich")},
         "names none": sited | {"trials": sited["trials"].drop(columns="site")},
         "unit of this effort": {"data": t.assign(effort=7)},

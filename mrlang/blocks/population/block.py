@@ -10,11 +10,13 @@ import numpy as np
 
 from mrlang.blocks.offers import Catcher, Counter, Evidence, Marks, Observer, Removal, Sample
 from mrlang.blocks.population import bounded
+from mrlang.blocks.population.by_season import BySeason
 from mrlang.blocks.population.mixture import Mixture
+from mrlang.blocks.population.seasons import Seasons
 from mrlang.blocks.population.timing import passage_times
 from mrlang.errors import Notice
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import cell_names, shape, time_axis
+from mrlang.graph.axes import cell_names, describe, shape, time_axis
 from mrlang.graph.hints import HALF, Hint
 from mrlang.graph.laws import Distribution, Law, NegativeBinomial, Poisson, gamma_distribution
 from mrlang.graph.laws.stated import law_of_values
@@ -38,6 +40,8 @@ class Population(Block):
         "noise_cv": "Makes each stratum's abundance negative binomial, and not Poisson, about its expected value. "
         "It is the CV of a large stratum.",
         "present": "A condition on the strata. Where it fails, there are no animals.",
+        "seasons": "For many seasons of a run, what `seasons_fished` gives. Each season then has its own total, and "
+        "only their strata are worked out.",
         "max_abundance": "The largest abundance that is summed over, where the prior sets no bound and one is needed.",
     }
     members = {"total": "total", "abundance": "abundance", "rough_peak": "rough_peak"}
@@ -48,7 +52,27 @@ class Population(Block):
         return Mixture({self.name: g.node(1.0)})
 
     @lazy
+    def seasons(self) -> Seasons | None:
+        if not (slot := self.slot("seasons")):
+            return None
+        if not isinstance(slot.value, Seasons):
+            raise slot.wrong("what `seasons_fished` gives")
+        if slot.value.strata != self.strata or self.slot("present"):
+            fix = f"Give `{self.name}` the strata {describe(slot.value.strata)}, in that order, and no `present`."
+            raise slot.fault("the seasons say where this population has animals.", fix)
+        return slot.value
+
+    @lazy
+    def _implied(self) -> NegativeBinomial | None:
+        law = next((law for catcher in self.observers(Catcher) if (law := catcher.implied_run)), None)
+        if law and (own := self.slot("abundance") or self.slot("noise_cv")):
+            raise own.fault(f"the trap's `catch_rate` leaves no room for `{own.name}`.", "Keep one of the two.")
+        return law
+
+    @lazy
     def present(self) -> Node:
+        if self.seasons:
+            return g.data(self.seasons.cells.mask, self.strata)
         if not self.slot("present"):
             return g.node(1.0)
         present = self.selection("present", self.strata, time_axis(self.strata))
@@ -66,12 +90,16 @@ class Population(Block):
 
     @lazy
     def is_enumerated(self) -> bool:
+        if self._implied:
+            return False
         prior = self.required("abundance")
         return bool(self.observers(Sample)) or bounded.is_bounded(prior) or bounded.is_cut(prior)
 
     @lazy
     def noise_shape(self) -> Node | None:
         """The shape of the negative binomial that `noise_cv` asks for."""
+        if self._implied:
+            return g.node(self._implied.shape)
         slot, prior = self.slot("noise_cv"), self.required("abundance")
         if not slot:
             return None
@@ -83,12 +111,15 @@ class Population(Block):
 
     @lazy
     def _before_noise(self) -> Realised:
-        everywhere = Coverage(self.present, g.spread(self.present, self.strata))
-        return realise(self.required("abundance"), self.strata, "positive", everywhere)
+        seen = g.data(self.fished, self.strata) if self.seasons else g.spread(self.present, self.strata)
+        coverage = Coverage(self.present, seen, is_sparse=bool(self.seasons))
+        return realise(self.required("abundance"), self.strata, "positive", coverage)
 
     @lazy
     def _count_prior(self) -> Law | None:
         """The prior, if it is on the count itself."""
+        if self._implied:
+            return self._implied
         slot = self.required("abundance")
         if self.noise_shape is not None:
             return NegativeBinomial(g.log(self._before_noise.value), self.noise_shape)
@@ -103,7 +134,7 @@ class Population(Block):
     @lazy
     def _mean(self) -> Realised:
         """The expected abundance, around which the count is Poisson."""
-        slot, law = self.required("abundance"), self._count_prior
+        slot, law = self.slot("abundance"), self._count_prior
         if isinstance(law, Poisson):
             return Realised(law.expectation, law.expectation)
         if isinstance(law, NegativeBinomial):
@@ -123,7 +154,7 @@ class Population(Block):
             self._check_every_stratum_is_counted()
         is_read_whole = any(observer.reads_every_stratum for observer in self.observers(Observer))
         seen = g.data(self.fished | is_read_whole, self.strata) * self.present
-        return realise(slot, self.strata, "positive", Coverage(self.present, seen))
+        return realise(slot, self.strata, "positive", Coverage(self.present, seen, is_sparse=bool(self.seasons)))
 
     def _check_every_stratum_is_counted(self) -> None:
         empty = np.flatnonzero(self._evidence.weight.ravel() < HALF + _ROUNDING)
@@ -155,19 +186,20 @@ class Population(Block):
     @lazy
     def number(self) -> Node:
         """The unknown itself, which other blocks observe."""
-        name, law = self.required("abundance").path, self._count_prior
+        name, law = self.slot("abundance").path, self._count_prior
         _ = self._counters
         if self.is_enumerated:
             return self._enumerated(name)
         marginal = law if isinstance(law, NegativeBinomial) else None
         mixture = PoissonMixture(Poisson(g.log(self._mean.complete)), self.expected, marginal)
-        return Count(self.strata, name=name, statement=mixture)
+        return Count(self.strata, name=name, statement=mixture, cells=self.seasons.cells if self.seasons else None)
 
     def _enumerated(self, name: str) -> Enumerated:
         slot, samples = self.required("abundance"), self.observers(Sample)
         is_plain = len(self.catches) < 2 and all(len(catch.shares) == 1 for catch in self.catches)
         is_plain = is_plain and all(catcher.is_binomial for catcher in self.observers(Catcher))
-        if not is_plain or self.slot("present") or not all(x.allows_enumeration for x in self.observers(Observer)):
+        is_plain = is_plain and not self.slot("present") and not self.seasons
+        if not is_plain or not all(x.allows_enumeration for x in self.observers(Observer)):
             cause = (
                 f"with an upper bound or a resight, each possible size of `{self.name}` is tried in turn. "
                 "That allows only one catch, with no schooling, and any resights."
@@ -210,9 +242,22 @@ class Population(Block):
 
     @lazy
     def total(self) -> Node:
-        return g.total(self.counted)
+        """With `seasons`, that of each. It is blank for one that has no estimate."""
+        if not (seasons := self.seasons):
+            return g.total(self.counted)
+        totals = BySeason(seasons, self.prefix).summed(self.abundance)
+        return g.take_or_blank(totals, g.positions(seasons.axes, seasons.axes), ~seasons.is_estimated, seasons.axes)
+
+    def _state_seasons(self, results: BySeason) -> Iterator[Stated]:
+        unfished = results.summed(self.abundance * g.data(~self.fished, self.strata))
+        yield results.totals(self.total)
+        yield from results.share("share_unfished", unfished / g.maximum(results.summed(self.abundance), 1.0))
+        yield from results.by_stratum("abundance", self.abundance)
 
     def state(self) -> Iterator[Stated]:
+        if self.seasons:
+            yield from self._state_seasons(BySeason(self.seasons, self.prefix))
+            return
         yield self.result("total", self.total, rank=100 if self.prefix else 0)
         if len(self.strata) > 1:
             for axis in self.strata:
@@ -232,6 +277,8 @@ class Population(Block):
 
     @classmethod
     def conclude(cls, blocks: list[Population]) -> Iterator[Stated]:
+        if any(population.seasons for population in blocks):
+            return
         context = blocks[0].context
         total = g.add_up(population.total for population in blocks)
         if len(blocks) > 1 or blocks[0].prefix:
@@ -256,17 +303,19 @@ class Population(Block):
         weight = np.sum([part.weight for part in parts], axis=0) * g.values_on(self.present, self.strata)
         return Evidence(np.sum([part.count for part in parts], axis=0), weight, log_chance, parts[0].reach)
 
-    def _near_animals(self, count: np.ndarray) -> np.ndarray:
-        """1 where animals were seen in a stratum or the next in time, and next to nothing elsewhere."""
+    def near_animals(self, count: np.ndarray) -> np.ndarray:
+        """Whether animals were seen in each stratum, or in one next to it in time."""
         if (time := time_axis(self.strata)) is None:
-            return np.ones(count.shape)
+            return np.ones(count.shape, dtype=bool)
         seen = np.moveaxis(count > 0, self.strata.index(time), 0)
         near = seen.copy()
         near[1:] |= seen[:-1]
         near[:-1] |= seen[1:]
-        return np.where(np.moveaxis(near, 0, self.strata.index(time)), 1.0, _EMPTY_WEIGHT)
+        return np.moveaxis(near, 0, self.strata.index(time))
 
     def hints(self) -> Iterator[Stated]:
+        if self._implied:
+            return
         if self.is_enumerated and (self._count_prior or bounded.flat_prior(self.required("abundance"))):
             return
         evidence = self._evidence
@@ -275,7 +324,8 @@ class Population(Block):
         words = f"`{self.name}` is sampled as its log expected catch, not its log abundance." if is_by_catch else ""
         yield self.hint(self._mean, Hint(centre, g.data(evidence.weight, self.strata), words=words))
         if self.noise_shape is not None:
-            weight = g.data(evidence.weight * self._near_animals(evidence.count), self.strata)
+            kept = np.where(self.near_animals(evidence.count), 1.0, _EMPTY_WEIGHT)
+            weight = g.data(evidence.weight * kept, self.strata)
             yield self.hint(
                 self._before_noise, Hint(centre, weight / (1.0 + weight / (self.noise_shape * evidence.reach)))
             )

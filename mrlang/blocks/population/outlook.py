@@ -69,11 +69,12 @@ def _moment(as_of: Slot) -> datetime.date | tuple[int, int] | None:
 @builtin("function", optional="as_of covariates preseason cv")
 def run_tables(call: Call, table: Slot, *, as_of: Slot, covariates: Slot, preseason: Slot, cv: Slot) -> Reading:
     """Several years' counts as they stood on the day `as_of`, in four tables. `.years` has each year's `count`, its
-    `preseason` forecast with its `cv`, and its `covariates`. For a year that is `over`, it says how many of the `dated` fish came
-    `early`, by that day. `.days` has the `count` with its gaps filled, the `fish` that it roughly stands for, and
-    the number of its week, `in_week`. `.waits` has the `wait` until each `part` of the later fish had passed, in
-    percent. For a trap, `.trials` has `released` and `recaptured` by `trial_week`, with its share of the `early` and
-    of the `later` fish. `.weeks` lists the weeks, and `.elapsed` is the number of days or weeks so far."""
+    `preseason` forecast with its `cv`, and its `covariates`. For a year that is `over`, it says how many of the
+    `dated` fish came `early`, by that day. `.days` has the `count` with its gaps filled, the `fish` that it roughly
+    stands for, and the number of its week, `in_week`. `.waits` has the `wait` until each `part` of the later fish
+    had passed, in percent. For a trap, `.trials` has `released` and `recaptured` by `trial_week`, with its share of
+    the `early` and of the `later` fish. `.weeks` lists the weeks, and `.elapsed` is the number of days or weeks so
+    far."""
     if not all(isinstance(item.value, str) for item in covariates.items()):
         raise covariates.wrong("the names of columns")
     if (stated_cv := cv.number(np.nan, "positive")) > _LARGEST_CV:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mrlang.blocks.population.by_season import BySeason
 from mrlang.blocks.population.mixture import Mixture
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import clock, time_axis
@@ -59,4 +60,10 @@ def passage(call: Call, population: Slot, shares: Slot, *, fish: Slot) -> list[Q
         raise population.fault("this population has no strata in time, so it has no timing.", "Give it weeks or days.")
     asked = [item.number(support="probability") for item in shares.items()]
     numbers = [item.number(support="positive") for item in fish.items()]
-    return passage_times(run, prefix, asked if shares or fish else USUAL_SHARES, numbers)
+    asked = asked if shares or fish else list(USUAL_SHARES)
+    if not (seasons := getattr(population.value, "seasons", None)):
+        return passage_times(run, prefix, asked, numbers)
+    # The times of many seasons are too many to lead with.
+    times = passage_times(seasons.cells.scattered(seasons.cells.of(run)), prefix, asked, numbers)
+    call.context.add(*map(BySeason(seasons, prefix).beside_totals, times))
+    return []

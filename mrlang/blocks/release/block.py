@@ -44,7 +44,8 @@ class Release(Trials):
         "offset": "How much these fish's logit efficiency differs from that of unmarked fish.",
         "available": "The share of marked fish that pass the trap: a number, a prior, or `[x, n]` for x of n tracked.",
         **TAG_LOSS_SLOTS,
-        "meets_effort": "Whether part-stratum effort cut these fish's chance of capture too.",
+        "meets_effort": "Whether part-stratum effort cut these fish's chance of capture too, or a power from 0 to 1 "
+        "that says how far.",
         "stray_chance": "A tiny chance, added for every lag, of a recapture that travel time does not explain.",
         "independent": "`true` to treat the recaptures of each lag as independent binomials, not one multinomial.",
     }
@@ -122,9 +123,27 @@ class Release(Trials):
         cells = Cells.of(rows, lags, traps, counts[traps, rows, lags])
         return cells.with_tail_gathered(last_blank) if may_gather else cells
 
+    @lazy
+    def met(self) -> Node:
+        cells = self._cells
+        starts, size = cells.rows + cells.lags, len(self._trials[0])
+        edges = np.bincount(starts, minlength=size + 1) - np.bincount(starts + cells.spans, minlength=size + 1)
+        return g.data(edges.cumsum()[:-1] > 0, self.axes)
+
     def _own_chance(self, trap: Trap) -> Node:
         """That a marked fish which reaches the trap is caught in it."""
         return self.context.once((self, trap), f"{self.name}.efficiency", self.place, lambda: self._adjusted(trap))
+
+    @lazy
+    def _effort_power(self) -> Node:
+        return parameter(self.slot("meets_effort"), "probability", ())
+
+    def _part_of_effort(self, trap: Trap) -> Node | None:
+        """The share of their chance that effort leaves, if `meets_effort` is a power and some trial met such effort."""
+        is_power = not isinstance(self.slot("meets_effort").value, bool | None)
+        if not is_power or not ((trap.working_effort - 1.0) * self.met).known.any():
+            return None
+        return trap.working_effort**self._effort_power
 
     def _adjusted(self, trap: Trap) -> Node:
         missing_axes(self.required("marked"), self.axes, trap.efficiency.axes)
@@ -137,8 +156,11 @@ class Release(Trials):
             cause = f"`{trap.name}` fished part of some strata. Did that cut the chance of recapturing marked fish too?"
             fix = "Set `meets_effort` to true if so, or to false if it fished all through each trial."
             raise trap.slot("effort").fault(cause, fix)
-        chance = trap.with_effort(chance) if meets.flag() else chance
-        if self.slot("offset") or (not meets.flag() and any(x.slot("effort") for x in self.traps)):
+        is_whole = meets.value is True
+        chance = trap.with_effort(chance) if is_whole else chance
+        if (part := self._part_of_effort(trap)) is not None:
+            chance = g.minimum(chance * part, 1.0 - g.SLIVER)
+        if self.slot("offset") or (not is_whole and any(x.slot("effort") for x in self.traps)):
             # These are not the unmarked fish's chances, so they too must be made to fit side by side.
             rooms = trap.rooms(lambda x: self._own_chance(x) if x in self.traps else g.node(0.0), lambda _: False)
             chance = within(rooms, chance, f"{self.name}.{trap.name}.room")
@@ -191,7 +213,8 @@ class Release(Trials):
             chance = chance + g.data(
                 self.slot("stray_chance").number(support="probability") * cells.open_lags, cells.axes
             )
-        dispersions = [trap.dispersion for trap in self.traps if trap.dispersion is not None]
+        # Schools give the same CV to a chance that a power of effort has cut.
+        dispersions = [x.dispersion / (self._part_of_effort(x) or 1.0) for x in self.traps if x.dispersion is not None]
         if 0 < len(dispersions) < len(self.traps):
             cause = "either every trap of a release has `dispersion`, or none has."
             raise self.fault(cause, "Give each trap the same one.")
@@ -225,7 +248,7 @@ class Release(Trials):
             units=None if isinstance(law, Multinomial) else trial,
             views=self._views(names),
             write=self._write,
-            identity=(),
+            identity=None if self.traps[0].seasons else (),
         )
         if design := self.context.source.design:
             yield from field_work(self, design, cells, law, self._write)

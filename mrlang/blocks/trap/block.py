@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from mrlang.blocks.offers import Catcher, Evidence, Marks, Observer
 from mrlang.blocks.population.block import Population
-from mrlang.blocks.trap import hints, petersen, suspects
+from mrlang.blocks.population.by_season import BySeason
+from mrlang.blocks.trap import borrowing, hints, petersen, suspects
 from mrlang.blocks.trap.catch import Catch
+from mrlang.blocks.trap.catch_rate import Rated
 from mrlang.blocks.trap.sharing import within
-from mrlang.blocks.trap.stations import Stationed
+from mrlang.errors import Place
 from mrlang.graph import arrays as g
-from mrlang.graph.axes import Axes, cell_names
+from mrlang.graph.axes import Axes, cell_names, union
 from mrlang.graph.estimates import Estimator, by_cell
 from mrlang.graph.hints import Hint
 from mrlang.graph.laws import beta_distribution
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import View
 from mrlang.graph.stated import Hinted, OwnEstimates, Route, Sentence, Stated
-from mrlang.graph.unknowns import Parameter, Reach
+from mrlang.graph.unknowns import Coverage, Parameter, Reach
 from mrlang.language.block import lazy
 from mrlang.language.statements.realise import Realised, parameter, realise
 
 
-class Trap(Stationed):
+class Trap(Rated):
     kind, rank, relation = "trap", 20, "catches"
     slots = {
         "catch": "The unmarked catch. Repeat it with `from` for each kind of fish that can be told apart.",
@@ -35,11 +38,19 @@ class Trap(Stationed):
         "known_efficiency": "Efficiencies that are known. Blanks are estimated.",
         "dispersion": "For fish that school: the smaller, the more the catches vary.",
         "school_cv": "Or else: the CV that schools give to the share that is caught, in each count.",
+        "catch_rate": "In place of the population's `abundance`: a prior on the catch in a whole stratum at full "
+        "effort. The run is this over the efficiency.",
+        "catch_cv": "With that: the CV of a large catch about its expected value, from schools and the run together.",
         "below": "A trap upstream. Its catch, and those of the traps beside and above it, are not counted again here.",
         "prior_only": "`true` to accept an efficiency that no recapture informs.",
     }
     repeatable = sourced = ("catch",)
-    members = {"efficiency": "efficiency", "dispersion": "dispersion"}
+    members = {"efficiency": "efficiency", "dispersion": "dispersion", "total": "total"}
+
+    @lazy
+    def total(self) -> Node:
+        """Of the fish that pass it."""
+        return g.add_up(population.total for population in self.targets(Population))
 
     @lazy
     def _known(self) -> Node | None:
@@ -53,7 +64,25 @@ class Trap(Stationed):
         is_all_known = self._known is not None and not np.isnan(self._known.known).any()
         if is_all_known and not self.slot("efficiency"):
             return None
-        return realise(self.required("efficiency"), self.axes, "probability")
+        return realise(self.required("efficiency"), self.axes, "probability", self._coverage)
+
+    @lazy
+    def _coverage(self) -> Coverage | None:
+        """Of many seasons, the efficiency is needed only where there are fish, marked or not."""
+        if not self.seasons:
+            return None
+        met = g.add_up(release.met for release in self.observers(Marks))
+        tried = g.total(g.spread(met, union([self.axes, met.axes])), self.axes).known > 0
+        caught = not self.slot("catch_rate") and np.any([catch.seen for catch in self.catches], axis=0)
+        present, seen = (g.data(tried | others, self.axes) for others in (self.seasons.cells.mask, caught))
+        return Coverage(present, seen, is_sparse=True)
+
+    def member(self, name: str, place: Place) -> Any:
+        value = super().member(name, place)
+        if name != "efficiency" or self.context.in_prior or not (coverage := self._coverage):
+            return value
+        absent = ~coverage.on(value.axes, value.axes)[0]
+        return g.take_or_blank(value, g.positions(value.axes, value.axes), absent, value.axes)
 
     def _with_known(self, estimated: Node | None) -> Node:
         known = self._known
@@ -121,7 +150,10 @@ class Trap(Stationed):
         self.context.each(lambda: self.catches, lambda: self.efficiency, lambda: self.depth)
         yield from self.check_station()
         shut = self.shut if self.shut.known.any() else g.node(0.0)
-        yield self.result("efficiency", self.efficiency * (1.0 - shut))
+        if self.seasons:
+            yield from BySeason(self.seasons, self.prefix).by_stratum("efficiency", self.efficiency * (1.0 - shut))
+        else:
+            yield self.result("efficiency", self.efficiency * (1.0 - shut))
         for catch in self.catches:
             yield from self._observe(catch)
         if self.reach:
@@ -147,7 +179,8 @@ class Trap(Stationed):
         design = self.design
         identity = (design.catch, design.released, design.recaptured, design.lags) if catch is self.catches[0] else ()
         values = g.data(catch.least.ravel()[cells], flat)
-        yield self.observation("catch", catch.law, values, labels, views=(view,), identity=identity)
+        details = {"identity": None if self.seasons else identity, "marginal": self.catch_law(cells, flat)}
+        yield self.observation("catch", catch.law, values, labels, views=(view,), **details)
         yield catch.writer()
 
     def directness(self, strata: Axes) -> int:
@@ -159,8 +192,9 @@ class Trap(Stationed):
         return Evidence(*hints.unmixed(self, population), g.log(self.realised * self.spared(population)))
 
     def hints(self) -> Iterator[Stated]:
+        yield from self.catch_hints()
         if self._estimated:
-            hint, first = hints.from_trials(self, self.school_cv), self.targets(Population)[0].observers(Catcher)[0]
+            hint, first = hints.from_trials(self), self.targets(Population)[0].observers(Catcher)[0]
             is_alike = isinstance(first, Trap) and first.targets(Population) == self.targets(Population)
             if (
                 isinstance(first, Trap)
@@ -177,9 +211,11 @@ class Trap(Stationed):
 
     def check_data(self) -> Iterator[Stated]:
         self.check_informed()
-        yield from suspects.check_trap(self)
+        yield from borrowing.untried(self.seasons, self.trials[1]) if self.seasons else suspects.check_trap(self)
 
-    def estimator(self) -> Estimator:
+    def estimator(self) -> Estimator | None:
+        if self.seasons:
+            return None
         covered = frozenset(block.name for block in (self, *self.observers(Marks)))
         return Estimator(covered, lambda _maximise: petersen.from_trap(self.design))
 

@@ -14,6 +14,7 @@ from mrlang.graph.axes import Axes, plain
 from mrlang.graph.laws import Binomial, Multinomial
 from mrlang.graph.nodes import Node
 from mrlang.graph.observations import Writer
+from mrlang.graph.sparse import draw
 from mrlang.graph.unknowns import Reach, Source, Thinned
 from mrlang.language.slot import Slot
 
@@ -58,7 +59,8 @@ class Catch:
             left = population.abundance - g.add_up(catch.simulated[population.name] for catch in earlier)
             spared = 1.0 - g.add_up(catch.chance(population) for catch in earlier)
             chance = g.minimum(self.chance(population) / g.maximum(spared, g.TINY), 1.0)
-            parts[population.name] = Binomial.of(left, chance).draw(self.axes)
+            cells = population.seasons.cells if population.seasons else None
+            parts[population.name] = draw(Binomial.of(left, chance), self.axes, cells)
         return parts
 
     def writer(self) -> Writer:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrlang.blocks.population.block import Population
+from mrlang.blocks.trap.catch_rate import Rated
 from mrlang.blocks.trap.counts import TrapCounts
 from mrlang.graph import arrays as g
 from mrlang.graph.hints import HALF, Hint, binomial_hint
@@ -21,8 +22,12 @@ _EVEN = 0.5
 _NEGLIGIBLE = 1e-9
 
 
-def from_trials(trap: TrapCounts, school_cv: Node | None) -> Hint:
-    hint = binomial_hint(*trap.trials, trap.axes)
+def from_trials(trap: Rated) -> Hint:
+    (hits, tries), school_cv, pooled = trap.trials, trap.school_cv, None
+    if trap.seasons:
+        # Each site has an efficiency of its own.
+        pooled = (hits.sum((-2, -1), keepdims=True) + HALF) / (tries.sum((-2, -1), keepdims=True) + 1)
+    hint = binomial_hint(hits, tries, trap.axes, pooled)
     if school_cv is not None:
         return replace(hint, weight=hint.weight / (1.0 + hint.weight * school_cv * school_cv))
     if trap.slot("dispersion"):

@@ -57,10 +57,10 @@ class Stationed(TrapCounts):
         return super().member(name, place)
 
     def with_effort(self, efficiency: Node) -> Node:
-        return g.minimum(efficiency * self._working_effort, 1.0) if self.slot("effort") else efficiency
+        return g.minimum(efficiency * self.working_effort, 1.0) if self.slot("effort") else efficiency
 
     @property
-    def _working_effort(self) -> Node:
+    def working_effort(self) -> Node:
         return g.data(np.where(self.effort.known > 0, self.effort.known, 1.0), self.effort.axes)
 
     @lazy
@@ -124,7 +124,7 @@ class Stationed(TrapCounts):
     def efficiency_rooms(self) -> list[Room]:
         rooms = self.rooms(lambda trap: trap.with_effort(trap.efficiency))
         is_estimated = g.data(np.isnan(self.fixed_efficiency.known), self.fixed_efficiency.axes)
-        return [Room(room.left, room.effort * self._working_effort * is_estimated) for room in rooms]
+        return [Room(room.left, room.effort * self.working_effort * is_estimated) for room in rooms]
 
     @lazy
     def school_rooms(self) -> list[Room]:

@@ -16,6 +16,7 @@ from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.observations import Observation
 from mrlang.graph.rewrite import Substitution, nodes_in
+from mrlang.graph.sparse import draw
 from mrlang.graph.unknowns import Count, Parameter, Thinned
 
 _POISSON_ROUTE = "it is Poisson about its expected value, so the catch and the rest are independent Poisson counts"
@@ -59,10 +60,10 @@ def sum_out_counts(model: Model) -> Model:
         for x in counts
     ]
     drawn: dict[Node, Node] = {x: _drawn_back(x, taken[x], marginal.get(x)) for x in counts}
-    for reach in (taken[x][0].law.reach for x in marginal):
-        if reach and isinstance(reach.share, Parameter):
+    for count in marginal:
+        if (reach := taken[count][0].law.reach) and isinstance(reach.share, Parameter):
             # Only simulations still need it.
-            drawn[reach.share] = reach.share.statement.law.draw(reach.share.axes)
+            drawn[reach.share] = draw(reach.share.statement.law, reach.share.axes, count.cells)
     return model.with_joint(observed=observed).remarking(routes=routes).rewritten(Substitution(drawn))
 
 
@@ -135,9 +136,10 @@ def _drawn_back(count: Count, taken: list[_Taken], marginal: NegativeBinomial | 
     if marginal and (reach := taken[0].law.reach):
         within, beyond = (_part_of(marginal, x) for x in (reach.usual, g.maximum(1.0 - reach.usual, g.SLIVER)))
         rest = _uncaught(within, caught, reach.chance * taken[0].part / reach.usual)
-        caught = caught + beyond.draw(count.axes)
+        caught = caught + draw(beyond, count.axes, count.cells)
     elif marginal:
         rest = _uncaught(marginal, caught, chance)
     else:
         rest = Poisson(count.statement.law.log_mean + g.log(g.maximum(1.0 - chance, g.TINY)))
-    return g.switch(g.spread(caught + rest.draw(count.axes), count.axes), prior.draw(count.axes))
+    fitted = g.spread(caught + draw(rest, count.axes, count.cells), count.axes)
+    return g.switch(fitted, draw(prior, count.axes, count.cells))

@@ -14,7 +14,7 @@ from mrlang.graph.laws.placed import FoldedNormal, SqueezedBeta, folded_in
 from mrlang.graph.laws.truncation import log_mass
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
-from mrlang.graph.passes.effects import Sum, add_terms, standardise
+from mrlang.graph.passes.effects import Sum, add_terms, sparse_cells, standardise
 from mrlang.graph.passes.spreads import near, wide_errors, wide_spreads
 from mrlang.graph.rewrite import Rewriter, nodes_in
 from mrlang.graph.terms import Fixed
@@ -53,8 +53,13 @@ def _coefficient_hints(effects: Effects, hint: Hint) -> dict[Node, Hint]:
     So are its slopes, where the hint moves with other parameters. A catch fixes the sum of a covariate's slopes on
     abundance and on efficiency far more tightly than either, so each must follow the other.
     """
+    fixed = [part for part in effects.statement if isinstance(part, Fixed)]
+    if cells := sparse_cells(effects):
+        seen = cells[1]
+        hint = seen.hint(hint)
+        fixed = [replace(x, value=seen.of(x.value), slope=x.slope and (x.slope[0], seen.of(x.slope[1]))) for x in fixed]
     found, left = {}, hint.centre
-    for part in (part for part in effects.statement if isinstance(part, Fixed)):
+    for part in fixed:
         if part.level is not None:
             found[part.level] = Hint(Hint(left, hint.weight).on(()).centre, g.data(_LEVEL_WEIGHT))
         elif part.slope is not None and hint.centre.value is None:

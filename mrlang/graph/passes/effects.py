@@ -16,7 +16,7 @@ from mrlang.graph.hints import Hint, Walls
 from mrlang.graph.laws.continuous import Normal, StudentT
 from mrlang.graph.laws.placed import BetweenWalls, Coefficients, HeavyCoefficients, NoisyCurve, WalledNormal
 from mrlang.graph.nodes import Node, Operand
-from mrlang.graph.picking import pick_early
+from mrlang.graph.sparse import Cells
 from mrlang.graph.terms import Basis, Fixed, Noise, Smooth
 from mrlang.graph.unknowns import Effects
 
@@ -41,8 +41,10 @@ def standardise(mean: Operand, sd: Operand, hint: Hint | None) -> tuple[Node, No
 
 
 def add_terms(effects: Effects, hint: Hint | None, use_hints: bool) -> Sum:
+    if cells := sparse_cells(effects):
+        return _add_sparsely(effects, *cells, hint and hint.on(effects.axes), use_hints)
     if effects.coverage and effects.coverage.is_sparse:
-        return _add_where_seen(effects, effects.coverage.seen.known > 0, hint, use_hints)
+        effects = replace(effects, coverage=None)
     if not (hint and hint.rotated and effects.is_alike_along_last and effects.axes == hint.weight.axes):
         return _add_terms(effects, hint.on(effects.axes) if hint else None, use_hints)
     # Such a prior is the same in any rotation, so sample the one that the data tell apart best, and turn it back.
@@ -81,23 +83,42 @@ def _add_terms(effects: Effects, hint: Hint | None, use_hints: bool) -> Sum:
     return Sum(total, total)
 
 
-def _add_where_seen(effects: Effects, seen: np.ndarray, hint: Hint | None, use_hints: bool) -> Sum:
-    """For fixed terms and curves on one axis. The likelihood's sum does no work in the cells that it does not read."""
-    axes, (cells, flat) = effects.axes, g.flat_cells(seen)
+def sparse_cells(effects: Effects) -> tuple[Cells, Cells] | None:
+    """Those that are present and those that are seen. Heavy tails need every cell."""
+    is_gaussian = all(part.basis.df is None for part in effects.statement if isinstance(part, Smooth))
+    if not (effects.coverage and effects.coverage.is_sparse and effects.axes and is_gaussian):
+        return None
+    present, seen = effects.coverage.on(effects.axes, effects.axes)
+    return (Cells(effects.axes, present), Cells(effects.axes, seen & present)) if seen.any() else None
 
-    def where_seen(x: Node) -> Node:
-        return g.spread(pick_early(x, axes, cells, flat), flat)
 
-    complete = g.add_up(part.value for part in effects.statement if isinstance(part, Fixed))
-    total = where_seen(complete)
-    hint = hint and Hint(where_seen(hint.centre), where_seen(hint.weight))
-    for curve in (part for part in effects.statement if isinstance(part, Smooth)):
-        basis = replace(curve.basis, columns=curve.basis.columns[cells], weights=curve.basis.weights[cells])
+def _add_sparsely(effects: Effects, present: Cells, seen: Cells, hint: Hint | None, use_hints: bool) -> Sum:
+    """The cells that are seen have a sum of their own, so the likelihood does no work in the others."""
+    fixed = [part.value for part in effects.statement if isinstance(part, Fixed)]
+    total, complete = (g.spread(g.add_up(map(cells.of, fixed)), cells.axes) for cells in (seen, present))
+    hint = hint and seen.hint(hint)
+    for term in (part for part in effects.statement if not isinstance(part, Fixed)):
+        basis = _as_basis(term, present) if isinstance(term, Noise) else term.basis
+        where_seen, everywhere = (_rows_of(basis, term.axes, cells) for cells in (seen, present))
         residual = hint and Hint(hint.centre - total, hint.weight)
-        coefficients = _coefficients(Smooth(curve.name, flat, basis), residual, use_hints)
-        total = total + expand(basis, coefficients, flat)
-        complete = complete + expand(curve.basis, coefficients, axes)
-    return Sum(g.pool(total, cells, axes), g.spread(complete, axes))
+        coefficients = _coefficients(Smooth(term.name, seen.axes, where_seen), residual, use_hints)
+        total = total + expand(where_seen, coefficients, seen.axes)
+        complete = complete + expand(everywhere, coefficients, present.axes)
+    value = g.where(g.data(seen.mask, effects.axes), seen.scattered(total), present.scattered(complete))
+    return Sum(value, value)
+
+
+def _as_basis(noise: Noise, present: Cells) -> Basis:
+    """With a coefficient for each of its own cells that is present."""
+    groups = np.unique(g.positions(noise.axes, present.strata)[present.mask])
+    band, count = (plain(len(groups)), plain(1)), np.prod(shape(noise.axes), dtype=int)
+    innovations = g.spread(1.0 / g.pick(noise.sd, noise.axes, groups, band[:1]), band)
+    return Basis(innovations, np.searchsorted(groups, np.arange(count))[:, None], np.ones((count, 1)))
+
+
+def _rows_of(basis: Basis, axes: Axes, cells: Cells) -> Basis:
+    rows = g.positions(axes, cells.strata)[cells.mask]
+    return replace(basis, columns=basis.columns[rows], weights=basis.weights[rows])
 
 
 def _deviations(noise: Noise, mean: Node, hint: Hint | None, use_hints: bool) -> Node:

@@ -153,7 +153,7 @@ def _from_terms(slot: Slot, terms: Terms, within: Axes | None, support: str, cov
     list_prior(slot, effects)
     inverse = INVERSE_LINKS[slot.link]
     value = inverse(effects)
-    complete = inverse(Completed(axes, (effects,))) if coverage else value
+    complete = inverse(Completed(axes, (effects,))) if coverage and not coverage.is_sparse else value
     free = union(part.free for part in terms.parts if isinstance(part, Fixed))
     return Realised(value, complete, free, effects if slot.link == LINK_OF[support] else None)
 

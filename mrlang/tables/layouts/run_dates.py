@@ -13,7 +13,7 @@ from mrlang.tables.layouts.run_columns import fish_in
 from mrlang.tables.layouts.strata import has_days_of_months, year_columns
 from mrlang.tables.table import Table
 
-_FEWEST_COLUMNS = 3
+FEWEST_COLUMNS = 3
 _JANUARY, _DECEMBER = 1, 12
 
 MonthDays = list[tuple[int, int]]
@@ -21,7 +21,7 @@ MonthDays = list[tuple[int, int]]
 
 def by_day(table: Table) -> Table:
     """A row for each year and day, with whole dates if it has any. A table that is so already is left alone."""
-    if len(years := year_columns(table)) >= _FEWEST_COLUMNS:
+    if len(years := year_columns(table)) >= FEWEST_COLUMNS:
         return _stacked(table, years)
     column = time_column(table)[0]
     if table.kind(column) == "date" or not (year := year_column(table)) or not (days := _month_days(table, column)):
@@ -33,7 +33,10 @@ def by_day(table: Table) -> Table:
 
 
 def _stacked(table: Table, years: dict[str, int]) -> Table:
-    column, unit = time_column(table)
+    # The days beside the years often have no header.
+    others = [column for column in table.columns if column not in years]
+    is_plain = len(others) == 1 and table.kind(others[0]) != "number"
+    column, unit = (others[0], "day") if is_plain else time_column(table)
     seasons = np.repeat(list(years.values()), len(table))
     counts = np.concatenate([fish_in(table, column) for column in years])
     places = [table.locate(row, column) for column in years for row in range(len(table))]

@@ -65,7 +65,9 @@ class RunTables:
         runs = self.runs
         # A season of over a year would have some numbers of days twice.
         labels = runs.labels if len(set(runs.labels)) == len(runs.times) else runs.times.tolist()
-        return self._by_year_and(runs.calendar.unit, labels, count=runs.fish, fish=self.fish, in_week=weeks_of(runs) + 1)
+        return self._by_year_and(
+            runs.calendar.unit, labels, count=runs.fish, fish=self.fish, in_week=weeks_of(runs) + 1
+        )
 
     def by_part(self) -> Table:
         later = self.fish[:-1, self.runs.elapsed :]

@@ -169,5 +169,11 @@ def _from_whole_catch(table: Table) -> Table:
     return table.with_numbers(_WHOLE_SAMPLE, table.counts(whole)) if len(table) == 1 else table
 
 
+def with_a_stage(table: Table) -> Table:
+    """A table with no column `stage` has one life stage."""
+    stage = Table.of(table.name, {"stage": ["all"] * len(table)}).parts
+    return table if "stage" in table.parts else table.keeping(table.parts | stage)
+
+
 # What a table's option `layout` can ask for.
-LAYOUTS = {"trap": as_trap_table, "passes": as_passes}
+LAYOUTS = {"trap": as_trap_table, "passes": as_passes, "stages": with_a_stage}

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -11,10 +14,13 @@ from mrlang.tables.labels import show
 from mrlang.tables.matcher import Layout, Role, match
 from mrlang.tables.new_year import DAYS, WEEKS, longest_break
 from mrlang.tables.notes import note, option_advice
-from mrlang.tables.table import Table
+from mrlang.tables.table import Label, Table
 
 _SITES = ("site", "site_name", "trap", "trap_site", "trap_name", "station", "location", "river", "stream", "creek")
 _NUMBERED = ("stratum", "period", "occasion")
+_STAGE = re.compile(r"(life_?)?stage")
+# Parts a stage from its site. No label holds it.
+_APART = "\x1f"
 WEEK_DAYS = 7
 # The last week or day that every year has.
 LAST_USUAL = {"week": WEEKS, "day": DAYS}
@@ -41,6 +47,27 @@ def filled_labels(table: Table, column: str) -> list:
     blank = np.array([label is None for label in labels])
     table.refuse(blank, column, "this label is blank.", "Fill it in, or delete the row.")
     return labels
+
+
+def stage_column(table: Table) -> str | None:
+    return next((column for column in table.columns if _STAGE.fullmatch(column)), None)
+
+
+def with_stages(sites: pd.Series, stages: Sequence[Label]) -> pd.Series:
+    """Each life stage at a site is read as a series of its own."""
+    return pd.Series([f"{show(stage)}{_APART}{site}" for stage, site in zip(stages, sites)], sites.index)
+
+
+def split_series(series: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The stages and the sites."""
+    parts = series.str.rpartition(_APART)
+    return parts[0].replace("", "all"), parts[2]
+
+
+def crossed_series(series: pd.Series) -> list[str]:
+    """Every stage at every site."""
+    parts = pd.Series(series.unique()).str.rpartition(_APART)
+    return [stage + site for stage in (parts[0] + parts[1]).unique() for site in parts[2].unique()]
 
 
 def read_times(table: Table, like: str = "") -> tuple[pd.DataFrame, str]:
@@ -95,7 +122,7 @@ def _time_column(table: Table) -> tuple[str, str]:
         fix += f"If it has another name, {option_advice('column.week', 'Its header')}."
         raise error(table.name, "no column says which week or day each row is for.", fix)
     # A daily table may also number its weeks. The strata are then the days.
-    keys = [c for c in table.columns if c == site_column(table) or names.YEAR.fullmatch(c)]
+    keys = [c for c in table.columns if c in (site_column(table), stage_column(table)) or names.YEAR.fullmatch(c)]
     texts = pd.DataFrame({c: seen.texts(c) for c in (*keys, *dict(choices))})
     return min(choices, key=lambda choice: texts.duplicated([*keys, choice[0]]).mean() > 0.5)
 

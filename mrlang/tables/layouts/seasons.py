@@ -14,18 +14,20 @@ from mrlang.tables.layouts.samples import as_trap_table
 from mrlang.tables.layouts.season_times import (
     LAST_USUAL,
     WEEK_DAYS,
+    filled_labels,
     read_times,
     season_start,
     site_column,
+    split_series,
+    stage_column,
     with_seasons,
+    with_stages,
 )
 from mrlang.tables.layouts.strata import year_columns
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Table
 
 KEYS = ["site", "season", "number"]
-# Above this share of late recaptures, a trial says more about later strata than about its own.
-_MOSTLY_LATE = 0.5
 # Above this share of the strata within seasons, those with no row get a warning.
 _MANY_ABSENT = 0.2
 # A unit of effort is at least 7 times the next. The seasons at this quantile set what is usual.
@@ -38,12 +40,13 @@ _STRAY_SHARE, _FEW_ROWS = 0.05, 20
 class Seasons:
     table: Table  # That of the catch.
     catch: pd.DataFrame  # For each of its rows: the `KEYS` and `unmarked`.
-    trials: pd.DataFrame  # For each stratum that had any: the `KEYS`, `released` and `recaptured`.
+    trials: pd.DataFrame  # For each stratum that had any: the `KEYS`, `released`, `recaptured` and any lags.
     unit: str
     numbers: list[int]  # Of the strata, in the order of a season.
 
 
-def read_seasons(table: Table, trials: Table | None, calendar: bool | None) -> Seasons:
+def read_seasons(table: Table, trials: Table | None, calendar: bool | None, stage: str | None = None) -> Seasons:
+    """The `site` of a row also names its life stage, if there are any."""
     for given in (table, trials):
         if given is not None and not len(given):
             raise error(given.name, "this table has no rows left.", "Check its `where` conditions.")
@@ -51,6 +54,8 @@ def read_seasons(table: Table, trials: Table | None, calendar: bool | None) -> S
     if np.isnan(unmarked).all():
         raise error(table.name, "no stratum has a catch.", "Fill in the counts. A blank is unknown, and 0 is none.")
     times, unit = read_times(table)
+    if stage := stage or (stage_column(table) if times.duplicated().any() else None):
+        times["site"] = with_stages(times.site, filled_labels(table, stage))
     start = season_start(table, times, ~np.isnan(unmarked), unit, calendar)
     catch = with_seasons(times, start, calendar).assign(unmarked=unmarked)
     if (twice := catch.duplicated(KEYS)).any():
@@ -59,7 +64,7 @@ def read_seasons(table: Table, trials: Table | None, calendar: bool | None) -> S
         fix = "Keep one row for each, or add them up with `group by`. "
         fix += f"If they are of different sites, {option_advice('column.site', 'Its header')}."
         raise error(table.locate(row), f"this {unit} appears twice. It is also at {table.locate(first)}.", fix)
-    tried = catch if trials is None else _trial_times(trials, table, catch, unit, start, calendar)
+    tried = catch if trials is None else _trial_times(trials, table, catch, unit, start, calendar, stage)
     source = table if trials is None else trials
     tried = tried[KEYS].assign(**_trial_counts(source, trials is None))
     tried = tried[tried.released > 0]
@@ -140,23 +145,26 @@ def _trial_counts(table: Table, is_with_catch: bool) -> dict[str, np.ndarray]:
     if lags := lag_columns(table):
         column, by_lag = next(iter(lags.values())), pd.DataFrame({k: table.counts(c) for k, c in lags.items()})
         recaptured = by_lag.sum(axis=1, min_count=1).to_numpy()
-        late = by_lag.drop(columns=0, errors="ignore").sum().sum() / max(np.nansum(recaptured), 1)
-        message = f"{late:.0%} of the recaptures came after the stratum of their release, but count towards it."
-        advice = " If efficiency changes quickly, add the days up into weeks, or fit each season with `smolt_run`."
-        table.remark(Notice("late-recaptures", message + advice) if late > _MOSTLY_LATE else note(message))
+        late = {f"lag{k}": x.to_numpy() for k, x in by_lag.reindex(columns=range(max(lags) + 1)).fillna(0).items()}
     else:
         column = table.require("recaptured")
-        recaptured = table.counts(column)
+        recaptured, late = table.counts(column), {}
     too_many = recaptured > np.nan_to_num(released)
     table.refuse(too_many, column, "more fish were recaptured than were released.", "Correct one of the counts.")
     if (unknown := np.flatnonzero(np.isnan(recaptured) & (released > 0))).size:
         message = f"The recaptures are blank at {table.locate_all(unknown)}, so those trials are left out."
         table.remark(Notice("blank-recaptures", f"{message} Write 0 if no fish came back."))
-    return {"released": np.where(np.isnan(recaptured), 0, released), "recaptured": recaptured}
+    return {"released": np.where(np.isnan(recaptured), 0, released), "recaptured": recaptured, **late}
 
 
 def _trial_times(
-    trials: Table, table: Table, catch: pd.DataFrame, unit: str, start: int | None, calendar: bool | None
+    trials: Table,
+    table: Table,
+    catch: pd.DataFrame,
+    unit: str,
+    start: int | None,
+    calendar: bool | None,
+    stage: str | None,
 ) -> pd.DataFrame:
     if table.recognise("released"):
         cause = f"the trials are in {trials.name}, but this table has some too."
@@ -165,7 +173,10 @@ def _trial_times(
     if own_unit != unit:
         fix = f"Label both tables by {unit}, or give the date of each trial."
         raise error(trials.name, f"the trials are by {own_unit}, but the catch in {table.name} is by {unit}.", fix)
-    times["site"] = _same_sites(trials, times.site, catch.site.unique().tolist(), table)
+    stages, sites = (x.unique().tolist() for x in split_series(catch.site))
+    times["site"] = _same_sites(trials, times.site, sites, table)
+    if stage:
+        times["site"] = with_stages(times.site, _same_stages(trials, trials.find(stage), stages))
     # A column `year` is one of calendar years if the catch has it beside the names of its seasons.
     has_both = catch.date.isna().all() and catch.year.notna().all() and table.find("year") is not None
     is_calendar = times.season.isna().any() or (has_both and times.year.isna().all() and "year" in trials.parts)
@@ -196,6 +207,17 @@ def _seasons_of_catch(times: pd.DataFrame, catch: pd.DataFrame, start: int | Non
     ending = with_seasons(times, start, True).season
     named = dict(zip(with_seasons(catch, start, True).season, catch.season))
     return times.assign(season=pd.Series([named.get(year, year) for year in ending], dtype=object))
+
+
+def _same_stages(trials: Table, column: str | None, stages: list[str]) -> list[str]:
+    if not (column := column or stage_column(trials)):
+        cause = "the catch has life stages, but no column says which was marked in each trial."
+        raise error(trials.name, cause, "Add a column `stage`.")
+    known = {identity(stage): stage for stage in stages}
+    found = [known.get(identity(show(label)), "") for label in filled_labels(trials, column)]
+    fix = f"Its stages are: {listing(stages)}. Spell them alike, or leave these trials out with `where`."
+    trials.refuse(np.array(found) == "", column, "{} is not among the stages of the catch.", fix)
+    return found
 
 
 def _same_sites(trials: Table, given: pd.Series, sites: list[str], table: Table) -> pd.Series:

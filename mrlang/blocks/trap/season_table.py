@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from mrlang import limits
-from mrlang.blocks.programme.effort import with_effort
 from mrlang.blocks.trap.flow import flow_column, on_log_scale
 from mrlang.errors import InputError, Notice, counted, error, faults_of, listing, raise_all
 from mrlang.language.expressions.builtins import builtin
@@ -15,7 +14,8 @@ from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.slot import Slot
 from mrlang.tables.account import Account
 from mrlang.tables.labels import show
-from mrlang.tables.layouts.season_times import LAST_USUAL
+from mrlang.tables.layouts.season_effort import with_effort
+from mrlang.tables.layouts.season_times import LAST_USUAL, crossed_series, split_series
 from mrlang.tables.layouts.seasons import KEYS, Seasons, read_seasons
 from mrlang.tables.notes import note
 from mrlang.tables.roles import find_code
@@ -26,7 +26,7 @@ _COLUMNS = ("unmarked", "released", "recaptured", "effort", "traps", "length")
 _MOSTLY = 0.5
 
 
-@builtin("function", optional="trials effort full_effort covariates use_flow calendar_years")
+@builtin("function", optional="trials effort full_effort covariates use_flow calendar_years life_stage")
 def season_table(
     call: Call,
     table: Slot,
@@ -37,30 +37,36 @@ def season_table(
     covariates: Slot,
     use_flow: Slot,
     calendar_years: Slot,
+    life_stage: Slot,
 ) -> NamedTable:
-    """From the catch and trials of many seasons, a row for each stratum, `site` and `year`: `unmarked`, `released`,
-    `recaptured`, `effort`, `traps`, `length`, `log_flow` and the `covariates`. The last two are measured from each
-    site's mean, and their gaps are filled."""
-    for slot in (effort, covariates):
-        if not all(isinstance(item.value, str) for item in slot.items()) or len(effort.items()) > 1:
+    """From the catch and trials of many seasons, a row for each stratum, `stage`, `site` and `year`: `unmarked`,
+    `released`, `recaptured`, `effort`, `traps`, `length`, `log_flow` and the `covariates`. The last two are measured
+    from each site's mean, and their gaps are filled. With late recaptures it has `lag0`, `lag1` and so on, and
+    `closed`, for the strata in which none could have been made."""
+    for slot in (effort, life_stage, covariates):
+        is_names = all(isinstance(item.value, str) for item in slot.items())
+        if not is_names or (slot is not covariates and len(slot.items()) > 1):
             raise slot.wrong("the name of a column")
     source, apart = table.table().table, trials.table().table if trials else None
-    seasons = read_seasons(source, apart, calendar_years.flag() if calendar_years else None)
+    stage = next((source.require(item.value) for item in life_stage.items()), None)
+    seasons = read_seasons(source, apart, calendar_years.flag() if calendar_years else None, stage)
     full = full_effort.number(support="positive") if full_effort else None
     catch = with_effort(seasons, next((item.value for item in effort.items()), None), full)
     rows = _every_cell(seasons, catch)
-    columns = {name: rows[name].to_numpy(float) for name in _COLUMNS}
+    columns = {name: rows[name].to_numpy(float) for name in _COLUMNS} | _lags(rows, len(seasons.numbers))
+    rows["stage"], rows["site"] = split_series(rows.site)
     named = {item.value: source.require(item.value) for item in covariates.items()}
     if use_flow.flag(True) and (flow := flow_column(source)) and flow not in named.values():
         columns |= _log_flow(source, flow, rows)
     for name, column in named.items():
-        if column in (*columns, "site", "year", seasons.unit):
+        if column in (*columns, "stage", "site", "year", seasons.unit):
             raise covariates.fault(f"the model has its own use for a column `{name}`.", "Rename that covariate.")
         values = _from_site_means(source, column, _measures(source, column), rows)
         if not values.any():
             raise error(f"{source.name}, column `{name}`", "this is mostly blank, or never changes.", "Leave it out.")
         columns[name] = values / values[rows.unmarked.notna()].std()
-    keys = {seasons.unit: rows.number.to_numpy(), "site": rows.site.tolist(), "year": rows.season.tolist()}
+    keys = {seasons.unit: rows.number.to_numpy(), "stage": rows.stage.tolist(), "site": rows.site.tolist()}
+    keys["year"] = rows.season.tolist()
     places = [f"{source.name}, {seasons.unit} {n} of {show(year)}" for n, year in zip(rows.number, rows.season)]
     result = Table.of(source.name, keys | columns, places)
     for given in (source, apart):
@@ -73,7 +79,7 @@ def season_table(
 def _every_cell(seasons: Seasons, catch: pd.DataFrame) -> pd.DataFrame:
     """`row` is the place in the table of the catch. `length` is blank in a season that a site did not have."""
     years = sorted({*catch.season, *seasons.trials.season}, key=lambda year: (isinstance(year, str), year))
-    levels = [catch.site.unique(), years, seasons.numbers]
+    levels = [crossed_series(catch.site), years, seasons.numbers]
     if (size := np.prod([len(level) for level in levels])) > limits.ARRAY_CELLS:
         cause = f"its sites, years and strata cross in {size:,} ways, and the limit is {limits.ARRAY_CELLS:,}."
         raise error(seasons.table.name, cause, "Add the days up into weeks, or fit fewer sites at once.")
@@ -85,6 +91,19 @@ def _every_cell(seasons: Seasons, catch: pd.DataFrame) -> pd.DataFrame:
     is_leap = (rows.number == LAST_USUAL.get(seasons.unit, -2) + 1) & (rows.number == max(seasons.numbers))
     length = rows.length.fillna(1.0 - is_leap).where(by_season.row.transform("count") > 0)
     return rows.assign(length=length, traps=by_season.traps.transform("max").fillna(1))
+
+
+def _lags(rows: pd.DataFrame, strata: int) -> dict[str, np.ndarray]:
+    """A fish that came back after the last stratum counts in that one."""
+    given = rows.filter(regex=r"^lag\d+$")
+    if not (given.iloc[:, 1:] > 0).any(axis=None):
+        return {}
+    cells, lags = np.nonzero(given.to_numpy() > 0)
+    steps, counts = np.minimum(lags, strata - 1 - cells % strata), np.zeros(given.shape)
+    np.add.at(counts, (cells, steps), given.to_numpy()[cells, lags])
+    counts[rows.released.isna()] = np.nan
+    is_open = rows.unmarked.notna() | rows.released.notna() | rows.index.isin(cells + steps)
+    return dict(zip(given, counts.T)) | {"closed": (~is_open).to_numpy(float)}
 
 
 def _measures(table: Table, column: str) -> np.ndarray:
@@ -117,7 +136,9 @@ def _from_site_means(table: Table, column: str, values: np.ndarray, rows: pd.Dat
     if (gaps := rows.row[given.isna() & fished & ~rows.site.isin(unused)].astype(int).to_numpy()).size:
         message = f"`{header}` cannot be used at {table.locate_all(gaps)}, so it is taken from the strata on either "
         table.remark(note(f"{message}side, or from the site's mean. If those were floods, fill them in.", "flow"))
-    filled = given.groupby([rows.site, rows.season]).transform(lambda x: x.interpolate(limit_direction="both"))
+    filled = given.groupby([rows.stage, rows.site, rows.season]).transform(
+        lambda x: x.interpolate(limit_direction="both")
+    )
     return (filled - filled.where(fished).groupby(rows.site).transform("mean")).fillna(0).round(12).to_numpy()
 
 

@@ -8,11 +8,11 @@ from mrlang.graph.stated import Stated
 from mrlang.language.block import Block
 
 
-class Parameters(Block):
+class Submodel(Block):
     """Values and priors under one name, as in `run.usual`. They are worked out when another line uses them."""
 
-    kind = "parameters"
-    slots: dict[str, str] = {}
+    kind = "submodel"
+    slots = {}
 
     def state(self) -> Iterable[Stated]:
         return ()

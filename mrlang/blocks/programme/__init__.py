@@ -1,1 +1,0 @@
-"""Many seasons of trapping, at one site or several, that borrow from each other."""
