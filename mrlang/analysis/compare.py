@@ -128,7 +128,7 @@ def compare(records: dict[str, Record], rank: bool = True, c_hat: float | None =
         if not _same_data(record, reference):
             raise error(name, f"this fit and {first} are of different data, so they cannot be ranked.", advice)
         if not record.log_likelihood and record.summary["method"] != "ml":
-            fix = f"Fit it by `nuts`, with checks on, or by `ml`. {advice}"
+            fix = f"Fit it by `nuts`, with checks on and no saved fit in its model, or by `ml`. {advice}"
             raise error(name, "this fit has no log likelihood to rank it by.", fix)
         if record.summary["method"] != reference.summary["method"]:
             cause = f"this fit and {first} are by different methods, so they cannot be ranked."

@@ -15,6 +15,7 @@ from mrlang.analysis.record import Record, interval_title
 from mrlang.cli import library
 from mrlang.errors import printable
 from mrlang.graph.model import Model
+from mrlang.language.inputs.saved import holds_draws
 from mrlang.report import seasons, troubles, wording
 from mrlang.report.labels import dated, joined
 from mrlang.report.sheets import columns_of
@@ -78,6 +79,8 @@ def model(name: str) -> None:
 
 def checked(study: Model) -> None:
     for name, table in study.inputs.tables.items():
+        if holds_draws(table):
+            continue
         columns = columns_of(table)
         _say(f"Table `{name}`, {len(table):,} rows", "bold")
         rows = list(zip(*columns.values()))[:_MOST_ROWS]

@@ -62,7 +62,7 @@ def test_a_draw_that_is_never_seen_is_thinned_too():
 
 
 OCCUPIED = """data t\nstrata site = t.site\nstrata year = t.year\np ~ beta(1, 1)
-used[site, year] ~ start(bernoulli(0.5)) then bernoulli(0.2 + 0.6 * previous(used))
+used[site, year] ~ start(bernoulli(0.5)) then bernoulli(choose(previous(used) == 1, 0.8, 0.2))
 observe t.n ~ binomial(3, p * used)"""
 VISITS = np.array([[1, 0, 2, 0], [0, 0, 0, 1], [0, np.nan, 0, 0]])
 

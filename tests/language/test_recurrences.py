@@ -116,6 +116,7 @@ def test_counts_that_are_cut_off_at_bounds_of_their_own():
         ("N = start(40) then previous(N) * growth", "Write `N[year] = start(40) then previous(N) * growth`."),
         ("N[year] = start(1) then normal(previous(N), 1)", "Write `N[year] ~ start(1) then normal(previous(N), 1)`."),
         ("N[year] ~ start(1) then normal(N[year - 1], 1)", "Write `previous(N)`."),
+        ("N[1] ~ normal(40, 5)", "`N[year] ~ start(normal(40, 5)) then ...`"),
         ("N[year] = end(1) then N[year + 2]", "Write `next(N, 2)`."),
         ("N[year] = start(1) then next(N)", "`end(last) then next(...)`"),
         ("N[year] ~ start(1) then normal(previous(N), -1)", "must be above 0"),
@@ -130,7 +131,7 @@ def test_counts_that_are_cut_off_at_bounds_of_their_own():
         ("N[year] ~ normal(3, 1, min = 2, max = position(year))", "must be above the lower one"),
         ("N = 1\nobserve t.count ~ start(1) then normal(previous(t.count), 1)", "inside an argument"),
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_a_near_miss_shows_what_to_write(lines, expected):
     with pytest.raises(mrlang.InputError) as caught:

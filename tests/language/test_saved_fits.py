@@ -73,6 +73,16 @@ def test_simulated_data_carry_the_saved_fits_doubt(study):
     )
 
 
+def test_a_total_survives_being_written_with_simulated_data(cli, tmp_path):
+    first = "level[year] ~ normal(0, 100)\nobserve t.y ~ normal(level, 1)\nreport level, total = sum(level)"
+    fit(mrlang.parse(f"data t\nstrata year = t.year\n{first}", data=YEARS)).save(tmp_path / "first")
+    text = 'data first = "first"\nsetting y = 60\nobserve y ~ normal(first.total + first.level[2001], 1)'
+    (tmp_path / "study.mr").write_text(text)
+    assert cli("simulate", tmp_path / "study.mr", "--truth", "priors", "--out", tmp_path / "made").status == 0
+    checked = cli("check", tmp_path / "study.mr", "--data", f"first={tmp_path / 'made' / 'first.csv'}")
+    assert "1,000 draws of `total`" in " ".join(checked.out.split()) and "saved_value" not in checked.out
+
+
 def test_two_saved_fits_need_no_model(study):
     result = fit(study('data a = "first"\ndata b = "first/posterior.nc"\nreport change = a.level - b.level'))
     assert estimates(result)["change[2002]"] == pytest.approx(0, abs=0.15)

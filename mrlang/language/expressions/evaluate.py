@@ -83,6 +83,11 @@ def fill(assign: t.Assign, scope: Scope, name: str = "") -> Slot:
         place, name = setting.place, setting.name
     strata = None
     if assign.strata is not None:
+        for label in (x for x in assign.strata if isinstance(x, t.Literal) and isinstance(x.value, float)):
+            line = f"{assign.name}[year] {'~' if assign.random else '='} start({expression.text}) then ..."
+            raise error(
+                label.place, "a line holds for all its strata, and not for one.", f"To begin a series, write `{line}`."
+            )
         listed = (Slot(context, "", assign.name, e.place, None, evaluate(e, scope)).axes() for e in assign.strata)
         strata = tuple(dict.fromkeys(axis for axes in listed for axis in axes))
     slot = Slot(context, scope.path, name or assign.name, place, assign, value, strata)

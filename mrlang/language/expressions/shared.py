@@ -16,6 +16,7 @@ from mrlang.language.expressions import labels
 from mrlang.language.expressions.builtins import BUILTINS, Builtin
 from mrlang.language.expressions.evaluate import Call
 from mrlang.language.expressions.starts import patched
+from mrlang.language.expressions.values import is_prior
 from mrlang.language.slot import Slot
 from mrlang.syntax import tree as t
 from mrlang.tables.steps.functions import ROW_FUNCTIONS
@@ -34,6 +35,11 @@ def _blank(x: Slot) -> Node:
     return g.data(x.context.blanks(value), value.axes, value.origins)
 
 
+def _choose(condition: Slot, then: Slot, otherwise: Slot) -> Any:
+    picks_a_prior = is_prior(then.value) or is_prior(otherwise.value)
+    return patched(condition.known() if picks_a_prior else condition.node(), then, otherwise)
+
+
 _ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **{name: _of_nodes(partial(g.apply, name)) for name in ("exp", "sqrt", "abs", "sin", "cos")},
     "log": _of_nodes(g.log),
@@ -44,7 +50,7 @@ _ON_NUMBERS: dict[str, Callable[..., Any]] = {
     "max": _extreme(g.maximum),
     "blank": _blank,
     "coalesce": lambda a, b: g.where(_blank(a), b.node(), a.node()),
-    "choose": lambda condition, a, b: patched(condition.known(), a, b),
+    "choose": _choose,
 }
 # These also take text or dates.
 _ON_LABELS = ("min", "max", "blank", "coalesce", "choose")
@@ -54,7 +60,9 @@ _CALLED = {"choose": ("condition", "then", "otherwise"), "hours": ("start", "end
 
 def _run(name: str, call: Call, *slots: Slot) -> Any:
     given = [slot for slot in slots if slot.assign]
-    if name in _ON_NUMBERS and not (name in _ON_LABELS and any(map(labels.is_of_labels, given))):
+    # Text has no order, so for `min` and `max` it is a fault in a column of numbers.
+    others = [x for x in given if not (name in ("min", "max") and getattr(x.value, "kind", "") == "text")]
+    if name in _ON_NUMBERS and not (name in _ON_LABELS and any(map(labels.is_of_labels, others))):
         return _ON_NUMBERS[name](*given)
     source = t.Call(call.place, name, t.Name(call.place, name, name), ())
     return labels.by_steps(partial(ROW_FUNCTIONS[name].apply, source), given, call.place)

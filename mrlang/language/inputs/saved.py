@@ -23,7 +23,8 @@ from mrlang.syntax import tree as t
 from mrlang.tables.labels import order_labels, show
 from mrlang.tables.table import Table
 
-# A row for each draw of each cell. `strata` has the cell's labels by name, as JSON.
+# A row for each draw of each cell. The first two columns are JSON: the result's name, since a bare "total"
+# would be read from a file as a row of totals, and the cell's labels by name.
 _COLUMNS = ("saved_result", "saved_strata", "saved_value", "saved_reliable")
 _MOST_DRAWS = 1000
 
@@ -58,8 +59,12 @@ def read_draws(path: Path, name: str, context: Context) -> Table:
         g.check_size((plain(draws.size),))
         for labels in itertools.product(*strata[key].values()):
             cells += [json.dumps(dict(zip(strata[key], labels)), default=show, ensure_ascii=False)] * len(draws)
-        keys, values = keys + [key] * draws.size, values + draws.T.ravel().tolist()
+        keys, values = keys + [_spelt(key)] * draws.size, values + draws.T.ravel().tolist()
     return Table.of(str(path), dict(zip(_COLUMNS, (keys, cells, values, np.full(len(keys), float(is_reliable))))))
+
+
+def _spelt(key: str) -> str:
+    return json.dumps({"name": key})
 
 
 def _as_member(key: str) -> str:
@@ -80,8 +85,8 @@ class SavedFit:
 
     def _result(self, key: str, place: Place) -> Node:
         keys, cells = (np.array(self.table.texts(column)) for column in _COLUMNS[:2])
-        if not (rows := keys == key).any():
-            known = map(_as_member, dict.fromkeys(keys.tolist()))
+        if not (rows := keys == _spelt(key)).any():
+            known = (_as_member(json.loads(text)["name"]) for text in dict.fromkeys(keys.tolist()))
             raise error(place, f"{self.table.name} has no result `{key}`.", suggest(key, known, "results"))
         labelled = [json.loads(cell) for cell in dict.fromkeys(cells[rows].tolist())]
         draws = self.table.numbers(_COLUMNS[2])[rows].reshape(len(labelled), -1)
