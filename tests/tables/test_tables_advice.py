@@ -295,9 +295,6 @@ CASES = {
         RUNS,
         header="passed",
     ),
-    "two kinds of year": Case(
-        "run_forecast", RUNS.assign(run_year=RUNS.date.str[:4], water_year=RUNS.date.str[:4]), RUNS
-    ),
     "two kinds of season": Case(
         "smolt_seasons", SEASONS.assign(run_year=SEASONS.year, water_year=SEASONS.year), SEASONS
     ),

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrlang.errors import error, listing
+from mrlang.errors import error
 from mrlang.tables import names
+from mrlang.tables.matcher import ITS_NAME, Layout, Role, candidates, match
 from mrlang.tables.new_year import DAYS, WEEKS, longest_break
-from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Label, Table
 
 _PERIODS = {"day": DAYS, "week": WEEKS}
@@ -90,31 +90,33 @@ def _refuse_mistyped_years(table: Table, column: str, dates: np.ndarray) -> None
     table.refuse(is_stray, column, "{} is years away from the rows around it.", "Correct its year.")
 
 
+def _is_dated(table: Table, column: str) -> bool:
+    return column == "date" or table.kind(column) == "date"
+
+
+def _holds_years(table: Table, column: str) -> bool:
+    is_other = any(pattern.fullmatch(column) for pattern in (PRESEASON, names.DAY_OF_YEAR, names.WEEK))
+    return not is_other and bool(names.YEAR.fullmatch(column)) and (table.kind(column) == "number" or column == "year")
+
+
+_TIMES = (
+    Role("date", "the date of each count", (ITS_NAME, ".*"), holds=_is_dated),
+    Role("day", "the day of each count", (ITS_NAME, names.DAY_OF_YEAR.pattern)),
+    Role("week", "the week of each count", (names.WEEK.pattern,)),
+)
+# Beside a calendar year, a column such as `run_year` is the one that names the season.
+_YEAR = Role("season", "the season's year", (_SEASON.pattern, "year", ".*"), ("year",), _holds_years, is_label=True)
+
+
 def time_column(table: Table) -> tuple[str, str]:
     """The column that says when each count was made, and whether it counts days or weeks."""
-    dated = [column for column in table.columns if table.kind(column) == "date"]
-    if found := table.find("date") or (dated[0] if len(dated) == 1 else None):
-        return found, "day"
-    if found := table.find("day"):
-        return found, "day"
-    for pattern, unit in ((names.DAY_OF_YEAR, "day"), (names.WEEK, "week")):
-        if len(matches := [column for column in table.columns if pattern.fullmatch(column)]) == 1:
-            return matches[0], unit
-    return table.require("date" if dated else "day"), "day"
+    found = [role for role in _TIMES if candidates(table, role)] or [replace(_TIMES[1], is_needed=True)]
+    role = min(found, key=lambda role: len(candidates(table, role)) > 1)
+    return match(table, Layout((role,)))[role.name], "week" if role.name == "week" else "day"
 
 
 def year_column(table: Table) -> str | None:
-    """Beside a calendar year, a column such as `run_year` is the one that names the season."""
-    found = [column for column in table.columns if names.YEAR.fullmatch(column) and not PRESEASON.fullmatch(column)]
-    found = [column for column in found if not names.DAY_OF_YEAR.fullmatch(column) and not names.WEEK.fullmatch(column)]
-    numeric = [column for column in found if table.kind(column) == "number" or column == "year"]
-    chosen = [c for c in numeric if _SEASON.fullmatch(c)] or [c for c in numeric if c == "year"] or numeric
-    if len(chosen) > 1:
-        cause = f"each of {listing(f'`{table.header(c)}`' for c in chosen)} could name the season."
-        raise error(table.name, cause, f"For each that does not, {option_advice('ignore', table.header(chosen[1]))}.")
-    if chosen and chosen[0] != "year":
-        table.remark(note(f"{table.name}: the column `{table.header(chosen[0])}` was read as the season's year."))
-    return chosen[0] if chosen else None
+    return match(table, Layout((_YEAR,))).columns.get("season")
 
 
 def years_in(table: Table, column: str) -> np.ndarray:
