@@ -173,16 +173,6 @@ def what(name: str) -> str:
     return _CONTENTS.get(name, f"`{name}`")
 
 
-def synonyms(name: str, headers: Mapping[str, str]) -> list[str]:
-    """The columns whose headers plainly mean `name`."""
-    pattern = USUAL.get(name, re.escape(name))
-    found = [column for column, header in headers.items() if re.fullmatch(pattern, gist(header))]
-    # Beside these, `marked` counts the marked animals in a catch, and not those released.
-    if name == "released" and {"caught", "missed", "examined"} & headers.keys():
-        return [column for column in found if gist(headers[column]) != "marked"]
-    return found
-
-
 def likeliest(name: str, headers: Mapping[str, str]) -> str | None:
     """The column to suggest for a name that none has."""
     is_count_wanted = bool(COUNT.fullmatch(name))
@@ -195,7 +185,7 @@ def likeliest(name: str, headers: Mapping[str, str]) -> str | None:
     hinted = [column for column, header in others.items() if re.search(_HINTS.get(name, "$^"), normalise(header))]
     # `marked` is near `unmarked` in spelling alone.
     near = difflib.get_close_matches(name[:100], others.keys() - {name.removeprefix("un")}, n=1, cutoff=0.7)
-    return next(iter(synonyms(name, headers) or hinted or near), None)
+    return next(iter(hinted or near), None)
 
 
 def matches(pattern: str, header: str) -> bool:

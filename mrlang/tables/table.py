@@ -20,7 +20,7 @@ from mrlang.tables.cells.numbers import Parsed, is_number
 from mrlang.tables.cells.store import Cells, Typed, cell_text, cells_of, clean
 from mrlang.tables.identity import Label
 from mrlang.tables.names import meaning, normalise
-from mrlang.tables.notes import note, option_advice
+from mrlang.tables.notes import option_advice
 
 __all__ = ["Column", "Label", "Origin", "Table", "normalise"]
 
@@ -182,18 +182,9 @@ class Table:
             raise error(self.name, cause, "Rename or remove one of them.")
         return found[0]
 
-    def recognise(self, name: str) -> str | None:
-        """As `find`, but failing that, the one column whose header plainly says the same in other words."""
-        if found := self.find(name):
-            return found
-        plain = names.synonyms(normalise(name), {column: part.header for column, part in self.parts.items()})
-        if len(plain) != 1 or self.parts[plain[0]].twin:
-            return None
-        self.remark(note(f"{self.name}: the column `{self.header(plain[0])}` was read as `{name}`."))
-        return plain[0]
-
     def require(self, name: str, place: Place | None = None) -> str:
-        if found := self.recognise(name):
+        """As `find`. A reader that takes other words for a name goes through the matcher."""
+        if found := self.find(name):
             return found
         key = normalise(name)
         if key in self.withheld:

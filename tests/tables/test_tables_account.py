@@ -354,7 +354,7 @@ def test_two_columns_of_times_can_only_be_a_list(classical, header):
 
 def test_a_list_with_headers_that_say_nothing(classical):
     outcome = with_list(classical, "a,b,n", LISTED)
-    assert total(classical(*outcome.following(0).arguments, "--read", "column.recaptured_on=b")) == pytest.approx(TOTAL)
+    assert total(outcome.following()) == pytest.approx(TOTAL)
 
 
 @pytest.mark.parametrize("place", [0, 2, 5])

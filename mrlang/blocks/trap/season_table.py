@@ -20,6 +20,7 @@ from mrlang.tables.layouts.seasons import KEYS, Seasons, read_seasons
 from mrlang.tables.notes import note
 from mrlang.tables.roles import find_code
 from mrlang.tables.table import Table
+from mrlang.tables.vocabulary import needed_column
 
 _COLUMNS = ("unmarked", "released", "recaptured", "effort", "traps", "length")
 # A covariate must be known in this share of a site's fished strata to be used there.
@@ -48,14 +49,14 @@ def season_table(
         if not is_names or (slot is not covariates and len(slot.items()) > 1):
             raise slot.wrong("the name of a column")
     source, apart = table.table().table, trials.table().table if trials else None
-    stage = next((source.require(item.value) for item in life_stage.items()), None)
+    stage = next((needed_column(source, item.value) for item in life_stage.items()), None)
     seasons = read_seasons(source, apart, calendar_years.flag() if calendar_years else None, stage)
     full = full_effort.number(support="positive") if full_effort else None
     catch = with_effort(seasons, next((item.value for item in effort.items()), None), full)
     rows = _every_cell(seasons, catch)
     columns = {name: rows[name].to_numpy(float) for name in _COLUMNS} | _lags(rows, len(seasons.numbers))
     rows["stage"], rows["site"] = split_series(rows.site)
-    named = {item.value: source.require(item.value) for item in covariates.items()}
+    named = {item.value: needed_column(source, item.value) for item in covariates.items()}
     if use_flow.flag(True) and (flow := flow_column(source)) and flow not in named.values():
         columns |= _log_flow(source, flow, rows)
     for name, column in named.items():

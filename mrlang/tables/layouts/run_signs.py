@@ -10,6 +10,7 @@ from mrlang.tables.layouts.run_calendar import PRESEASON
 from mrlang.tables.layouts.runs import Runs
 from mrlang.tables.notes import note
 from mrlang.tables.roles import find_code
+from mrlang.tables.vocabulary import needed_column
 
 
 def by_year(runs: Runs, column: str) -> np.ndarray:
@@ -28,7 +29,7 @@ def by_year(runs: Runs, column: str) -> np.ndarray:
 def covariate(runs: Runs, name: str) -> np.ndarray:
     """In SDs from the earlier years' mean."""
     table = runs.table
-    values = by_year(runs, table.require(name))
+    values = by_year(runs, needed_column(table, name))
     if (blank := np.isnan(values)).any():
         cause = f"`{name}` has no value by {runs.today} in {listing(runs.years[blank].tolist())}."
         raise error(table.name, cause, "Fill it in, or leave those years out with `where`.")
@@ -43,7 +44,7 @@ def preseason(runs: Runs, given: str | float | None) -> np.ndarray:
     table = runs.table
     found = [column for column in table.columns if PRESEASON.fullmatch(column)]
     column = found[0] if len(found) == 1 else table.find("preseason")
-    column = table.require(given) if isinstance(given, str) else column
+    column = needed_column(table, given) if isinstance(given, str) else column
     forecasts = np.full(len(runs.years), np.nan)
     if column:
         fix = "Give a number of fish, or leave it blank."

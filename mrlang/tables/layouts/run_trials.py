@@ -9,6 +9,7 @@ import pandas as pd
 
 from mrlang.errors import Notice, error
 from mrlang.tables.layouts.runs import Runs
+from mrlang.tables.vocabulary import column_for, needed_column
 
 # A rough efficiency is pulled towards that of its year, and the year's towards all years', by this many recaptures.
 _PULL = 10
@@ -45,9 +46,9 @@ def weeks_of(runs: Runs) -> np.ndarray:
 def read_trials(runs: Runs) -> Trials | None:
     """Recaptures on a row with no release belong to the latest release before it."""
     table, calendar = runs.table, runs.calendar
-    if not table.recognise("released") and not table.recognise("recaptured"):
+    if not column_for(table, "released") and not column_for(table, "recaptured"):
         return None
-    marked, again = table.require("released"), table.require("recaptured")
+    marked, again = needed_column(table, "released"), needed_column(table, "recaptured")
     rows = pd.DataFrame({"year": calendar.seasons, "time": calendar.times})
     rows = rows.assign(released=table.counts(marked), recaptured=table.counts(again))[runs.is_known]
     rows = rows.sort_values(["year", "time"])

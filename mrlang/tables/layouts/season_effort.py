@@ -7,14 +7,14 @@ import re
 import numpy as np
 import pandas as pd
 
-from mrlang.errors import error, listing
+from mrlang.errors import error
+from mrlang.tables import names
 from mrlang.tables.layouts.season_times import LAST_USUAL, WEEK_DAYS
 from mrlang.tables.layouts.seasons import Seasons, refuse_other_units
+from mrlang.tables.matcher import Layout, Role, match
 from mrlang.tables.notes import note, option_advice
+from mrlang.tables.vocabulary import needed_column
 
-_FISHED = "fished|fishing|sampled|trapped|trapping|trap|operated|operating|run|effort"
-_UNITS = "hours|hrs|days|nights"
-_EFFORT = re.compile(rf"effort|hours|hrs|({_UNITS})_?({_FISHED})|({_FISHED})_?({_UNITS})")
 _STRATUM_DAYS, _DAY_HOURS = {"week": WEEK_DAYS, "day": 1}, 24
 # One trap can log a little over a whole stratum, if it was lifted late.
 _SLACK = 0.25
@@ -28,12 +28,10 @@ _OFTEN, _LEAST_SEASONS = 0.5, 4
 def _effort_column(seasons: Seasons, name: str | None) -> str | None:
     table = seasons.table
     if name:
-        return table.require(name)
-    found = [c for c, part in table.parts.items() if _EFFORT.fullmatch(c) and not (part.entry and part.entry.ignored)]
-    if len(found) > 1:
-        cause = f"any of {listing(f'`{table.header(c)}`' for c in found)} could be the effort."
-        raise error(table.name, cause, "Name one in the setting `effort`.")
-    return found[0] if found else None
+        return needed_column(table, name)
+    # `_shares_fished` says which it was.
+    role = Role("effort", "the effort", (names.EFFORT.pattern,), aliases=table.columns)
+    return match(table, Layout((role,))).columns.get("effort")
 
 
 def _whole_stratum(seasons: Seasons, column: str) -> float:

@@ -26,6 +26,7 @@ from mrlang.tables.layouts.season_times import (
 from mrlang.tables.layouts.strata import year_columns
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Table
+from mrlang.tables.vocabulary import column_for, needed_column
 
 KEYS = ["site", "season", "number"]
 # Above this share of the strata within seasons, those with no row get a warning.
@@ -122,32 +123,32 @@ def _in_order(numbers: set[int], start: int | None, unit: str) -> list[int]:
 
 
 def _unmarked(table: Table, is_apart: bool) -> np.ndarray:
-    if column := table.recognise("unmarked"):
+    if column := column_for(table, "unmarked"):
         return table.counts(column)
     column = table.find("count") or (table.find("catch") if is_apart else None)
-    if column and not table.recognise("examined"):
+    if column and not column_for(table, "examined"):
         table.remark(note(f"{table.name}: `{table.header(column)}` was read as the catch without the recaptures."))
         return table.counts(column)
     if len(year_columns(table)) > 2:
         fix = "Give a row for each day or week of each year, with the columns `date` and `unmarked`."
         raise error(table.name, "this table has a column for each year.", fix)
     whole = as_trap_table(table)
-    unmarked = whole.counts(whole.require("unmarked"))
+    unmarked = whole.counts(needed_column(whole, "unmarked"))
     table.remark(*whole.notices)
     return unmarked
 
 
 def _trial_counts(table: Table, is_with_catch: bool) -> dict[str, np.ndarray]:
-    if is_with_catch and not table.recognise("released"):
+    if is_with_catch and not column_for(table, "released"):
         fix = "Give it the columns `released` and `recaptured`, or give the trials apart, with --data trials=FILE."
         raise error(table.name, "this table has no trials.", fix)
-    released = table.counts(table.require("released"))
+    released = table.counts(needed_column(table, "released"))
     if lags := lag_columns(table):
         column, by_lag = next(iter(lags.values())), pd.DataFrame({k: table.counts(c) for k, c in lags.items()})
         recaptured = by_lag.sum(axis=1, min_count=1).to_numpy()
         late = {f"lag{k}": x.to_numpy() for k, x in by_lag.reindex(columns=range(max(lags) + 1)).fillna(0).items()}
     else:
-        column = table.require("recaptured")
+        column = needed_column(table, "recaptured")
         recaptured, late = table.counts(column), {}
     too_many = recaptured > np.nan_to_num(released)
     table.refuse(too_many, column, "more fish were recaptured than were released.", "Correct one of the counts.")
@@ -166,7 +167,7 @@ def _trial_times(
     calendar: bool | None,
     stage: str | None,
 ) -> pd.DataFrame:
-    if table.recognise("released"):
+    if column_for(table, "released"):
         cause = f"the trials are in {trials.name}, but this table has some too."
         raise error(table.name, cause, "Keep them in one table, so that none is counted twice or lost.")
     times, own_unit = read_times(trials, unit)

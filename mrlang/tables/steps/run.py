@@ -19,6 +19,7 @@ from mrlang.tables.steps.expressions import Scope, check_plain
 from mrlang.tables.steps.sums import with_shortfalls
 from mrlang.tables.steps.values import Value, comparable
 from mrlang.tables.table import Origin, Table
+from mrlang.tables.vocabulary import needed_column
 
 _KEEPING = ("matched", "all")
 
@@ -111,7 +112,9 @@ def _join(step: tree.Join, scope: Scope) -> Table:
             f"a join cannot keep `{step.keeping.name}`.",
             "Write `keeping matched` or `keeping all`.",
         )
-    left_keys, right_keys = ([table.require(key.name, key.place) for key in step.keys] for table in (left, right))
+    left_keys, right_keys = (
+        [needed_column(table, key.name, key.place) for key in step.keys] for table in (left, right)
+    )
     for a, b in zip(left_keys, right_keys):
         left.use(a)
         right.use(b)
