@@ -1,15 +1,18 @@
 """Every command leads with the result that `fit` leads with."""
 
 import csv
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 from support import ROOT, SAMPLES, WEEKS
 
 import mrlang
-from mrlang import files
+from mrlang import compiler, files
 from mrlang.cli import library
 from mrlang.experiments.calibrate import reported, watched
+from mrlang.experiments.plan.levers import UNCHANGED, levers_of
+from mrlang.language.loading.source import Design
 
 RELEASED = ROOT / "tests" / "released" / "1.1" / "library"
 CARCASSES = SAMPLES / "simulated-carcasses.csv"
@@ -38,10 +41,12 @@ def test_fits_with_different_headlines_are_named(cli, tmp_path):
 
 
 @pytest.mark.parametrize("model", library.in_order())
-def test_every_model_has_a_result_to_plan_for(model, tmp_path):
+def test_every_model_has_a_result_and_field_work_to_plan(model, tmp_path):
     files.save(tmp_path, library.starter(model), force=False)
-    checked = mrlang.load(tmp_path / "study.mr")._model
-    assert watched(checked, reported(checked)[:1])
+    study = mrlang.load(tmp_path / "study.mr")
+    assert watched(study._model, reported(study._model)[:1])
+    stated = compiler.stated(replace(study._source, design=Design()))
+    assert (levers_of(stated, study._source) == [UNCHANGED]) == bool(stated.plain.outlook)
 
 
 def test_a_plan_for_a_model_with_no_total(cli):

@@ -129,6 +129,12 @@ def test_the_power_to_see_a_change_is_that_of_a_test_of_two_years():
     assert (abs(z) > stats.norm.ppf(0.95)).mean() == pytest.approx(0.8, abs=0.015)
 
 
+def test_a_study_with_nothing_to_vary_has_its_present_precision():
+    text = "data nets\nrate ~ gamma(shape = 1, rate = 0.01)\nobserve nets.count ~ poisson(rate)\nreport rate"
+    plan = mrlang.parse(text, data=pd.DataFrame({"count": [400]})).plan(target_cv=0.01, method="ml", **QUICK)
+    assert cvs(plan) == pytest.approx([0.05], rel=0.05) and plan["needed"][0]["cv"] is None
+
+
 def test_genetic_samples():
     study = mrlang.sample("genetic_dirichlet")
     small, large = cvs(study.plan(sample_size=[100, 400], values={"total": 50000}, method="classical", **QUICK))

@@ -34,6 +34,7 @@ _SIZES = ("trials", "marked", "examined")
 _WORDS = {"marked": "fish marked", "sample_size": "fish in the sample"}
 _DECLARED = re.compile(r"^# Plan: *(\w+) *= *(\w+)\.(\w+), *by +([\w.]*\w)", re.M)
 _MOST_TIMES_STRATA = 10
+UNCHANGED = FieldWork("design", 1, "the present one, since this study has no field work to vary", 1, most=1)
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,10 @@ def levers_of(model: Model, source: Source) -> list[FieldWork]:
     found += [x for x in columns if x.name not in FISH]
     if not any(lever.name == "sample_size" for lever in found):
         found = [replace(x, name="sample_size") if x.name == "rows" else x for x in found]
-    return sorted(found, key=lambda lever: (*FISH, lever.name).index(lever.name))
+    if model.plain.outlook:
+        # The earlier years of a forecast are over, and the fish that came in them are no crew's choice.
+        found = [lever for lever in found if lever.name == "marked"]
+    return sorted(found or [UNCHANGED], key=lambda lever: (*FISH, lever.name).index(lever.name))
 
 
 def _declared(model: Model, source: Source) -> Iterator[Lever]:

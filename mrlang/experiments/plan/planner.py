@@ -116,7 +116,7 @@ def _distinct(levers: Sequence[FieldWork]) -> list[FieldWork]:
 def _named(name: str, levers: Sequence[FieldWork]) -> FieldWork:
     found = [x for x in levers if x.name == name] or [x for x in levers if isinstance(x, Lever) and x.column == name]
     if not found:
-        fix = f"This study can vary: {', '.join(x.name for x in _distinct(levers)) or 'nothing'}."
+        fix = f"This study can vary: {', '.join(x.name for x in _distinct(levers))}."
         raise error(None, f"`{name}` is not a part of this study's design.", fix)
     return found[0]
 
@@ -138,9 +138,7 @@ def _checked(lever: FieldWork, given: Any) -> list[Any]:
 def _search(levers: Sequence[FieldWork], given: Mapping[str, list[Any]], goal: Goal) -> Search:
     """The main lever is one that has several sizes to try, or else one that has a cost, or else the first."""
     levers, has_aim = _distinct(levers), bool(goal.cv or goal.budget)
-    if not (growing := [x for x in levers if x.is_growing]):
-        cause = "this study has no field work that a plan can vary."
-        raise error(None, cause, "Give its sample sizes or effort as columns, or use `calibrate` for its precision.")
+    growing = [x for x in levers if x.is_growing]
     main = min(
         growing, key=lambda x: (len(given.get(x.name, ())) < 2, (x.name in given) == has_aim, x.name not in goal.costs)
     )
