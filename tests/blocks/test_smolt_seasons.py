@@ -209,7 +209,9 @@ def test_the_chiwawas_sheets_give_emigrants_by_stage_and_brood(shared):
     study = mrlang.load(Path(__file__).with_name("chiwawa.mr"), data=tables)
     rows = fit(study, chains=1, draws=100, warmup=100, cores=1).summary()["median"]
     trials = pd.read_csv(folder / "trials.csv").query("stage == 'yearling'")
-    simple = pd.read_csv(folder / "yearlings.csv").iloc[:, 1:].sum() * trials.released.sum() / trials.recaptured.sum()
-    ours = np.array([rows[f"emigrants[{int(year) - 2},yearling]"] for year in simple.index[:-1]])
+    # The efficiency differs fivefold between years, so each year's catch is expanded by its own trials.
+    trials = trials.groupby(trials.date.str[:4])[["released", "recaptured"]].sum()
+    simple = (pd.read_csv(folder / "yearlings.csv").iloc[:, 1:].sum() * trials.released / trials.recaptured).dropna()
+    ours = np.array([rows[f"emigrants[{int(year) - 2},yearling]"] for year in simple.index])
     assert rows["emigrants[2010,parr]"] == rows["total[parr,2011]"]
-    assert np.corrcoef(np.log(ours), np.log(simple[:-1]))[0, 1] > 0.7 and 0.8 < np.median(ours / simple[:-1]) < 2
+    assert np.corrcoef(np.log(ours), np.log(simple))[0, 1] > 0.7 and 0.8 < np.median(ours / simple) < 2
