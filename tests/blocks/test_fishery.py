@@ -46,6 +46,8 @@ def test_classical_is_chapmans_or_baileys_estimate():
 def test_a_sex_that_is_easier_to_catch_is_allowed_for_or_warned_of():
     sexes = counts([600, 160], [600, 160], [180, 13], sex=["M", "F"])
     assert "failed-test" in codes(by("classical", "two_event", sexes))
+    one_sided = by("classical", "two_event", counts([600, 160], [400, 400], [120, 32], sex=["M", "F"]))
+    assert any("not its make-up by group" in notice["message"] for notice in one_sided.to_dict()["warnings"])
     apart = by("classical", "two_event", sexes, capture_by="sex")
     assert "failed-test" not in codes(apart)
     assert estimates(apart)["total_by_group[F]"] == pytest.approx(161 * 161 / 14 - 1)

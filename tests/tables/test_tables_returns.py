@@ -52,6 +52,7 @@ def cells(read):
         [RETURNS.rename(columns={"return_year": "year"}), RELEASES.rename(columns={"release_year": "year"})],
         [RETURNS.merge(RELEASES)],
         [TAGS],
+        [TAGS.assign(fate=np.where(TAGS.return_year.isna(), "at large", "harvested"))],
         [pd.concat([TAGS, TAGS[:1].assign(return_year=2022)])],
         [TAGS.dropna()[["tag", "return_year"]], TAGS.drop(columns="return_year")],
         [DATED],

@@ -54,7 +54,7 @@ def sample_evidence(
         raise tag_loss.fault(
             "if every tag is lost, none can be recaptured.", "Give a share below 1, such as 0.1 or 10%."
         )
-    rows, counts = fish_frame(fish.table().table), _counts(cells, replacement.flag())
+    rows, counts = fish_frame(fish.table().table), _counts(cells)
     context.tables[fish.table().name] = fish.table().table
     varied = {"length": rows.length, "group": rows.group, "area": rows.area[rows.tags > 0]}
     allowed = [trait for trait in _TROUBLES if trait in words and varied[trait].nunique() > 1]
@@ -75,34 +75,37 @@ def sample_evidence(
         context.add(Estimator(frozenset(), lambda _maximise: chapman.estimate(*given)))
 
 
-def _counts(cells: Slot, replacement: bool) -> pd.DataFrame:
-    counts = frame_of(cells.table().table, ["tags", "kept", "count", "released"], list(chapman.COLUMNS.values()))
+def _counts(cells: Slot) -> pd.DataFrame:
+    numbers = ["tags", "kept", "count", "released", "in_first"]
+    counts = frame_of(cells.table().table, numbers, list(chapman.COLUMNS.values()))
     return counts.assign(
-        marked=counts.released if replacement else counts["count"] * (counts.tags > 0),
+        marked=counts.released + counts["count"] * counts.in_first,
         recaptured=counts["count"] * (counts.kept > 0),
         unmarked=counts["count"] * (counts.tags == 0),
     )
 
 
 def _run(fish: pd.DataFrame, allowed: list[str], replacement: bool) -> tuple[list[Test], list[Finding]]:
-    tests: list[Test] = []
-    findings = []
-    for trait, make in (("length", _of_lengths), ("group", _of_groups), ("area", _of_areas)):
-        own = [test for test in make(fish, replacement) if test]
-        tests += own
-        deciding = [test for test in own if "passed" in test]
-        if (
-            len(deciding) > 1
-            and not all(x["passed"] for x in deciding)
-            and all(x["p"] < _USUAL_LEVEL for x in deciding)
-        ):
-            worst, trouble = min(deciding, key=lambda test: test["p"])["name"], (_TROUBLES[trait],)
-            words = f"capture differed by {trait}, and it seems to have done so in both samples"
-            if trait in allowed:
-                findings.append(Finding(worst, words, (), trouble, ""))
-            else:
-                findings.append(Finding(worst, words, trouble, (), f"To allow for it, add `{trait}` to `capture_by`."))
-    return tests, findings
+    makers = {"length": _of_lengths, "group": _of_groups, "area": _of_areas}
+    tests = {trait: [test for test in make(fish, replacement) if test] for trait, make in makers.items()}
+    findings = (_finding(trait, own, trait in allowed) for trait, own in tests.items())
+    return [test for own in tests.values() for test in own], [finding for finding in findings if finding]
+
+
+def _finding(trait: str, tests: list[Test], is_allowed: bool) -> Finding | None:
+    if not any(test["p"] < LEVEL for test in tests):
+        return None
+    deciding, trouble = [test for test in tests if "passed" in test], (_TROUBLES[trait],)
+    advice = f"To allow for it, add `{trait}` to `capture_by`."
+    if len(deciding) > 1 and all(test["p"] < _USUAL_LEVEL for test in deciding):
+        words = f"capture differed by {trait}, and it seems to have done so in both samples"
+        worst = min(deciding, key=lambda test: test["p"])["name"]
+        return Finding(worst, words, (), trouble, "") if is_allowed else Finding(worst, words, trouble, (), advice)
+    if is_allowed or trait == "area":
+        return None
+    words = f"capture differed by {trait} in at least one sample"
+    worst = min(tests, key=lambda test: test["p"])["name"]
+    return Finding(worst, words, trouble, (), f"The total may hold, but not its make-up by {trait}. {advice}")
 
 
 def _tally(fish: pd.DataFrame, trait: str, *samples: str) -> pd.Series:

@@ -148,6 +148,7 @@ def count_cells(table: Table, classes: Sequence[float], replacement: bool) -> Ta
     cells["usual_mix"] = _usual_mix(cells, is_first)
     cells["released"] = cells["count"] * is_first * replacement
     cells.loc[is_first, "count"] = 0.0 if replacement else _take_recaptures(cells)
+    cells["in_first"], cells["in_second"] = 1 * ((cells.tags > 0) & (not replacement)), 1 * ~is_first
     cells = cells.rename(columns={"size": "length"})
     result = Table.of(table.name, {column: cells[column].tolist() for column in cells})
     result.inherit(table)

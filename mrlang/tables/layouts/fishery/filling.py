@@ -111,15 +111,15 @@ def _filled(fish: pd.DataFrame, trait: str, samples: tuple[str, ...], name: str)
     others = others.assign(sample=fish["sample"], size=sizes)
     likeness = others.groupby(list(others), dropna=False).ngroup()
     parts = [fish[~is_blank]]
-    for number, (row, own) in enumerate(fish[is_blank].iterrows()):
-        alike = is_known & (likeness == likeness[row])
-        weights = (
-            fish[alike if alike.any() else is_known & (fish["sample"] == own["sample"])].groupby(trait)["count"].sum()
-        )
-        # Rounding starts at another point for each row, so that single fish do not all go to the commonest value.
-        edges = np.floor(np.append(0, weights.cumsum() / weights.sum()) * own["count"] + (0.5 + number * _GOLDEN) % 1)
-        dealt = {trait: weights.index, "count": np.diff(edges), "guessed": f"{own['guessed']} {trait}".strip()}
-        parts.append(pd.DataFrame({**own, **dealt}).query("count > 0"))
+    for kind, rows in fish[is_blank].groupby(likeness):
+        alike = is_known & (likeness == kind)
+        donors = fish[alike if alike.any() else is_known & (fish["sample"] == rows["sample"].iloc[0])]
+        weights = donors.groupby(trait)["count"].sum()
+        each = rows.loc[rows.index.repeat(rows["count"].astype(int))]
+        # Steps of the golden ratio spread any run of fish evenly over the values, with no luck in it.
+        points = (np.arange(len(each)) + sum(map(len, parts))) * _GOLDEN % 1
+        dealt = weights.index[np.searchsorted(weights.cumsum() / weights.sum(), points)]
+        parts.append(each.assign(**{trait: dealt}, count=1.0, guessed=(each.guessed + f" {trait}").str.strip()))
     counts = listing(f"{count:,.0f} {sample}" for sample, count in blank.items() if count)
     message = (
         f"{name}: the fish with no known {_WORDS[trait]} ({counts}) were shared out like the rest of their sample."

@@ -221,11 +221,8 @@ def _from_one_table(bound: Bound) -> tuple[pd.DataFrame, pd.DataFrame]:
         if "return_year" in bound or ("kept" in bound and not _holds_counts(bound.table, bound["kept"])):
             released = _said_once(bound, released)
         return released, _returns(bound, rows, _counts(bound, "returned", "count", "kept"))
-    is_back = pd.Series(False, rows.index)
-    for role in (role for role in ("return_year", "kept") if role in bound and "returned" not in bound):
-        is_back |= np.array([text is not None for text in bound.texts(role)])
     has_counts = years or ("returned" in bound and _holds_counts(bound.table, bound["returned"]))
-    returned = is_back if "returned" not in bound or has_counts else _counts(bound, "returned")
+    returned = _counts(bound, "returned") if "returned" in bound else _came_back(bound)
     if has_counts or returned.all():
         cause = "this lists the tags that came back, but not how many were put out."
         raise error(bound.table.name, cause, "Give those as `--data releases=FILE`, or add a column `released`.")
@@ -236,6 +233,15 @@ def _from_one_table(bound: Bound) -> tuple[pd.DataFrame, pd.DataFrame]:
         fix = "If the tag was used again, give the second fish another. If it is the same fish, give its first release."
         bound.refuse(np.asarray(is_other), "tag", "the tag {} is in an earlier row, with another release.", fix)
     return rows.assign(count=count)[~is_again], _returns(bound, rows, count * returned)
+
+
+def _came_back(bound: Bound) -> pd.Series:
+    """A tag that has a date of return, or whose fish was kept. With no dates, also one that is said to be let go."""
+    words = pd.Series(map(identity, bound.texts("kept")) if "kept" in bound else [""] * len(bound))
+    is_kept = words.str.fullmatch(_KEPT.pattern)
+    if "return_year" in bound:
+        return is_kept | np.array([text is not None for text in bound.texts("return_year")])
+    return is_kept | (words.str.fullmatch(_LET_GO.pattern) & ~words.isin(["n", "no", "false", "0"]))
 
 
 def _said_once(bound: Bound, released: pd.DataFrame) -> pd.DataFrame:
