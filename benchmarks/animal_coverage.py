@@ -20,7 +20,9 @@ SHORT = {"chains": 1, "warmup": 250, "draws": 500, "target_accept": 0.8, "checks
 def intervals(study: Study, textbook: bool) -> np.ndarray:
     """The lower end, the median and the upper end of each result that has them, as shares of its truth."""
     tables = {name: pd.read_csv(io.StringIO(text), dtype=str) for name, text in study.tables.items()}
-    rows = mrlang.load(study.model, data=tables, textbook=textbook, **study.settings).fit(**SHORT).summary()
+    options = {"method": "classical"} if textbook and study.model == "two_event" else SHORT
+    rows = mrlang.load(study.model, data=tables, textbook=textbook, **study.settings).fit(**options).summary()
+    rows["median"] = rows["median"].fillna(rows["estimate"])
     ends = rows.loc[list(study.truth), ["lower", "median", "upper"]].div(pd.Series(study.truth), axis=0)
     return ends.dropna().to_numpy(float)
 
