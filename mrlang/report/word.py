@@ -28,9 +28,9 @@ _BY_TAG |= {"p": "Normal", "pre": "Source", "footer": "Small"}
 # Our own styles, which a user can change all at once, with their sizes in points.
 _SIZES = {"Answer": 13, "Small": 9, "Source": 8.5, "Table Text": 9, "Table Small": 7.5}
 _FILLS = {"good": "E9F6EE", "mixed": "FFF6E0", "bad": "FDECEA"}
-_MARGIN, _PICTURE = Cm(2.2), Cm(14.5)
+_MARGIN, _CELL_MARGIN, _PICTURE = Cm(2.2), Cm(0.08), Cm(14.5)
 # In letters: a cell's margins, the most that a column of prose asks for, the page's width, and one bold letter.
-_PADDING, _PROSE, _ACROSS, _BOLD = 3, 45, 95, 1.3
+_PADDING, _PROSE, _ACROSS, _BOLD = 2, 45, 92, 1.3
 
 
 def as_named(path: Path, page: Callable[[bool], str]) -> str | bytes:
@@ -123,7 +123,9 @@ def _picture(word: Any, element: Any) -> None:
 def _table(word: Any, element: Any) -> None:
     widths, is_broad = _widths(word, element)
     table = word.add_table(0, len(widths), "Table Grid")
-    table.autofit = False
+    table.autofit, margins = False, _xml("tblCellMar")
+    margins.extend(_xml(side, w=str(_CELL_MARGIN.twips), type="dxa") for side in ("left", "right"))
+    table._tbl.tblPr.insert_element_before(margins, "w:tblLook")
     for column, width in zip(table.columns, widths):
         column.width = width
     # A style that is given by name is looked up for every cell, which takes most of a long table's time.
