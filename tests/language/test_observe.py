@@ -223,7 +223,7 @@ def test_a_mean_that_goes_negative_is_not_trusted():
         ("observe t.y ~ normal(k, t.sd)", [1, 2, 3], ["row 2", "`sd` is blank"]),
         ("observe t.y ~ normal(k * t.sd, 1)", [1, 2, 3], ["row 2", "rests on a blank"]),
         ("observe t.y ~ poisson(k * (t.n - 5))", [0, 2, 0], ["row 2", "is 0"]),
-        ("observe t.y ~ poisson(previous(k * t.n))", [1, 2, 3], ["row 1", "start(...) then"]),
+        ("observe t.y ~ poisson(previous(k * t.n))", [1, 2, 3], ["row 1", "start(first) then"]),
         ("observe t.y ~ poisson(k)", [np.nan] * 3, ["every value of `t.y` is blank"]),
         ("observe t.y ~ intercept()", [1, 2, 3], ["proper distribution"]),
         ("observe t.y ~ flat()", [1, 2, 3], ["proper distribution"]),
