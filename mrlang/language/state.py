@@ -12,6 +12,7 @@ from mrlang.graph.stated import Stated, only
 from mrlang.language.block import Block
 from mrlang.language.context import Context
 from mrlang.language.expressions import distributions, functions, shared, time
+from mrlang.language.inputs.mentions import is_spoken_of
 from mrlang.language.inputs.saved import holds_draws
 from mrlang.language.kinds import KINDS, in_order
 from mrlang.language.loading.source import in_library
@@ -100,10 +101,14 @@ def _check_unused(context: Context, used: set[Hashable], is_sound: bool) -> None
     for block in (block for block in context.blocks.values() if block.slots):
         for name, assign in block.locals.items():
             advice = suggest(name, block.slots, f"slots of a {block.kind}")
-            if (block, name) not in used and not in_library(assign.place) and (is_sound or advice.startswith("Did")):
+            is_unset = context.settings.get(assign.value.text, "") is None
+            is_idle = (block, name) not in used and not in_library(assign.place) and not is_unset
+            if is_idle and (is_sound or advice.startswith("Did")) and not is_spoken_of(context, assign, block.tree):
                 cause = f"a {block.kind} has no slot `{name}`, and nothing uses it."
                 context.faults.append(Fault(assign.place, cause, advice))
     for name, place in context.outline.given.items():
-        if is_sound and name not in used and not context.source.prepared:
+        line = context.outline.definitions.get(name)
+        is_in_reserve = isinstance(line, t.Assign) and line.place == place and is_spoken_of(context, line)
+        if is_sound and name not in used and not context.source.prepared and not is_in_reserve:
             cause = f"`{name}` is given, but the model does not use it."
             context.faults.append(Fault(place, cause, "Use it, or remove it."))

@@ -1,6 +1,8 @@
 """The command line."""
 
 import json
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,11 +10,22 @@ import time
 
 import pandas as pd
 import pytest
-from support import COMMAND, WEEKS
+from support import COMMAND, ROOT, SAMPLES, WEEKS
 
 import mrlang
 from mrlang.cli.arguments import value
 from mrlang.language.loading.source import library_models
+
+
+@pytest.mark.parametrize("model", ["closed", "multistate", "occupancy", "nest_survival", "two_event", "tag_returns"])
+def test_a_copy_of_a_library_model_has_no_faults(cli, tmp_path, model):
+    """Each has lines that only other data or settings would use."""
+    copy = shutil.copy(ROOT / "stdlib" / f"{model}.mr", tmp_path / "mine.mr")
+    sample = re.search("# Sample:(.*)", copy.read_text(encoding="utf-8"))[1]
+    tables = [f"--data={name}={SAMPLES / file}" for name, file in re.findall(r'(\w+) = "(.+?)"', sample)]
+    run = cli("check", copy, *tables)
+    assert run.status == 0, run.err
+
 
 CHECKED = ["multistate", "closed", "removal", "popan", "robust_design", "river_survival"]
 

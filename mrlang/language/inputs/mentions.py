@@ -1,4 +1,4 @@
-"""What a study's own lines do with numbers, as far as that bears on how its tables are read."""
+"""What a study's own lines mention: its names, and the numbers that bear on how its tables are read."""
 
 from __future__ import annotations
 
@@ -17,6 +17,20 @@ def _own(context: Context) -> Iterator[t.Operation]:
     for x in t.expressions_in((*outline.definitions.values(), *outline.observed, *outline.reports)):
         if isinstance(x, t.Operation) and not in_library(x.place):
             yield x
+
+
+def is_spoken_of(context: Context, line: t.Assign, block: t.Block | None = None) -> bool:
+    """Whether another line of its file names it, if only in a branch of `choose` that these data do not take."""
+    outline = context.outline
+    model = (
+        *(x for x in outline.definitions.values() if not isinstance(x, t.Derived)),
+        *outline.observed,
+        *outline.reports,
+    )
+    members = [x for x in t.expressions_in(model) if isinstance(x, t.Member)]
+    names = {x for x in t.expressions_in(block or model) if isinstance(x, t.Name)} - {x.name for x in members}
+    names |= {x.name for x in members if block and x.owner.text == block.name}
+    return any(x.name == line.name and x.place.file == line.place.file for x in names - {*t.expressions_in(line)})
 
 
 def _numbers(x: t.Expression, context: Context) -> list[float]:
