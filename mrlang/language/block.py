@@ -50,6 +50,7 @@ class Block:
     relation: ClassVar[str | None] = None  # The word before the blocks that it names.
     has_strata: ClassVar[bool] = False
     repeatable: ClassVar[tuple[str, ...]] = ()  # Slots that can be given more than once.
+    endings: ClassVar[tuple[str, ...]] = ()  # A line with one of these adds to the line that it is named after.
     sourced: ClassVar[tuple[str, ...]] = ()  # Slots that can end with `from`.
     addressed: ClassVar[tuple[str, ...]] = ()  # Slots that can be given for each target, as in `target.slot`.
     # The parts that other lines can refer to, and the attributes that hold them.

@@ -96,14 +96,19 @@ def _check_unreached(context: Context, blocks: list[Block]) -> None:
             context.attempt(partial(context.get, name))
 
 
+def _is_in_reserve(context: Context, block: Block, line: t.Assign) -> bool:
+    added_to = (block.locals.get(line.name.removesuffix(ending)) for ending in block.endings)
+    lines = {line, *(x for x in added_to if x and x.place.file == line.place.file)}
+    return any(is_spoken_of(context, x, block.tree) for x in lines)
+
+
 def _check_unused(context: Context, used: set[Hashable], is_sound: bool) -> None:
     # In a block with no slots, no name can be a misspelt one.
     for block in (block for block in context.blocks.values() if block.slots):
         for name, assign in block.locals.items():
             advice = suggest(name, block.slots, f"slots of a {block.kind}")
-            is_unset = context.settings.get(assign.value.text, "") is None
-            is_idle = (block, name) not in used and not in_library(assign.place) and not is_unset
-            if is_idle and (is_sound or advice.startswith("Did")) and not is_spoken_of(context, assign, block.tree):
+            is_idle = (block, name) not in used and not in_library(assign.place)
+            if is_idle and (is_sound or advice.startswith("Did")) and not _is_in_reserve(context, block, assign):
                 cause = f"a {block.kind} has no slot `{name}`, and nothing uses it."
                 context.faults.append(Fault(assign.place, cause, advice))
     for name, place in context.outline.given.items():

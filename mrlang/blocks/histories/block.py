@@ -16,6 +16,7 @@ from mrlang.blocks.histories.depletion import check_depletion, refuse_uninformed
 from mrlang.blocks.histories.fit_tests.stating import fit_tests
 from mrlang.blocks.histories.following import Following
 from mrlang.blocks.histories.hints import hints_from
+from mrlang.blocks.histories.lines import ADDITIONS
 from mrlang.blocks.histories.own_rates import HasOwnRates
 from mrlang.blocks.histories.planning import Replanned
 from mrlang.blocks.histories.results import Results
@@ -78,6 +79,7 @@ class Histories(HasOwnRates):
         "`total`, `abundance` is by occasion.",
         "bias_correction": "`false` to drop the small-sample correction from the classical estimates.",
     }
+    endings = ADDITIONS
     repeatable = ("survival_effect", "capture_effect", "recovery_effect")
     members = {name: name for name in (*BETWEEN, "capture", "behaviour", "in_state", "state_share")}
     members |= {name: name for name in ("typical_interval", "interval_length", "leaving_share")}
