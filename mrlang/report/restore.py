@@ -18,6 +18,8 @@ from mrlang.tables.table import Table
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 # A study of format 1 may have this line, to ask for the likelihood that every fit of histories now has.
 _BY_ANIMAL = re.compile(r"\b(animals\.)?histories\s*=\s*data\b")
+# The settings that give the models which the releases that wrote format 1 fitted by default.
+_AS_IN_FORMAT_1 = {"textbook": True, "sudden_changes": False}
 
 
 def study_of(record: Record, tables: Mapping[str, Any] = _NOTHING, settings: Mapping[str, Any] = _NOTHING) -> Source:
@@ -37,14 +39,13 @@ def study_of(record: Record, tables: Mapping[str, Any] = _NOTHING, settings: Map
     if record.about.get("textbook"):
         source = replace(source, text=_BY_ANIMAL.sub("", source.text))
     lineage = Lineage(source)
-    textbook = lineage.definitions.get("textbook")
-    # The defaults of the releases that wrote format 1 are those of the textbooks.
-    is_textbook = record.about.get("textbook") and isinstance(textbook, t.Setting) and in_library(textbook.place)
+    library = {name for name, x in lineage.definitions.items() if isinstance(x, t.Setting) and in_library(x.place)}
+    as_fitted = {name: x for name, x in _AS_IN_FORMAT_1.items() if name in library and record.about.get("textbook")}
     changed = {*tables, *(name for name, value in settings.items() if value != saved.settings.get(name, ...))}
     return replace(
         source,
         tables={**_still_needed(saved.tables, lineage, changed, set(tables)), **tables},
-        settings={**({"textbook": True} if is_textbook else {}), **saved.settings, **settings},
+        settings={**as_fitted, **saved.settings, **settings},
     )
 
 

@@ -132,8 +132,10 @@ def test_released_studies_give_the_same_answers(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     study = mrlang.load(path)
     assert set(expected) <= {name for q in study._model.results.quantities for name in row_names(q)}
-    # The upgrade step for a model whose defaults have changed.
-    summary = fit(mrlang.load(path, textbook=True) if "textbook" in study._model.inputs.settings else study).summary()
+    # The upgrade steps for the models whose defaults have changed.
+    steps = {"textbook": True, "sudden_changes": False}
+    settings = {name: value for name, value in steps.items() if name in study._model.inputs.settings}
+    summary = fit(mrlang.load(path, **settings)).summary()
     assert set(expected) <= set(summary.index)
     for name, (median, sd) in ((name, cell) for name, cell in expected.items() if None not in cell):
         assert summary.loc[name, "median"] == pytest.approx(median, abs=0.4 * sd + (median == round(median))), name
