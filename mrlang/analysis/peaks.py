@@ -1,7 +1,8 @@
 """Is there another peak of the posterior, far from the one that the chains found?
 
 Chains start close together, so they can agree with each other and all miss it. Scouts start far out and climb. One
-that ends high up, across a valley from the draws, starts a short chain of its own.
+that ends on a broad top, across a valley from the draws, starts a short chain of its own. The neck of a funnel, where
+an SD is near 0, is high too, but it holds next to nothing and no chain mixes there.
 """
 
 from __future__ import annotations
@@ -16,21 +17,27 @@ from mrlang.engine.prepare import Engine
 from mrlang.errors import Notice
 from mrlang.graph.model import Model
 from mrlang.inference import nuts
+from mrlang.inference.convergence import convergence
+from mrlang.inference.optimise import curvature
 
 # How far out each pair of scouts starts, in the sampler's units, and how many of the coordinates are moved so far.
 _REACHES, _MOVED = np.geomspace(1.5, 300, 10), 30
 _STEPS, _RETREATS = 70, 6
 # In log density: how far below the known peak another may lie, and the least depth of a valley between them.
 _LOWER, _VALLEY = 10.0, 3.0
-_MOST_VISITS, _VISIT = 2, nuts.Plan(chains=1, draws=200, warmup=100, cores=1)
-_LEAST_SHARE = 0.01
+_MOST_VISITS, _VISIT = 2, nuts.Plan(chains=1, draws=200, warmup=160, cores=1, depth=5)
+_LEAST_SHARE, _LEAST_ESS = 0.01, 15
+# A scout is on a top if it has less than this left to climb, and curvature gives its share only roughly.
+_LEFT_TO_CLIMB, _LEAST_ROUGH_SHARE = 3.0, 1e-4
+MOST_DIMENSIONS = 400
 
 
 def notices(model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator) -> list[Notice]:
     home = posterior.draws.flat[:: max(1, len(posterior.draws.flat) // 400)]
-    for _, start in zip(range(_MOST_VISITS), _far_peaks(engine, posterior.draws.flat, rng)):
+    for _, start in zip(range(_MOST_VISITS), _far_peaks(engine, posterior.draws.flat, home, rng)):
         there = nuts.sample(engine, _VISIT, rng, starts=start[None])
-        if not _is_beyond(np.median(there.flat, axis=0), posterior.draws.flat):
+        has_mixed = (convergence(there.points.transpose(2, 0, 1)).bulk > _LEAST_ESS).all()
+        if not (has_mixed and _is_beyond(np.median(there.flat, axis=0), posterior.draws.flat)):
             continue
         if not _log_mass(engine, there.flat) > _log_mass(engine, home) + np.log(_LEAST_SHARE):
             continue
@@ -38,7 +45,8 @@ def notices(model: Model, engine: Engine, posterior: Posterior, rng: np.random.G
         others = summarise(model, engine, there, rng, mixing=False).rows
         for name in posterior.summary.headline:
             ours, other = posterior.summary.rows[name], others[name]["median"]
-            if None not in (other, ours["lower"], ours["upper"]) and not ours["lower"] <= other <= ours["upper"]:
+            ends = ours["lower"], ours["upper"]
+            if None not in (other, *ends) and abs(other - sum(ends) / 2) > ends[1] - ends[0] > 0:
                 message = (
                     f"The data allow two far answers: `{name}` is about {_shown(ours['median'])}, or about "
                     f"{_shown(other)}. The figures here are for the first alone. Rule one out with a narrower prior, "
@@ -48,7 +56,7 @@ def notices(model: Model, engine: Engine, posterior: Posterior, rng: np.random.G
     return []
 
 
-def _far_peaks(engine: Engine, draws: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def _far_peaks(engine: Engine, draws: np.ndarray, home: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """The highest first."""
     centre, size = np.median(draws, axis=0), (len(_REACHES), engine.dimension)
     away = rng.normal(size=size) * _REACHES[:, None] * (rng.random(size) < _MOVED / engine.dimension)
@@ -60,7 +68,8 @@ def _far_peaks(engine: Engine, draws: np.ndarray, rng: np.random.Generator) -> I
     for end, height in sorted(zip(ends[1:], heights[1:]), key=lambda scout: -scout[1]):
         if height > heights[0] - _LOWER and _is_beyond(end, draws):
             between = _heights(engine, np.linspace(end, ends[0], 16))[0]
-            if between.min() < min(height, heights[0]) - _VALLEY:
+            is_apart = between.min() < min(height, heights[0]) - _VALLEY
+            if is_apart and _log_mass_of_top(engine, end) > _log_mass(engine, home) + np.log(_LEAST_ROUGH_SHARE):
                 yield end
 
 
@@ -91,8 +100,18 @@ def _is_beyond(point: np.ndarray, draws: np.ndarray) -> bool:
 
 def _log_mass(engine: Engine, draws: np.ndarray) -> float:
     """Roughly, and but for a constant: the usual height times the volume."""
-    with np.errstate(divide="ignore"):
-        return float(np.median(engine.density(draws)[0]) + np.log(draws.std(0)).sum())
+    has_enough = len(draws) > 3 * engine.dimension
+    spread = np.atleast_2d(np.cov(draws.T)) if has_enough else np.diag(draws.var(0))
+    return float(np.median(engine.density(draws)[0]) + np.linalg.slogdet(spread)[1] / 2)
+
+
+def _log_mass_of_top(engine: Engine, point: np.ndarray) -> float:
+    """The same, from the curvature. A point that is on no top has none."""
+    (height,), (slope,) = engine.density(point[None])
+    bends, directions = np.linalg.eigh(curvature(engine, point))
+    if bends.min() <= 0 or ((slope @ directions) ** 2 / bends).sum() / 2 > _LEFT_TO_CLIMB:
+        return -np.inf
+    return height - (len(point) + np.log(bends).sum()) / 2
 
 
 def _shown(value: float) -> str:

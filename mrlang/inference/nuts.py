@@ -27,7 +27,7 @@ _START_TRIES = 50
 _CLIFF, _HILL = 3000.0, 100.0
 _FIRST_STEP, _CLIFF_STEPS = 0.25, 60
 # The first part of a warm-up takes short paths. Long ones, on scales not yet learnt, waste time and can strand a chain.
-_APPROACH_SHARE, _APPROACH_DEPTH, _DEPTH = 0.12, 4, 10
+_APPROACH_SHARE, _APPROACH_DEPTH = 0.12, 4
 # The next part finds the scales, and then makes as many draws again, from which the shape is learnt.
 _SURVEY_SHARE, _SURVEY_DEPTH, _ENOUGH_TO_SURVEY = 0.25, 6, 150
 # Jumping a step in the density costs some acceptance at any step size. A higher aim would shrink the steps without end.
@@ -41,6 +41,7 @@ class Plan:
     warmup: int = 350
     target_accept: float = 0.8
     cores: int | None = None
+    depth: int = 10  # A draw takes up to 2 to this power steps.
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,7 @@ def sample(
             survey = _run(engine, replace(plan, warmup=each, draws=each), _SURVEY_DEPTH, starts, rng, shown)
             starts, warmup, spent = survey.ends, warmup - 2 * each, spent + survey.gradients
             shape = rounded(engine, survey.flat)
-    draws = _run(engine, replace(plan, warmup=warmup), _DEPTH, starts, rng, part(warmup, -plan.draws), shape)
+    draws = _run(engine, replace(plan, warmup=warmup), plan.depth, starts, rng, part(warmup, -plan.draws), shape)
     return replace(draws, gradients=spent + draws.gradients)
 
 

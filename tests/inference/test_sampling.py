@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import EXAMPLES, assert_follows, codes, fit
+from support import EXAMPLES, WEEKS, assert_follows, codes, fit
 
 import mrlang
 from mrlang.engine.prepare import prepare
@@ -103,3 +103,11 @@ def test_a_second_peak_far_from_where_chains_start_rejects_the_fit(method):
 def test_a_second_peak_that_the_prior_rules_out_does_not():
     result = fit(two_peaks("normal(0, 2)", "(x - 6) ^ 2"))
     assert result.reliable and codes(result) == []
+
+
+def test_the_neck_of_a_funnel_is_no_second_peak():
+    text = """data weeks; strata week = weeks.week
+    population run[week] { log(abundance) ~ pspline(week) + iid(week) }
+    trap screw catches run { catch = weeks.unmarked; logit(efficiency) ~ intercept() + iid(week) }
+    release trials to screw { marked = weeks.released; recaptures = weeks.recaptured }"""
+    assert all(fit(mrlang.parse(text, data=WEEKS), seed=seed).reliable for seed in range(4))
