@@ -71,7 +71,7 @@ def test_an_end_that_is_estimated_leaves_no_fish_out():
 
 def test_years_are_no_run():
     table = season(0, noise=0.1)[0][7:15].rename(columns={"week": "year"}).assign(year=range(2001, 2009))
-    assert not warnings_of(table)
+    assert not warnings_of(table, read={"column.stratum": "year"})
 
 
 def test_a_trial_with_no_recaptures_stands_out_only_where_many_were_due():

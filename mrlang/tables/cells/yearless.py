@@ -27,9 +27,13 @@ class DayMonths:
         return [(later - earlier).days % _YEAR_DAYS for earlier, later in pairwise(self.days)]
 
     @property
+    def journey(self) -> int:
+        """The days from the first to the last by way of all the others, going forwards or else backwards."""
+        return min(sum(self.steps), sum(-step % _YEAR_DAYS for step in self.steps))
+
+    @property
     def in_order(self) -> bool:
-        """Whether they run forwards, or backwards, through less than a year."""
-        return sum(self.steps) < _YEAR_DAYS or sum(-step % _YEAR_DAYS for step in self.steps) < _YEAR_DAYS
+        return self.journey < _YEAR_DAYS
 
     @property
     def span(self) -> int:
@@ -83,7 +87,7 @@ def _read(found: list[re.Match], order: str) -> DayMonths | None:
             choices = [day, _date(match[1], match[3] + "0", order) or day]
             mended.append(min(choices, key=lambda choice: (choice - mended[-1]).days % _YEAR_DAYS))
         readings.append(DayMonths(mended, order))
-    return min((reading for reading in readings if reading.in_order), key=lambda reading: reading.span, default=plain)
+    return min((x for x in readings if x.in_order), key=lambda x: x.journey, default=plain)
 
 
 def spell_like(model: Sequence[str], order: str, day: datetime.date) -> str:
