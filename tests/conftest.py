@@ -16,7 +16,10 @@ QUICK = (
     "tests/graph/test_laws.py",
     "tests/language/test_language.py",
     "tests/project/test_stages.py",
-    "tests/tables/test_tables_",
+    *(
+        f"tests/tables/test_tables_{part}.py"
+        for part in ("captures", "histories", "labels", "matcher", "read", "steps")
+    ),
 )
 NOT_QUICK = ("test_damaged_studies", "test_every_term_compiles")
 
