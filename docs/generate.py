@@ -13,7 +13,7 @@ from mrlang.cli import library
 from mrlang.errors import NOTICES
 from mrlang.language.expressions.builtins import BUILTINS
 from mrlang.language.kinds import in_order
-from mrlang.language.loading.source import library_models
+from mrlang.language.loading.source import description, library_models
 from mrlang.language.statements.definitions import STRATA_OPTIONS
 
 TOPICS = {"data": "the data", "answer": "the answer", "forecasts": "forecasts", "computation": "the computation"}
@@ -63,7 +63,7 @@ def reference() -> str:
         if block.slots:
             parts.append(table(f"### {block.kind}", "Slot | Meaning", slots))
     models = {name: library.settings(name) for name in library_models()}
-    parts.append(table("## Library models", "Model | Purpose", ((f"`{m}`", library.description(m)) for m in models)))
+    parts.append(table("## Library models", "Model | Purpose", ((f"`{m}`", description(m)) for m in models)))
     parts.append("`mrlang models NAME` shows one model's columns and all its settings.")
     for family, members in FAMILIES.items():
         owners: dict[tuple[str, str | None, str], list[str]] = {}

@@ -11,7 +11,7 @@ from mrlang._version import __version__
 from mrlang.errors import InputError
 
 if TYPE_CHECKING:
-    from mrlang.api import Result, Study, batch, compare, load, open_result, parse, sample, term
+    from mrlang.api import Result, Study, batch, compare, load, models_for, open_result, parse, sample, term
 
 __all__ = [
     "InputError",
@@ -21,6 +21,7 @@ __all__ = [
     "batch",
     "compare",
     "load",
+    "models_for",
     "open_result",
     "parse",
     "sample",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -44,6 +44,7 @@ from mrlang.language.state import state_model
 from mrlang.language.statements import reports
 from mrlang.language.statements.definitions import define
 from mrlang.syntax import tree as t
+from mrlang.tables.table import Table
 
 blocks.register_all()
 
@@ -66,6 +67,13 @@ def check(source: Source) -> tuple[Model, Source]:
     checked = replace(source, tables=model.inputs.tables, imports=context.outline.texts, prepared=True)
     checked = replace(checked, inputs=context.outline.inputs(source))
     return replace(model, remarks=replace(model.remarks, notices=notices)), checked
+
+
+def as_read(source: Source) -> Mapping[str, Table]:
+    """The tables as the model sees them. Every fault in them is raised, but none of the passes is run."""
+    model, _, context = _state(source)
+    close_accounts(context)
+    return model.inputs.tables
 
 
 def for_method(model: Model, source: Source, method: str) -> tuple[Model, Source]:

@@ -56,11 +56,21 @@ def is_table(name: str) -> bool:
     return Path(name).suffix.lower() in _TABLES and not Path(name).stem.endswith(".mr")
 
 
+def is_only_a_table(name: str) -> bool:
+    """A study file may end as a table does, so its text decides."""
+    try:
+        open_study(name)
+    except InputError:
+        return is_table(name)
+    return False
+
+
 def _mistake(name: str) -> InputError | None:
     path = Path(name)
     ending, typed = path.suffix.lower(), f'"{name}"' if " " in name else name
     if is_table(name):
-        fix = f"Name a model before it, as in `mrlang fit smolt_run {typed}`. {_MODELS}"
+        fix = f"Name a model before it, as in `mrlang fit smolt_run {typed}`."
+        fix += f" `mrlang check {typed}` says which models can read it."
         return error(name, "this is a table, but a study file or a model comes first.", fix)
     if ending in _OTHERS:
         fix = f"Give a `.mr` file, or a model and a table such as a CSV file. {_MODELS}"

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from mrlang.api.finding import try_models
 from mrlang.api.naming import open_study, with_sample
 from mrlang.api.prediction import Predicted
 from mrlang.api.progress import progress_bar
@@ -60,6 +61,12 @@ def parse(text: str, /, data: Data = None, *, read: Mapping[str, Any] | None = N
 def sample(model: str, /, **settings: Any) -> Study:
     """A library model with its sample table, which gives a plan its shape where there are no data yet."""
     return Study(with_sample(make_source(*open_study(model), None, None, settings)))
+
+
+def models_for(data: Data, /, *, read: Mapping[str, Any] | None = None, **settings: Any) -> pd.DataFrame:
+    """A row for each library model, which says whether it `reads` the table, and if not, what it `needs` or why."""
+    tables = data if isinstance(data, Mapping) else {"data": data}
+    return pd.DataFrame(try_models(tables, read or {}, settings)).astype({"reads": "boolean"}).set_index("model")
 
 
 def _options(given: Mapping[str, Any]) -> Options:

@@ -131,6 +131,10 @@ def _sampling(parser: Any, methods: bool = True) -> None:
     parser.add_argument("--warmup", type=int, metavar="N", help="for each chain; default: 350")
     parser.add_argument("--target-accept", type=float, metavar="P", help="default: 0.8, and higher if draws diverge")
     parser.add_argument("--cores", type=int, metavar="N", help="default: all")
+    _json(parser)
+
+
+def _json(parser: Any) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
 
 
@@ -191,11 +195,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     new.add_argument("folder", metavar="DIR")
     command("models", "list the library's models, or show one").add_argument("model", metavar="MODEL", nargs="?")
 
-    check = command("check", "do everything short of fitting, and show the tables as the model sees them")
+    check = command("check", "show the tables as a model sees them; given a table alone, say which models can read it")
     _study(check)
     check.add_argument(
         "--method", choices=("nuts", "svi", "ml", "classical"), help="the method to check for; default: nuts"
     )
+    _json(check)
     _out(check, "write those tables here")
     explain = command("explain", "show the model, its priors, and how discrete sites are removed")
     _study(explain)

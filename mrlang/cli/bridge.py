@@ -25,6 +25,7 @@ import pandas as pd
 
 from mrlang import api, files
 from mrlang.api import progress
+from mrlang.api.finding import try_models
 from mrlang.api.naming import open_study, with_sample
 from mrlang.api.study import Study, make_source, run_batch
 from mrlang.cli import choosing, display
@@ -306,6 +307,12 @@ def _models(request: Message, folder: Path) -> Message:
     return {}
 
 
+def _models_for(request: Message, folder: Path) -> Message:
+    read = {name: _value(given) for name, given in request["read"].items()}
+    tables = {name: _table(given) for name, given in request["tables"].items()}
+    return {"models": list(map(asdict, try_models(tables, read, {})))}
+
+
 _ACTIONS: dict[str, Callable[[Message, Path], Message]] = {
     "fit": _fit,
     "open": _open,
@@ -324,4 +331,5 @@ _ACTIONS: dict[str, Callable[[Message, Path], Message]] = {
     "plan": _plan,
     "new": _new,
     "models": _models,
+    "models_for": _models_for,
 }

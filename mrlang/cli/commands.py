@@ -6,18 +6,19 @@ import contextlib
 import json
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from mrlang import api, files
 from mrlang.api import prediction
-from mrlang.api.naming import is_table, open_study, with_sample
+from mrlang.api.finding import try_models
+from mrlang.api.naming import is_only_a_table, is_table, open_study, with_sample
 from mrlang.api.study import Study, make_source, run_batch
 from mrlang.cli import choosing, display, library
 from mrlang.cli.arguments import AIMS, LEVERS
 from mrlang.errors import error, printable, raise_all
-from mrlang.language.loading.source import Source
+from mrlang.language.loading.source import Source, models_in_order
 
 UNRELIABLE = 3
 _FIT_OPTIONS = "method engine seed level chains draws warmup target_accept cores guide checks"
@@ -78,11 +79,11 @@ def _many(given: Namespace) -> Iterator[dict[str, Any]]:
 
 def new(given: Namespace) -> int:
     folder = Path(given.folder)
-    if given.model is None and given.folder in library.in_order():
+    if given.model is None and given.folder in models_in_order():
         raise error(
             None, f"`{given.folder}` is a model, and needs a folder.", f"Write `mrlang new {given.folder} DIR`."
         )
-    contents = library.starter(given.model or library.in_order()[0])
+    contents = library.starter(given.model or models_in_order()[0])
     if taken := [name for name in contents if (folder / name).exists()]:
         raise error(str(folder), f"this folder already holds {', '.join(taken)}.", "Choose another folder.")
     files.save(folder, contents, force=False)
@@ -100,7 +101,18 @@ def models(given: Namespace) -> int:
     return 0
 
 
+def _models_for(given: Namespace) -> int:
+    if given.out or given.method:
+        flag, fix = "--out" if given.out else "--method", "Leave it out to see which models can read the table."
+        raise error(flag, "this needs a model before the table.", fix)
+    attempts = try_models(_with_data({"data": given.study}, given), given.read, given.set)
+    _show(given, {"format": 1, "models": list(map(asdict, attempts))}, lambda x: display.attempts(x, given.study))
+    return 0
+
+
 def check(given: Namespace) -> int:
+    if given.table is None and is_only_a_table(given.study):
+        return _models_for(given)
     study = _study(given)
     model = study._model
     if given.method != "classical":
@@ -111,7 +123,9 @@ def check(given: Namespace) -> int:
 
         contents = {f"{name}.csv": table_csv(table) for name, table in used_columns(model.inputs.tables).items()}
         files.save(Path(given.out), contents, given.force, study._source.inputs)
-    display.checked(model)
+    sizes = {name: {"rows": len(x), "columns": list(x.columns)} for name, x in model.inputs.tables.items()}
+    found = {"format": 1, "tables": sizes, "warnings": list(map(asdict, model.remarks.notices))}
+    _show(given, found, lambda _: display.checked(model))
     return 0
 
 

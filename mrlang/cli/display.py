@@ -13,9 +13,10 @@ from rich.table import Table
 
 from mrlang.analysis.record import Record, interval_title
 from mrlang.cli import library
-from mrlang.errors import printable
+from mrlang.errors import listing, printable
 from mrlang.graph.model import Model
 from mrlang.language.inputs.saved import holds_draws
+from mrlang.language.loading.source import description, models_in_order
 from mrlang.report import seasons, troubles, wording
 from mrlang.report.labels import dated, joined
 from mrlang.report.sheets import columns_of
@@ -55,8 +56,32 @@ def _notices(notices: Iterable[dict[str, str]]) -> None:
 
 
 def models() -> None:
-    _table(["Model", "What it is for"], ((name, library.description(name)) for name in library.in_order()), left=2)
+    _table(["Model", "What it is for"], ((name, description(name)) for name in models_in_order()), left=2)
     _say("`mrlang models NAME` shows one. `mrlang new NAME DIR` starts a study from it.")
+    _say("`mrlang check FILE` says which of them can read your table.")
+
+
+def attempts(result: dict[str, Any], file: str) -> None:
+    """Which models can read a table. A reason that several models give for refusing it is shown once."""
+    able, unsure, unable = ([x for x in result["models"] if x["reads"] is reads] for reads in (True, None, False))
+    _say(f"These models can read {file}:" if able else f"No model can read {file} alone.", "bold")
+    if able:
+        rows = ((x["model"], x["purpose"], listing(x["left_out"], 4)) for x in able)
+        _table(["Model", "What it is for", "Columns left out"], rows, left=3)
+    if unsure:
+        _say("These may, but each needs more, which --data or --set gives:", "bold")
+        _table(
+            ["Model", "What it is for", "Needs"], ((x["model"], x["purpose"], listing(x["needs"])) for x in unsure), 3
+        )
+    by_reason: dict[str, list[str]] = {}
+    for x in unable:
+        reason = x["reason"].removeprefix(f"{file}: ").removeprefix(f"{file}, ").replace(file, "the table")
+        by_reason.setdefault(reason, []).append(x["model"])
+    _say("These cannot:", "bold")
+    _table(["Models", "The first reason"], ((", ".join(names), why) for why, names in by_reason.items()), left=2)
+    typed = f'"{file}"' if " " in file else file
+    _say("A model can read a table that is not meant for it, so choose by what you did in the field.")
+    _say(f"`mrlang check MODEL {typed}` shows what one model reads, or what to mend.")
 
 
 def model(name: str) -> None:

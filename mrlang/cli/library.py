@@ -1,4 +1,4 @@
-"""What the library's files say about themselves: descriptions, settings and sample data."""
+"""What the library's files say about themselves: their settings and sample data."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from importlib.resources import files
 from mrlang.api.naming import sample_arguments
 from mrlang.errors import error, suggest
 from mrlang.language.loading.assemble import assemble
-from mrlang.language.loading.source import LIBRARY, Source, library_models
+from mrlang.language.loading.source import LIBRARY, Source, description, library_models
 from mrlang.syntax import tree as t
 
 
@@ -16,15 +16,6 @@ def model_text(name: str) -> str:
     if name not in library_models():
         raise error(None, f"there is no library model `{name}`.", suggest(name, library_models(), "models"))
     return library_models()[name]
-
-
-def description(name: str) -> str:
-    return model_text(name).split("\n")[0].removeprefix("# ")
-
-
-def in_order() -> list[str]:
-    """The models' names, led by the one whose description says to start there."""
-    return sorted(library_models(), key=lambda name: not description(name).endswith("Start here."))
 
 
 def settings(name: str) -> dict[str, tuple[str | None, str]]:

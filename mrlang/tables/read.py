@@ -18,8 +18,9 @@ from mrlang.tables.formats.delimited import read_delimited, to_utf8
 from mrlang.tables.formats.dialects import plain_headers, plain_text
 from mrlang.tables.formats.frame import read_frame
 from mrlang.tables.formats.mark import is_mark, read_mark
+from mrlang.tables.formats.opened import open_workbook
 from mrlang.tables.formats.sheet import find_table
-from mrlang.tables.formats.workbook import is_workbook, read_workbook
+from mrlang.tables.formats.workbook import is_workbook
 from mrlang.tables.leftovers import without_flagged_rows
 from mrlang.tables.options import (
     blank_codes,
@@ -80,7 +81,7 @@ def _parse(source: Path | pd.DataFrame, name: str, given: Mapping[str, Any], pla
         return read_frame(source, name, style), "a DataFrame"
     data = _load(Path(source), name, place)
     if is_workbook(data):
-        grid = read_workbook(data, name, given.get("sheet"), style, given.get("hidden_rows"))
+        grid = open_workbook(data, name, given.get("sheet"), style, given.get("hidden_rows"))
         return find_table(grid, name, style, given.get("header_row")), "a workbook"
     data, notices = to_utf8(data, name, given.get("encoding"))
     if Path(source).suffix.lower() == ".inp" or is_mark(data):

@@ -13,6 +13,17 @@ mr_models <- function(model = NULL) {
   as_text(ask(request))
 }
 
+mr_models_for <- function(data, read = list()) {
+  tables <- if (is.list(data) && !is.data.frame(data)) named_values(data, "Every table") else list(data = data)
+  reply <- ask(list(
+    action = "models_for",
+    tables = encode_each(tables, encode_table),
+    read = encode_each(named_values(read, "Every option in `read`"), encode_value)
+  ))
+  in_words <- function(model) replace(model, c("left_out", "needs"), lapply(model[c("left_out", "needs")], toString))
+  records_frame(lapply(reply$models, in_words))
+}
+
 mr_new <- function(folder, model = NULL) {
   request <- list(action = "new", folder = one_path(folder, "folder"))
   if (!is.null(model)) request$model <- one_text(model, "model")

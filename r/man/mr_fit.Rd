@@ -3,12 +3,14 @@
 \alias{mr_check}
 \alias{mr_explain}
 \alias{mr_models}
+\alias{mr_models_for}
 \alias{mr_new}
 \title{Fit, check or explain a study}
 \description{
 \code{mr_fit} fits a study. \code{mr_check} does everything short of fitting, and shows the tables as the model sees
 them. \code{mr_explain} shows the model and every prior. \code{mr_models} lists the library's models, or shows one with
-its columns and settings. \code{mr_new} writes a study file and a sample table to start from.
+its columns and settings. \code{mr_models_for} says which of them can read a table.
+\code{mr_new} writes a study file and a sample table to start from.
 }
 \usage{
 mr_fit(study, data = NULL, ..., read = list(), settings = list(),
@@ -16,6 +18,7 @@ mr_fit(study, data = NULL, ..., read = list(), settings = list(),
 mr_check(study, data = NULL, ..., read = list(), settings = list())
 mr_explain(study, data = NULL, ..., read = list(), settings = list())
 mr_models(model = NULL)
+mr_models_for(data, read = list())
 mr_new(folder, model = NULL)
 }
 \arguments{
@@ -36,7 +39,9 @@ default, but an error while a document is being knitted, because documents often
 }
 \value{
 \code{mr_fit} returns an \code{\link{mrlang_fit}}. \code{mr_check} returns a list with the data frames \code{tables}
-and \code{warnings}. \code{mr_new} returns the study file's path, and the others lines of text.
+and \code{warnings}. \code{mr_models_for} returns a data frame with a row for each model: whether it \code{reads} the
+table, and the columns \code{left_out}, what else it \code{needs}, or the \code{reason} that it cannot.
+\code{mr_new} returns the study file's path, and the others lines of text.
 }
 \section{Conditions}{
 A fault in the input is an error of class \code{mrlang_input_error}. Each of mrlang's warnings has the class

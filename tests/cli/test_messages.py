@@ -113,7 +113,7 @@ def test_other_brackets(cli):
     [
         ("fit w.csv", "mrlang fit smolt_run w.csv"),
         ("fit w.csv smolt_run", "mrlang fit smolt_run w.csv"),
-        ("batch w.csv --by week", "mrlang models"),
+        ("batch w.csv --by week", "mrlang check w.csv"),
         ("fit 'My counts.xlsx'", 'mrlang fit smolt_run "My counts.xlsx"'),
         ("fit analysis.R", "this is R code"),
         ("fit pspline.mr w.csv", "write `pspline` alone"),

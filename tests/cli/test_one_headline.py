@@ -12,6 +12,7 @@ from mrlang import compiler, files
 from mrlang.cli import library
 from mrlang.experiments.calibrate import reported, watched
 from mrlang.experiments.plan.levers import UNCHANGED, levers_of
+from mrlang.language.loading import source
 from mrlang.language.loading.source import Design
 
 RELEASED = ROOT / "tests" / "released" / "1.1" / "library"
@@ -40,7 +41,7 @@ def test_fits_with_different_headlines_are_named(cli, tmp_path):
     assert "Result" in run.out and " total " in run.out and " escapement " in run.out
 
 
-@pytest.mark.parametrize("model", library.in_order())
+@pytest.mark.parametrize("model", source.models_in_order())
 def test_every_model_has_a_result_and_field_work_to_plan(model, tmp_path):
     files.save(tmp_path, library.starter(model), force=False)
     study = mrlang.load(tmp_path / "study.mr")

@@ -16,6 +16,7 @@ import mrlang
 from mrlang import files
 from mrlang.cli import library
 from mrlang.language.describe import describe
+from mrlang.language.loading import source
 from mrlang.report import by_stratum, fonts, methods, priors
 from mrlang.report.page import page
 
@@ -143,7 +144,7 @@ def test_a_level_is_given_on_the_readers_scale():
     assert rows["Trap efficiency: overall level"].words.startswith(f"Probably between {low:.0f}% and {high:.0f}%")
 
 
-@pytest.mark.parametrize("model", library.in_order())
+@pytest.mark.parametrize("model", source.models_in_order())
 def test_every_prior_of_the_library_has_words(model, tmp_path):
     files.save(tmp_path, library.starter(model), force=False)
     for prior in describe(mrlang.load(tmp_path / "study.mr")._model)["priors"]:

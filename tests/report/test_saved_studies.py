@@ -142,7 +142,7 @@ def test_tables_that_were_handed_over_are_not_worked_out_again(cli, tmp_path):
 
 
 # Every column of a recovery matrix is a stratum, so it has none to leave out.
-@pytest.mark.parametrize("model", [model for model in library.in_order() if model != "darroch"])
+@pytest.mark.parametrize("model", [model for model in source.models_in_order() if model != "darroch"])
 def test_a_column_that_was_left_out_is_not_kept(model, tmp_path):
     files.save(tmp_path, library.starter(model), force=False)
     for path in tmp_path.glob("*.csv"):

@@ -68,6 +68,15 @@ def library_models() -> dict[str, str]:
     return {name: text for name, text in _library().items() if "\nstudy " in text}
 
 
+def description(model: str) -> str:
+    return library_models()[model].split("\n")[0].removeprefix("# ")
+
+
+def models_in_order() -> list[str]:
+    """The models' names, led by the one whose description says to start there."""
+    return sorted(library_models(), key=lambda name: not description(name).endswith("Start here."))
+
+
 def library_text(name: str, place: Place | None = None) -> str:
     if name not in _library():
         advice = suggest(name, library_models(), "models")

@@ -94,3 +94,11 @@ test_that("a length of time takes the unit that its header names", {
   expect_equal(cell(quietly(mr_fit("petersen", unused, method = "classical")), "total_with_marked"), chapman(weeks))
   expect_error(mr_check("smolt_seasons", weeks, full_effort = as.difftime(7, units = "days")), "unit would be lost")
 })
+
+test_that("a data frame finds the models that can read it", {
+  needs_command()
+  found <- mr_models_for(weeks)
+  expect_identical(found$model[1], "smolt_run")
+  expect_identical(found$reads[match(c("pspline", "river_survival", "cjs"), found$model)], c(TRUE, NA, FALSE))
+  expect_identical(found$left_out[found$model == "pspline"], "flow")
+})
