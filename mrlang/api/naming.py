@@ -59,10 +59,9 @@ def is_table(name: str) -> bool:
 def is_only_a_table(name: str) -> bool:
     """A study file may end as a table does, so its text decides."""
     try:
-        open_study(name)
+        return is_table(name) and not open_study(name)[0].strip()
     except InputError:
-        return is_table(name)
-    return False
+        return True
 
 
 def _mistake(name: str) -> InputError | None:
@@ -70,7 +69,7 @@ def _mistake(name: str) -> InputError | None:
     ending, typed = path.suffix.lower(), f'"{name}"' if " " in name else name
     if is_table(name):
         fix = f"Name a model before it, as in `mrlang fit smolt_run {typed}`."
-        fix += f" `mrlang check {typed}` says which models can read it."
+        fix += f" `mrlang check {typed}` says which can read it. {_MODELS}"
         return error(name, "this is a table, but a study file or a model comes first.", fix)
     if ending in _OTHERS:
         fix = f"Give a `.mr` file, or a model and a table such as a CSV file. {_MODELS}"

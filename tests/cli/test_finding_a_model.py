@@ -57,6 +57,12 @@ def test_a_fault_that_is_no_one_models_is_given_once(cli, arguments, message):
     assert run.status == 2 and run.err.count(message) == 1 and not run.out
 
 
+def test_an_empty_table_is_not_taken_for_an_empty_study(cli, tmp_path):
+    (path := tmp_path / "weeks.csv").touch()
+    run = cli("check", path)
+    assert run.status == 2 and "study" not in run.err.replace(str(path), "")
+
+
 def test_a_checked_study_as_json(cli):
     found = cli("check", "petersen", WEEKS, "--json").json
     assert found["tables"]["data"]["rows"] == 24 and "10,353 unmarked" in found["warnings"][-1]["message"]
