@@ -83,7 +83,7 @@ def test_the_letters_of_the_textbooks(read):
 def test_a_row_for_each_fish_that_says_only_whether_it_was_marked(read):
     recap = np.concatenate([["YES"] * again + ["NO"] * (n - again) for n, again in zip(CAUGHT, AGAIN)])
     fish = pd.DataFrame(
-        {"length": 150 + np.arange(len(recap)) % 70, "sample": np.repeat(range(1, 6), CAUGHT), "recap": recap}
+        {"length": 150 + np.arange(len(recap)) * 37 % 70, "sample": np.repeat(range(1, 6), CAUGHT), "recap": recap}
     )
     assert batches(read(fish.to_csv(index=False))) == truth(0)
     two = as_trap_table(read(fish[fish["sample"] < 3].to_csv(index=False)))

@@ -138,6 +138,20 @@ def test_petersen_leads_with_the_whole_of_a_lake_and_the_unmarked_fish_of_a_trap
     assert next(iter(trap.estimates)) == "total"
 
 
+@pytest.mark.parametrize(("column", "easy", "hard"), [("sex", "M", "F"), ("length", 500, 200)])
+def test_petersen_pools_fish_unless_both_samples_favour_some(classical, column, easy, hard):
+    def fit(*counts):
+        rows = zip(("11", "10", "01") * 2, [easy] * 3 + [hard] * 3, counts)
+        return classical(
+            "petersen", "a.csv", a_csv=f"history,{column},count\n" + "".join(f"{a},{b},{c}\n" for a, b, c in rows)
+        )
+
+    refused = fit(180, 420, 420, 20, 180, 180)
+    assert column in refused.error and "`two_event`" in refused.error
+    # Here only the first sample favours any.
+    assert fit(180, 420, 420, 60, 140, 540).status == 0
+
+
 @pytest.mark.parametrize("second", ["examined", "unmarked"])
 def test_petersen_never_adds_years_up(classical, second):
     years = f"year,released,{second},recaptured\n2016,210,150,31\n2017,260,170,40\n"

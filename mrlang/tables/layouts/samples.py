@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from mrlang.errors import InputError, error
@@ -12,32 +10,30 @@ from mrlang.tables.cells.numbers import Style
 from mrlang.tables.cells.store import Cells
 from mrlang.tables.layouts.batches import count_fish, lists_fish
 from mrlang.tables.layouts.capture_list import lists_captures
+from mrlang.tables.layouts.fishery.pooling import refuse_unlike_fish
+from mrlang.tables.layouts.fishery.two_samples import LETTERS
 from mrlang.tables.layouts.histories import history_column, read_histories
 from mrlang.tables.layouts.matrix import by_lag, looks_like_matrix
 from mrlang.tables.layouts.occasions import holds_marks
 from mrlang.tables.layouts.passes import as_passes
+from mrlang.tables.layouts.separate_studies import refuse_several_studies
 from mrlang.tables.layouts.strata import has_days_of_months
 from mrlang.tables.layouts.trap import TRAP
 from mrlang.tables.matcher import Layout, candidates, match
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.options import from_letters, renamed
-from mrlang.tables.roles import tell_rows_apart
 from mrlang.tables.table import Column, Table
 from mrlang.tables.vocabulary import EXAMINED, RECAPTURED, RELEASED, UNMARKED
 
-# The letters of the textbooks, for the animals marked, caught and recaptured. Case tells `M` from `m`.
-LETTERS = [dict(zip(letters, ("released", "examined", "recaptured"))) for letters in ("MCR", "Mnm", "nKk")]
 _FEW_ROWS = 3
 _CATCH = "caught|captured|catch|captures"
 _WHOLE_SAMPLE = "whole_sample"
-_BETWEEN_YEARS = 180  # In days.
-WATER = re.compile("(lake|pond|reservoir|water_?body)(_?(name|id|code))?")
 
 
 def as_trap_table(table: Table) -> Table:
     """A table with `unmarked` and a label for each row. One that has them is left as it is."""
     table = _with_dates(table.keeping(table.parts))
-    _refuse_several_studies(table)
+    refuse_several_studies(table)
     catches = candidates(table, UNMARKED)
     # With rivals, a study may name the one that it means.
     if len(catches) == 1:
@@ -49,7 +45,7 @@ def as_trap_table(table: Table) -> Table:
             table = _with_unmarked(table)
         except InputError as problem:
             # A study may take its catch from another column, and then this is no fault.
-            table.withheld["unmarked"] = problem
+            table.withheld |= {name: problem for name in ("unmarked", "released") if not table.find(name)}
             return table
     has_label = not names.is_count(table.columns[0]) or any(map(names.is_time, table.columns))
     if len(table) == 1 and not has_label:
@@ -60,34 +56,6 @@ def as_trap_table(table: Table) -> Table:
 def is_two_samples(table: Table) -> bool:
     """Whether `as_trap_table` made this of one marking and one later sample, which are of the same population."""
     return len(table) == 1 and _WHOLE_SAMPLE in table.parts
-
-
-def _refuse_several_studies(table: Table) -> None:
-    """A row for each year, or for each lake, is a study of its own. Only the strata of one run add up."""
-    seen = table.peek()
-    if len(table) < 2 or not any(names.trap_count(header) for header in map(table.header, table.columns)):
-        return
-    has_finer_times = any(names.is_time(column) and not names.YEAR.fullmatch(column) for column in table.columns)
-    for column in (column for column in table.columns if not table.parts[column].is_chosen):
-        if names.is_date_header(column) and seen.kind(column) == "date":
-            is_apart = np.diff(np.sort(seen.moments(column))).min() > _BETWEEN_YEARS
-        else:
-            is_apart = bool(WATER.fullmatch(column) or (names.YEAR.fullmatch(column) and not has_finer_times))
-        if is_apart and tell_rows_apart(table, [column]):
-            advice = option_advice("column.stratum", table.header(column))
-            raise one_by_one(table, column, f"If they are the strata of one run past a trap, {advice}.")
-
-
-def one_by_one(table: Table, column: str, otherwise: str) -> InputError:
-    is_dated = table.peek().kind(column) == "date"
-    what = f"year of `{table.header(column)}`" if is_dated else f"`{table.header(column)}`"
-    cause = f"each {what} is a study of its own, and their fish must not be added into one total."
-    how = (
-        "add a column `year`, and use `mrlang batch` with `--by year`"
-        if is_dated
-        else f"use `mrlang batch` with `--by {column}`"
-    )
-    return error(table.name, cause, f"To fit each on its own, {how}. {otherwise}")
 
 
 def _with_unmarked(table: Table) -> Table:
@@ -107,6 +75,7 @@ def _from_fish(table: Table) -> Table:
     if len(samples) != 2:
         cause = f"these fish are of {len(samples)} samples, but this model takes two."
         raise error(table.name, cause, "Use a model for several samples, such as `closed`.")
+    refuse_unlike_fish(table)
     caught, marked, released = (samples.counts(name) for name in ("caught", "marked", "released"))
     counts = {"released": released[:1], "recaptured": marked[1:], "unmarked": (caught - marked)[1:]}
     result = Table.of(table.name, {**counts, _WHOLE_SAMPLE: caught[1:]}, [table.name])
@@ -119,6 +88,7 @@ def _from_histories(table: Table) -> Table:
     if len(histories.occasions) != 2:
         cause = f"these histories have {len(histories.occasions)} occasions, but this model takes two samples."
         raise error(table.name, cause, "Use a model for capture histories, such as `jolly_seber`.")
+    refuse_unlike_fish(table)
     first, second = histories.captures().T
     # An animal that died at its first capture was never at large.
     released = first & ~(histories.removed() & ~second)

@@ -151,7 +151,7 @@ test_that("a fit is never saved over its own table", {
   write.csv(weeks, table, row.names = FALSE)
   fit <- quietly(mr_fit("petersen", table, method = "classical"))
   expect_error(mr_save(fit, dirname(table), force = TRUE), "one of this fit's inputs", class = "mrlang_input_error")
-  expect_error(mr_report(fit, table, open = FALSE, force = TRUE), "one of this fit's inputs")
+  expect_error(mr_report(fit, table, open = FALSE, force = TRUE), "cannot have this ending")
   expect_identical(read.csv(table), weeks)
 })
 

@@ -21,7 +21,7 @@ from mrlang.errors import Notice, raise_all
 from mrlang.tables import names
 from mrlang.tables.identity import Label, first_spellings, identity, show
 from mrlang.tables.layouts.animals import is_not_told
-from mrlang.tables.layouts.samples import WATER, one_by_one
+from mrlang.tables.layouts.separate_studies import WATER, one_by_one
 from mrlang.tables.matcher import Bound, Role
 from mrlang.tables.notes import option_advice
 from mrlang.tables.roles import find_code, numbers_in

@@ -26,13 +26,14 @@ from mrlang.tables.layouts.fishery.traits import (
 )
 from mrlang.tables.layouts.histories import history_column, read_histories
 from mrlang.tables.layouts.occasions import holds_marks, occasions_of_rows
-from mrlang.tables.layouts.samples import LETTERS
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.options import from_letters
 from mrlang.tables.roles import tell_rows_apart, whole_numbers_in
 from mrlang.tables.table import Table
 
+# The letters of the textbooks, for the animals marked, caught and recaptured. Case tells `M` from `m`.
+LETTERS = [dict(zip(letters, ("released", "examined", "recaptured"))) for letters in ("MCR", "Mnm", "nKk")]
 _FORMS = (
     "Give one row of `marked`, `caught` and `recaptured`; or a `history` such as 10, 01 or 11 for each fish; or a row "
     "for each capture, with its `event` and its `tag` or `recapture`; or the second sample as `--data second=FILE`."
