@@ -1,21 +1,14 @@
 site_name: mrlang
 site_description: Mark-recapture studies, from the crew's file to the report
 use_directory_urls: false
-exclude_docs: |
-  *.py
-  __pycache__/
-hooks:
-  - docs/outside.py
+# Zensical reads this file. `python docs/build.py` fills this folder from docs/, and runs it.
+docs_dir: build/manual
 
-# `mkdocs build --strict` fails on each of these.
 validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 
 theme:
-  name: material
   font: false
   features: [navigation.sections, navigation.footer, search.highlight, toc.integrate]
 
@@ -31,6 +24,8 @@ markdown_extensions:
 
 nav:
   - Start here: index.md
+  - Install: about.md
+  - assumptions.md
   - terms.md
   - Worked studies:
       - trap-season.md
@@ -41,6 +36,9 @@ nav:
       - Two samples: two-samples.md
       - Tag returns: tag-returns.md
       - closed-population.md
+      - animals.md
+      - fates.md
+      - growth-and-occupancy.md
       - genetics.md
       - own-model.md
   - Coming from:
@@ -62,9 +60,6 @@ nav:
       - reference.md
   - Methods and evidence:
       - Inside smolt_run: smolt-run.md
-      - animals.md
-      - fates.md
-      - growth-and-occupancy.md
       - tests-of-fit.md
       - maximum-likelihood.md
       - papers/bonner-schwarz.md

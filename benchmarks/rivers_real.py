@@ -1,4 +1,4 @@
-"""`smolt_run` beside the P-spline models on real seasons. Prints the table in docs/smolt-run.md.
+"""`smolt_run` beside the P-spline models on real seasons. Prints the table in docs/benchmarks.md.
 
 usage: python benchmarks/rivers_real.py [--data DIR] [--only SEASON ...]
 """

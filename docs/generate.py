@@ -15,6 +15,7 @@ from mrlang.language.expressions.builtins import BUILTINS
 from mrlang.language.kinds import in_order
 from mrlang.language.loading.source import description, library_models
 from mrlang.language.statements.definitions import STRATA_OPTIONS
+from mrlang.tables.options import OPTIONS
 
 TOPICS = {"data": "the data", "answer": "the answer", "forecasts": "forecasts", "computation": "the computation"}
 KINDS = {"term": "Prior terms", "distribution": "Distributions", "travel": "Travel times", "function": "Functions"}
@@ -57,6 +58,8 @@ def reference() -> str:
         entries = (BUILTINS[name] for name in sorted(BUILTINS) if BUILTINS[name].kind == kind)
         parts.append(table(f"## {title}", "Form | Meaning", ((f"`{e.usage}`", e.description) for e in entries)))
     parts.append(table("## Options of strata", "Option | Meaning", ((f"`{k}`", v) for k, v in STRATA_OPTIONS.items())))
+    options = ((f"`{'column.NAME' if name == 'columns' else name}`", text) for name, text in OPTIONS.items())
+    parts.append(table("## Options for reading a table", "Option | Meaning", options))
     parts.append("## Slots of blocks")
     for block in in_order():
         slots = ((f"`{name}`", text) for name, text in block.slots.items())

@@ -5,7 +5,8 @@ usage: python docs/refresh.py [PAGE ...]
 A page runs in a new folder that holds the sample tables. The tests run every page in the same way.
 
 - A `console` block is run line by line.
-- An `mr` block is fitted. If its first line is a comment that names a file, it is saved as that file instead.
+- An `mr` block is checked, and fitted if its output is shown. If its first line is a comment that names a file, it is
+  saved as that file instead.
 - A `text` block shows the output of the last command or fit. If it ends in `...`, it keeps its number of lines.
 - A picture `plots/PAGE-NAME.png` is the plot NAME of the last fit that was saved with `--out`.
 """
@@ -41,6 +42,7 @@ class Reader:
     def __init__(self, page: Path, draws_plots: bool) -> None:
         self.page, self.draws_plots = page, draws_plots
         self.output = self.saved = ""
+        self.has_unfitted_study = False
 
     def follow(self, part: re.Match[str]) -> str:
         """Do what a block or a picture says, and return it as it should now read."""
@@ -55,6 +57,8 @@ class Reader:
         elif kind == "python":
             exec(code, {})
         elif kind == "text":
+            if self.has_unfitted_study:
+                self.run(["fit", "study.mr", "--seed", "1"])
             lines = wrapped(self.output)
             if code.endswith(CUT):
                 lines = [*lines[: code.count("\n") - 1], CUT]
@@ -64,7 +68,7 @@ class Reader:
     def run(self, arguments: list[str]) -> None:
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             status = main(arguments)
-        self.output = printed.getvalue()
+        self.output, self.has_unfitted_study = printed.getvalue(), False
         if status:
             raise RuntimeError(f"{self.page.name}: `mrlang {shlex.join(arguments)}` exits {status}.\n{self.output}")
         if "--out" in arguments:
@@ -74,7 +78,8 @@ class Reader:
         named = re.match(r"# (\S+\.mr)\n", code)
         Path(named[1] if named else "study.mr").write_text(code, encoding="utf-8")
         if not named:
-            self.run(["fit", "study.mr", "--seed", "1"])
+            self.run(["check", "study.mr"])
+            self.has_unfitted_study = True
 
     def plot(self, path: Path) -> None:
         if not path.stem.startswith(f"{self.page.stem}-"):

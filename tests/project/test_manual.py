@@ -7,6 +7,8 @@ import shlex
 import pytest
 from support import EXAMPLES, ROOT, SAMPLES
 
+from mrlang.language.loading.source import library_models
+
 REFRESH = runpy.run_path(str(ROOT / "docs" / "refresh.py"))
 PAGES = pytest.mark.parametrize("page", REFRESH["PAGES"], ids=lambda page: page.stem)
 NUMBER = r"-?\d(?:[\d,.]*\d)?"
@@ -56,6 +58,31 @@ def test_a_page_quotes_real_files_and_its_own_outputs(page):
         assert quoted and quoted <= {"95", *re.findall(NUMBER, "".join(blocks(text, "text")))}
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+def words(page):
+    """Those of sentences, headings and tables. Code blocks, and the tables that scripts write, are not prose."""
+    text = re.sub(r"^```.*?^```|(?<=\])\([^)]*\)", "", page.read_text(encoding="utf-8"), flags=re.S | re.M)
+    if page.stem in ("warnings", "benchmarks"):
+        text = re.sub(r"^\|.*", "", text, flags=re.M)
+    return len(re.findall(r"\S*\w\S*", text))
+
+
+def test_the_manual_stays_short():
+    counts = {page.stem: words(page) for page in REFRESH["PAGES"] if page.stem != "reference"}
+    assert sum(counts.values()) <= 25_000, counts
+
+
+def test_one_table_leads_to_every_model():
+    pages = [(ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "docs/index.md")]
+    in_readme, in_manual = (re.search(r"^\| What you did in the field.*?\n\n", text, re.S | re.M)[0] for text in pages)
+    assert in_readme.replace("](docs/", "](") == in_manual
+    assert sorted(re.findall(r"`(\w+)`", in_manual)) == sorted(library_models())
+
+
+def test_the_site_lists_every_page():
+    listed = set(re.findall(r"(\S+\.md)$", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"), re.M))
+    assert {page.relative_to(ROOT / "docs").as_posix() for page in (ROOT / "docs").rglob("*.md")} <= listed
 
 
 def test_the_readmes_commands(cli, monkeypatch):

@@ -91,7 +91,7 @@ def test_every_page_names_the_pythons_that_the_install_allows():
     versions = list(allowed.filter(f"3.{minor}" for minor in range(30)))
     listed = re.search(r"^PYTHONS <- c\((.*)\)", (ROOT / "r" / "R" / "setup.R").read_text(), re.M)[1]
     assert re.findall(r"[\d.]+", listed) == versions
-    for page in ("README.md", "docs/index.md", "docs/r.md", "docs/platforms.md", "r/DESCRIPTION", "r/man/mr_setup.Rd"):
+    for page in ("README.md", "docs/r.md", "docs/platforms.md", "r/DESCRIPTION", "r/man/mr_setup.Rd"):
         assert f"{versions[0]} to {versions[-1]}" in (ROOT / page).read_text(encoding="utf-8"), page
 
 
