@@ -23,10 +23,12 @@ from mrlang.language.block import Block, lazy
 from mrlang.language.context import Context
 from mrlang.language.expressions.evaluate import Scope
 from mrlang.language.inputs.columns import NamedTable, key_column, label_positions
+from mrlang.language.inputs.mentions import is_spoken_of
+from mrlang.language.loading.source import in_library
 from mrlang.language.slot import Slot
 from mrlang.syntax import tree as t
 from mrlang.tables.labels import show
-from mrlang.tables.layouts.sightings import holds_histories, read_sightings
+from mrlang.tables.layouts.sightings import Sightings, holds_histories, read_sightings
 
 _MOST_STATES = 40
 _POINTS, _MOST_POINTS = 32, 64
@@ -185,12 +187,20 @@ class HasStrata(Block):
             cause = f"{found.never_caught:,.0f} of the histories have no capture, and would be left out."
             fix = f'To count them, as for sites that were all visited, write `given = "{NOTHING}"`. '
             raise error(found.table.name, cause, f'{fix}To leave them out, write `given = "{self.given}"`.')
+        self._refuse_recovery_as_a_parameter(found)
         found = in_groups(at_occasions(found, time), group)
         cells = found.group * len(time) + found.first
         new = np.bincount(cells, found.count, len(group) * len(time)).reshape(len(group), -1)
         never_marked = np.bincount(found.first, found.count * (found.lost & (found.first == found.last)), len(time))
         chopped = chopped_by_group(self.slot("chopped"), time, group, new, (never_marked, never_marked))
         return Animals(self, self.source, found, (age, time, *filter(None, [self.period])), chopped)
+
+    def _refuse_recovery_as_a_parameter(self, found: Sightings) -> None:
+        """Carcass surveys call capture "recovery". Taken as the slot, it would say that no death was ever found."""
+        for line in (x for x in self.tree.body if x.name == "recovery" and not in_library(x.place)):
+            if is_spoken_of(self.context, line, self.tree) and not (found.seen == len(found.codes)).any():
+                cause = f"`recovery` is the chance that a dead animal is found, but no history has a `{FOUND_DEAD}`."
+                raise error(line.place, cause, "If it is a parameter of your own, give it another name.")
 
     def _is_drawn(self, name: str) -> bool:
         return any(assign.name == name and assign.random for assign in self.tree.body)

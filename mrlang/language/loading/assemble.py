@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -119,7 +120,11 @@ def _include(outline: Outline, source: Source, chain: tuple[str, ...], imported:
 
 
 def _unknown_kind(kind: t.Name) -> InputError:
-    advice = suggest(kind.name, [*KINDS, *STATEMENT_WORDS], "first words")
+    if near := difflib.get_close_matches(kind.name[:100], [*KINDS, *STATEMENT_WORDS], n=1, cutoff=0.65):
+        advice = f"Did you mean `{near[0]}`?"
+    else:
+        advice = f"The kinds of block are: {', '.join(sorted(KINDS))}. "
+        advice += "If the study is from an earlier release, CHANGELOG.md says what to write."
     return error(kind.place, f"`{kind.name}` does not begin any statement.", advice)
 
 
