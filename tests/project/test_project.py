@@ -86,6 +86,12 @@ def test_the_r_package_matches_the_command():
     assert set(re.findall(r'"(\w+)"', listed)) == set(Options.__annotations__)
 
 
+def test_the_citation_and_the_news_are_of_this_release():
+    assert f"\nversion: {mrlang.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\n## {mrlang.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    assert f"# mrlang {mrlang.__version__}\n" in (ROOT / "r" / "NEWS.md").read_text()
+
+
 def test_every_page_names_the_pythons_that_the_install_allows():
     allowed = SpecifierSet(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["requires-python"])
     versions = list(allowed.filter(f"3.{minor}" for minor in range(30)))
