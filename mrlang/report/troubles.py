@@ -55,7 +55,7 @@ def allowed(record: Record) -> str:
         which = "these" if rest[1:] else "this"
         sentences += [
             f"As a precaution, the model {'also ' * bool(shown)}allows for {_listed(rest)}.",
-            f"No test singles out {which}, but a test can miss much."
+            f"No test pointed to {which}, but a test can miss much."
             if is_tested
             else f"No test could look for {which}.",
         ]
@@ -80,4 +80,4 @@ def tested(record: Record) -> list[str]:
         elif test["name"].startswith(("closure", "equal capture")):
             sentences.append(f"A score test of {test['name']} gave z = {test['z']:.2f} ({p}).")
     failed = [test["name"] for test in tests if not test["passed"] and "c_hat" not in test]
-    return sentences + [f"The data failed these tests: {', '.join(failed)}."] * bool(failed)
+    return sentences + [f"The data failed these tests: {'; '.join(failed)}."] * bool(failed)

@@ -235,7 +235,8 @@ def estimated(record: Record) -> str:
             where = joined([labels.title(axis) for axis in labels.cell(name)])
             words.append(f"the total for each {where}" if where else "the total")
         else:
-            words.append(lowered(labels.parameter(stem(name)) if "." in stem(name) else labels.kind(name).title))
+            title = lowered(labels.parameter(stem(name)) if "." in stem(name) else labels.kind(name).title)
+            words.append("its make-up" if title in ("total", "share of the total") and "the total" in words else title)
     return joined(list(dict.fromkeys(words))) or "the model's parameters"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -39,7 +40,8 @@ def _other_files(context: Context, said: str) -> list[str]:
     others = [
         file
         for file in dict.fromkeys(context.outline.opened)
-        if f" {short_name(file)}:" not in said or not Path(file).resolve().is_relative_to(folder)
+        if not re.search(rf" {re.escape(short_name(file))}(:| and )", said)
+        or not Path(file).resolve().is_relative_to(folder)
     ]
     return [f"The study read {listing(others, len(others))}."] if others else []
 
@@ -56,6 +58,14 @@ def _with_news(context: Context) -> Iterator[Table]:
         if not (own and own <= summed_up and set(table.facts) <= table.measured):
             yield table
         summed_up |= own
+    # A file may be summed up though no table has strata or counts to say back, as with detections along a river.
+    named = {table.name for table in context.tables.values() if table.facts}
+    for table in sorted(context.tables.values(), key=lambda table: -len(table.accounts)):
+        own = {account for account in table.accounts if account.said}
+        if own and not own & summed_up and table.name not in named:
+            summed_up |= own
+            named.add(table.name)
+            yield table
 
 
 def _said_back(table: Table) -> str:
