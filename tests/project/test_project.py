@@ -20,6 +20,7 @@ from mrlang.analysis.summary import row_names
 from mrlang.errors import NOTICES
 from mrlang.inference.convergence import convergence
 from mrlang.language.kinds import KINDS
+from mrlang.language.loading.source import library_models
 from mrlang.syntax.highlight import BLOCK, JOINING_WORDS, STATEMENT_WORDS, MrLexer
 from mrlang.syntax.parser import grammar
 
@@ -139,7 +140,7 @@ def test_released_studies_give_the_same_answers(path):
     study = mrlang.load(path)
     assert set(expected) <= {name for q in study._model.results.quantities for name in row_names(q)}
     # The upgrade steps for the models whose defaults have changed.
-    steps = {"textbook": True, "sudden_changes": False}
+    steps = {"textbook": True, "sudden_changes": False} if path.parent.name.startswith("1.") else {}
     settings = {name: value for name, value in steps.items() if name in study._model.inputs.settings}
     summary = fit(mrlang.load(path, **settings)).summary()
     assert set(expected) <= set(summary.index)
@@ -166,6 +167,20 @@ def test_a_released_result_ranks_beside_a_new_fit_of_its_data(folder):
     deviances = [row["dic"] - row["pd"] for row in ranked]
     draws = -2 * sum(part.draws.sum(-1) for part in saved._record.log_likelihood)
     assert abs(deviances[0] - deviances[1]) < 4 * draws.std() / convergence(draws[None]).bulk[0] ** 0.5
+
+
+def test_this_release_keeps_a_result_of_each_model():
+    kept = (RELEASED / mrlang.__version__.rpartition(".")[0] / "library").glob("*.nc")
+    assert {path.stem for path in kept} == set(library_models()), "Run tests/project/save_release.py."
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("2.0/library/*.nc")), ids=lambda path: path.stem)
+def test_a_result_from_release_2_opens_and_compiles_to_the_same_results(path):
+    saved = mrlang.open_result(path)
+    assert list(saved.draws()) == list(saved.summary().index) and "mrlang 2.0.0" in saved.methods()
+    compiled = saved.study()._model
+    assert set(saved.summary().index) <= {name for q in compiled.results.quantities for name in row_names(q)}
+    assert compiled.fingerprint() == saved._record.about["data"]
 
 
 def test_checking_a_study_imports_no_slow_library():
