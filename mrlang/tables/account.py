@@ -29,6 +29,7 @@ class Entry:
     if_used: Fault | None = None  # Why its numbers cannot be trusted.
     codes: dict[float, Fault] = field(default_factory=dict)  # Those for a missing value that a step took for numbers.
     if_unused: Fault | None = None  # Why the answer would be wrong without it.
+    aside: str = ""  # What to say of it, if it is left out.
     merged: Fault | None = None  # A number that is merged over several cells, and so cannot be one row's count.
 
 
@@ -80,7 +81,8 @@ def left_out(accounts: Iterable[Account]) -> list[str]:
         entries = [entry for account in same_file for entry in account.columns]
         used = {entry.header for entry in entries if entry.used}
         unused = {entry.header: entry for entry in entries if entry.header not in used}
-        headers = [f"`{header}`{' (as asked)' * entry.ignored}" for header, entry in unused.items()]
+        asides = {header: "as asked" if entry.ignored else entry.aside for header, entry in unused.items()}
+        headers = [f"`{header}`" + f" ({aside})" * bool(aside) for header, aside in asides.items()]
         parts = [f"the {plural('column', len(headers))} {listing(headers, _MOST_NAMED)}"] if headers else []
         parts += dict.fromkeys(text for account in same_file for text in account.rows)
         if parts:

@@ -18,11 +18,14 @@ from mrlang.tables.notes import option_advice
 from mrlang.tables.roles import numbers_in
 from mrlang.tables.table import Table
 
-# A shortfall below this share of the catch is well inside any interval.
-_MATTERS = 0.05
+# A shortfall below the first share of the catch is well inside any interval, and one below the second is not worth a
+# word. Crews' weeks of 6 and 8 days lie between them.
+_MATTERS, SHOWS = 0.05, 0.01
+_LATE_LIFT = 0.1  # A trap that is emptied a little early or late differs by this share, and has fished all the while.
 _HOURS, _WEEK, _BREAK = 24, 7, 14
 _MANY_A_DAY = 5  # Where a file leaves its zeros out, a day with no row among such catches was no zero.
 _USUAL = 0.75  # The quantile of an effort that is taken as full.
+_ONE_IN = re.compile(r"(\d+) ?(?:[/:]|in|of) ?(?!\1$)\d+")
 
 
 def share_counted(values: np.ndarray) -> np.ndarray:
@@ -36,8 +39,12 @@ def is_subsampled(table: Table, column: str) -> bool:
     """Whether a column says that some rows' catch was not all counted, by a share or by yes and no."""
     header = table.header(column)
     spelt_out = names.normalise(header.replace("%", " percent ")) if "%" in header else column
-    values = numbers_in(table, column) if any(map(names.SUBSAMPLE.fullmatch, (column, spelt_out))) else None
-    return values is not None and bool((share_counted(values) != 1).any() or {0, 1} <= set(np.unique(values).tolist()))
+    if not any(map(names.SUBSAMPLE.fullmatch, (column, spelt_out))):
+        return False
+    is_written_out = any(_ONE_IN.fullmatch(text or "") for text in set(table.peek().texts(column)))
+    if is_written_out or (values := numbers_in(table, column)) is None:
+        return is_written_out
+    return bool((share_counted(values) != 1).any() or {0, 1} <= set(np.unique(values).tolist()))
 
 
 def unused_share(table: Table, column: str, fix: str) -> Fault:
@@ -46,6 +53,12 @@ def unused_share(table: Table, column: str, fix: str) -> Fault:
     cause = "this seems to say that only a part of the catch was counted, but nothing uses it."
     fix += f" If the counts are of the whole catch, {option_advice('ignore', table.header(column))}."
     return Fault(table.locate(row, column), cause, fix)
+
+
+def could_be_effort(table: Table, column: str) -> bool:
+    """Whether a column is headed like an effort, and differs enough among the rows to matter."""
+    values = numbers_in(table, column) if names.LIKE_EFFORT.fullmatch(column) else None
+    return values is not None and bool(np.nanmin(values) < (1 - _LATE_LIFT) * np.nanmax(values))
 
 
 def _as_effort(column: str, whole: float) -> str:
@@ -59,7 +72,7 @@ def _as_effort(column: str, whole: float) -> str:
 def _effort_in(table: Table, column: str) -> tuple[np.ndarray, float, str] | None:
     """Each row's effort, a full one, and how to give it to the model."""
     is_idle, are_days = names.IDLE.fullmatch(column), re.search("day|night", column)
-    values = numbers_in(table, column) if is_idle or names.EFFORT.fullmatch(column) else None
+    values = numbers_in(table, column) if is_idle or names.LIKE_EFFORT.fullmatch(column) else None
     if values is None or not (values > 0).any():
         return None
     usual = float(np.quantile(values[values > 0], _USUAL, method="higher"))
@@ -70,9 +83,16 @@ def _effort_in(table: Table, column: str) -> tuple[np.ndarray, float, str] | Non
     return values, usual, _as_effort(column, usual)
 
 
+def _missed(catch: np.ndarray, effort: np.ndarray, whole: float) -> float:
+    """What a full effort would add. A catch of 0 with no effort would have been like those on either side."""
+    is_odd = (effort > 0) & (np.abs(effort - whole) > _LATE_LIFT * whole)
+    is_idle = ~(effort > 0) & (catch == 0)
+    around = pd.Series(catch).mask(is_idle).interpolate(limit_direction="both").to_numpy()
+    return float(np.nansum(catch[is_odd] * (whole / effort[is_odd] - 1)) + np.nansum(around[is_idle]))
+
+
 def in_columns(table: Table, catch: np.ndarray) -> Iterator[Shortfall]:
     """`catch` has a value for each row."""
-    catch = np.nan_to_num(catch)
     for column, part in table.parts.items():
         if part.entry and is_subsampled(table, column) and (values := numbers_in(table, column)) is not None:
             most = float(np.nanmax(values))
@@ -82,11 +102,17 @@ def in_columns(table: Table, catch: np.ndarray) -> Iterator[Shortfall]:
             yield Shortfall(unused_share(table, column, fix), part.entry)
         elif part.entry and (found := _effort_in(table, column)):
             effort, whole, fix = found
-            change = catch[effort > 0] @ (whole / effort[effort > 0] - 1) / max(catch.sum(), 1)
-            if abs(change) > _MATTERS:
+            if abs(change := _missed(catch, effort, whole) / max(np.nansum(catch), 1)) > _MATTERS:
                 cause = f"nothing uses this effort. At a full one of {whole:g}, the catch would be {change:+.0%}."
                 fix += f" If no fish passed while the trap was idle, {option_advice('ignore', part.header)}."
                 yield Shortfall(Fault(f"{table.name}, column `{part.header}`", cause, fix), part.entry)
+            elif abs(change) > SHOWS:
+                part.entry.aside = f"at a full effort the catch would be {change:+.0%}"
+
+
+def if_not_zeros(catch: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """The `usual` catches, as those of days with no count. Among small catches and no 0, such days are the zeros."""
+    return usual * ((catch == 0).any() | (usual >= _MANY_A_DAY))
 
 
 def in_days(table: Table, catch: np.ndarray, days: str, groups: np.ndarray, are_weeks: bool) -> Iterator[Shortfall]:
@@ -109,7 +135,7 @@ def in_days(table: Table, catch: np.ndarray, days: str, groups: np.ndarray, are_
     spans = last - first + 1
     idle = np.where(are_weeks & (is_inside | (spans > _WEEK)), _WEEK, spans) - counted
     daily = np.bincount(groups, catch)[strata.index] / counted
-    missed = np.maximum(idle, 0) * daily * ((catch == 0).any() | (daily >= _MANY_A_DAY))
+    missed = np.maximum(idle, 0) * if_not_zeros(catch, daily)
     if missed.sum() > _MATTERS * catch.sum():
         share = missed.sum() / (missed.sum() + catch.sum())
         cause = (

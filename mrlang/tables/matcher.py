@@ -13,17 +13,20 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from mrlang.errors import Fault, InputError, error, listing
 from mrlang.tables import names
 from mrlang.tables.identity import Label, number_labels
 from mrlang.tables.leftovers import watch_flags
 from mrlang.tables.notes import note, option_advice
+from mrlang.tables.roles import numbers_in
 from mrlang.tables.table import Table
 
 # A test of one column. It is handed a table whose columns do not count as used when they are looked at.
 Test = Callable[[Table, str], bool]
 _MOST_CANDIDATES = 4
+_SAME_MEASURE = 0.95  # A correlation of ranks.
 ITS_NAME = "$^"  # As the first pattern: a column with the role's very name has no rivals.
 
 
@@ -40,6 +43,7 @@ class Role:
     holds: Test | None = None  # What a candidate's cells must be like.
     is_needed: bool = False
     is_label: bool = False  # Its cells only tell rows apart, so two columns that do that alike are as good.
+    is_measure: bool = False  # Two columns that rise and fall together are one measure in two units.
     could_be: Test | None = None  # If no column has the role, a left-over one that passes this stops the reading.
 
 
@@ -198,6 +202,10 @@ def _refuse_rivals(table: Table, role: Role, columns: Sequence[str]) -> None:
     columns = [column for column in columns if column]
     if len(columns) < 2:
         return
+    if role.is_measure:
+        measures = pd.DataFrame({c: numbers_in(table, c) for c in columns}, range(len(table)), dtype=float)
+        if (measures.corr("spearman") > _SAME_MEASURE).all(axis=None):
+            return
     cells = [number_labels(texts) if role.is_label else np.array(texts) for texts in map(table.texts, columns)]
     if any(not np.array_equal(cells[0], other) for other in cells[1:]):
         headers = [table.header(column) for column in columns]

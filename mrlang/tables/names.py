@@ -36,16 +36,25 @@ SEQUENCE = "|".join(f"(?:{x.pattern})" for x in (WEEK, DAY_OF_YEAR, DATE, YEAR, 
 # A stretch of time within which occasions may be numbered afresh.
 SPELL = re.compile(r"(year|yr|season|session|trip|primary|(primary_)?period)(_?(no|id))?")
 PLACE = re.compile(r"(.*_)?(site|river|lake|pond|stream|creek|station|reach|section|area|trap|stock|species)(_name)?")
+SPECIES = re.compile(r"(mark_)?(species|spp?|taxon)(_?(name|code|id))?|(common|scientific)_?name|alpha_?code")
 _FISHED, _UNITS = "fished|fishing|sampled|trapped|trapping|trap|operated|operating|run|effort", "hours|hrs|days|nights"
 _SHARE = "(rate|fraction|frac|proportion|prop|percent|pct|share|factor)"
 EFFORT = re.compile(
     rf"((fishing|trap|trapping)_?)?effort(_?({_UNITS}|h|d))?|hours|hrs|{_SHARE}_?fished|"
     rf"({_UNITS})_?({_FISHED})|({_FISHED})_?({_UNITS})"
 )
+_SPAN = "hours|hrs|days|nights|minutes|mins|time|duration"
+_AT_WORK = "fished|fishing|sampled|sampling|trapping|operat(ed|ing|ion|ional)|running|soak(ed)?|cone|net|angler"
+# These are likely to be an effort too, but are never taken as one unasked.
+LIKE_EFFORT = re.compile(
+    rf"{EFFORT.pattern}|(.*_)?effort(_.*)?|(?=(.*_)?({_AT_WORK})(_|$))(?=(.*_)?({_SPAN})(_|$)).*|"
+    r"((n|no|num|number|total)(_of)?_?)?(hours|hrs|days|nights|traps|nets)"
+)
 IDLE = re.compile(rf"({_UNITS})_?(not_?({_FISHED})|out|down|idle|lost|missed|stopped)|(down|idle)_?(time|{_UNITS})")
 SUBSAMPLE = re.compile(
-    rf"(is_?)?sub_?sampl(e|ed|ing)(_?{_SHARE})?|sampl(e|ed|ing)_?{_SHARE}|{_SHARE}_?((sub_?)?sampled|counted)|"
-    r"expansion(_?factor)?|one_in|every_?nth"
+    rf"(is_?)?sub_?sampl(e|ed|ing)(_?{_SHARE})?|sampl(e|ed|ing)_?{_SHARE}|"
+    rf"{_SHARE}(_of)?(_the)?(_(catch|fish|carcasses))?_?((sub_?)?sampled|counted|processed)|"
+    r"(expansion|raising)(_?factor)?|multiplier|one_in|every_?nth"
 )
 IDENTIFIER = re.compile(r".*id|(.*_)?(no|nr|num|number|code|key)|x|row|record|index|obs|entry|line|unnamed_0|column_1")
 # What is measured or noted about an animal or a sample, and so is no count of animals, however whole its numbers.

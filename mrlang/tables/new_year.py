@@ -50,3 +50,9 @@ def through_century(years: Sequence[int]) -> list[int]:
     """Two-digit years in the shortest span that holds them, so that 98, 99 and 00 are 98, 99 and 100."""
     gap = longest_break(years, CENTURY)
     return counted_on(years, gap.after, CENTURY) if gap.is_longer else list(years)
+
+
+def first_month(months: Iterable[float]) -> int:
+    """The month in which work starts again after its longest break."""
+    gap = longest_break(months, MONTHS)
+    return gap.after if gap.is_longer else gap.first

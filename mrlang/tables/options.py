@@ -30,6 +30,7 @@ OPTIONS = {
     "groups": "The number of groups in a MARK .inp file whose records also hold covariates.",
     "ignore": "The header of a column to leave out, or a list of them.",
     "missing": "A code that stands for a missing value, such as -999, or a list of them.",
+    "blanks": 'What a blank among recaptures or detections is: "zero" or "unknown".',
     "occasions": "The occasions of capture histories in order of time, as a list of their headers or labels.",
     "states": "The letters or digits in capture histories that are states, as a list.",
     "unseen": "The letter or digit in capture histories that means not caught, if it is not 0.",
@@ -42,6 +43,7 @@ _CHOICES = {
     "date_origin": ("excel", "r"),
     "hidden_rows": ("skip", "keep"),
     "overlap": ("all", "none"),
+    "blanks": ("zero", "unknown"),
 }
 _RANGES = {"year": (1000, 9000), "header_row": (1, limits.ROWS), "groups": (1, limits.COLUMNS)}
 

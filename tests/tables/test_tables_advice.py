@@ -102,6 +102,9 @@ TRIALS = WEEKS.drop(columns="recaptured")
 SUBSAMPLED = {"data": HISTORIES, "chops": CHOPS.assign(one_in=[1, 2, 2, 1])}
 FISH = CAPTURES[CAPTURES.occasion < 3]
 RIVER = {"data": DETECTIONS, "sites": SITES}
+SMALL_TRIALS = typed("week,released,recaptured,unmarked 1,20,0,30 2,90,8,60 3,80,9,70 4,15,0,20")
+VISITS = typed("y1,y2,y3 1,0,1 0,0,0 0,1,0 1,0,1")
+COLLARS, NESTS = sample("collars"), sample("nests")
 CASES = {
     # Files and cells
     "sheets": Case("petersen", book(one=WEEKS, two=WEEKS[:5]), WEEKS),
@@ -315,6 +318,20 @@ CASES = {
     ),
     "effort in no unit": Case(
         "smolt_seasons", headed(SEASONS, days_fished="effort"), SEASONS.drop(columns="days_fished")
+    ),
+    # Blanks, codes and other counts
+    "blanks for no recaptures": Case("petersen", SMALL_TRIALS.replace(0, np.nan), SMALL_TRIALS),
+    "blanks for no detection": Case("occupancy", VISITS.replace(0, np.nan).assign(site=VISITS.index), VISITS),
+    "a code for no visit": Case("occupancy", VISITS.assign(y3=[9, 1, 0, 9]), VISITS.assign(y3=[None, 1, 0, None])),
+    "1 for alive": Case("known_fate", COLLARS.assign(fate=1 * (COLLARS.fate != "dead")), COLLARS),
+    "1 for hatched": Case(
+        "nest_survival", NESTS.assign(Fate=1 - NESTS.Fate, LastChecked=NESTS.LastChecked + 1 - NESTS.Fate), NESTS
+    ),
+    "deaths beside two samples": Case(
+        "two_event", "marked,morts,unmarked,recaptured\n90,4,70,20\n", "marked,unmarked,recaptured\n90,70,20\n"
+    ),
+    "chops that only rise": Case(
+        "popan", {"data": sample("growth"), "chops": typed("occasion,chopped 1,5 2,20 3,50 4,70 5,78 6,80")}, None
     ),
     "effort that is taken": Case("smolt_seasons", SEASONS, SEASONS.drop(columns="days_fished")),
 }

@@ -41,6 +41,8 @@ class Recaptures:
     counts: np.ndarray  # By flat stratum of release, then lag. NaN is unknown.
     locate: Callable[[int, int], Place | str]
     write: Callable[[Sink, np.ndarray, np.ndarray], None]
+    table: Table | None = None  # If they are columns of one, and so can have blanks.
+    has_zeros: bool = True  # Whether any is written as 0.
 
 
 def from_column(slot: Slot, axes: Axes) -> Recaptures:
@@ -49,7 +51,8 @@ def from_column(slot: Slot, axes: Axes) -> Recaptures:
     def write(sink: Sink, counts: np.ndarray, blanks: np.ndarray) -> None:
         slot.writer(x).write(sink, np.where(blanks[:, 0], np.nan, counts.sum(1)).reshape(x.shape))
 
-    return Recaptures(x.known.reshape(-1, 1), lambda row, _lag: locate(x, row, slot.place), write)
+    table, counts = next((origin.table for origin in x.origins), None), x.known.reshape(-1, 1)
+    return Recaptures(counts, lambda row, _lag: locate(x, row, slot.place), write, table, bool((counts == 0).any()))
 
 
 def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> Recaptures:
@@ -117,7 +120,7 @@ def from_table(context: Context, source: NamedTable, slot: Slot, axes: Axes) -> 
             current = current.with_numbers(lags.get(lag, f"lag{lag}"), values)
         sink.tables[source.name] = current
 
-    return Recaptures(counts, where, write)
+    return Recaptures(counts, where, write, table, any((table.counts(c) == 0).any() for c in columns))
 
 
 def _guess(table: Table) -> str:

@@ -18,6 +18,7 @@ from mrlang.language.expressions.evaluate import evaluate
 from mrlang.language.inputs.columns import NamedTable
 from mrlang.language.statements.realise import missing_axes
 from mrlang.syntax import tree as t
+from mrlang.tables.blanks import NEVER_ZERO, blanks_are_zeros
 from mrlang.tables.vocabulary import needed_column
 
 
@@ -109,6 +110,9 @@ class Trials(Marks):
             self.context.notice(
                 "set-aside", f"Trials set aside: {listing(names[r] for r in np.flatnonzero(aside))}.", "note"
             )
+        for trap, recaptures, own in zip(self.traps, read, counts):
+            if self._are_zeros(trap, recaptures, own, marked):
+                own[marked > 0] = np.nan_to_num(own[marked > 0])
         unknown = np.isnan(counts).all(axis=(0, 2)) & (marked > 0)
         if unknown.any():
             message = (
@@ -116,6 +120,22 @@ class Trials(Marks):
             )
             self.context.notice("blank-recaptures", f"{message} are left out. Write 0 if no fish came back.")
         return marked * ~unknown, counts
+
+    def _are_zeros(self, trap: Trap, read: Recaptures, counts: np.ndarray, marked: np.ndarray) -> bool:
+        """Whether the blanks among these recaptures are zeros. Leaving true zeros out makes the run look smaller."""
+        if read.table is None:
+            return False
+        if read.has_zeros or self.context.source.prepared or read.table.option("blanks"):
+            return read.table.option("blanks") == "zero"
+        is_blank = np.isnan(counts)
+        # With no travel time, only a trial's total counts.
+        totals = counts if self.has_travel else np.nansum(counts, axis=1, keepdims=True)
+        is_blank = is_blank if self.has_travel else is_blank.all(axis=1, keepdims=True)
+        expected = marked[:, None] * np.nansum(totals, axis=0) / np.maximum(marked @ ~is_blank, 1)
+        for row, lag in np.argwhere(is_blank & (marked[:, None] > 0) & (expected < NEVER_ZERO)):
+            if not self._impossible(trap, row, lag):
+                return blanks_are_zeros(read.table, read.locate(row, lag), "recaptures")
+        return False
 
     def _impossible(self, trap: Trap, row: int, lag: int) -> tuple[str, str] | None:
         if self.axes and row % len(self.axes[-1]) + lag >= len(self.axes[-1]):

@@ -10,7 +10,7 @@ import numpy as np
 from mrlang.blocks.offers import Marks
 from mrlang.blocks.population.block import Population
 from mrlang.blocks.trap.counts import TrapCounts
-from mrlang.blocks.trap.flow import flow_column, on_log_scale
+from mrlang.blocks.trap.flow import on_log_scale
 from mrlang.errors import InputError
 from mrlang.graph import arrays as g
 from mrlang.graph.arrays import Node
@@ -18,6 +18,8 @@ from mrlang.graph.axes import Axes, Axis, cell_names, clock, time_axis
 from mrlang.graph.terms import Smooth
 from mrlang.graph.unknowns import Effects
 from mrlang.tables.labels import show
+from mrlang.tables.layouts.trap import FLOW
+from mrlang.tables.matcher import candidates
 from mrlang.tables.names import WEEK
 
 _YEAR = re.compile(r"(19|20)\d\d(?!\d)")
@@ -100,7 +102,7 @@ def _trials_by_arrival(trap: TrapCounts, axes: Axes) -> tuple[np.ndarray, np.nda
 def _flow(trap: TrapCounts, axes: Axes) -> Node | None:
     """Log flow, from the table that holds the catch."""
     for origin in trap.catches[0].recorded.origins:
-        if (name := flow_column(origin.table)) and set(origin.keyed.axes) <= set(axes):
+        if (name := next(iter(candidates(origin.table, FLOW)), None)) and set(origin.keyed.axes) <= set(axes):
             try:
                 flow = np.append(origin.table.peek().numbers(name), np.nan)[origin.keyed.rows]
             except InputError:
@@ -112,7 +114,7 @@ def _flow(trap: TrapCounts, axes: Axes) -> Node | None:
 
 def _uses_flow(value: Node) -> bool:
     origins = (origin for x in g.ancestors([value]) for origin in x.origins)
-    return any(origin.column == flow_column(origin.table) for origin in origins)
+    return any(origin.column in candidates(origin.table, FLOW) for origin in origins)
 
 
 def _drifts(value: Node) -> bool:

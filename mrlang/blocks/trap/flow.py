@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from mrlang.errors import InputError, faults_of, listing
@@ -14,20 +12,13 @@ from mrlang.language.expressions.builtins import builtin
 from mrlang.language.expressions.evaluate import Call, column
 from mrlang.language.expressions.values import plain_value
 from mrlang.language.slot import Slot
-from mrlang.tables.table import Table
+from mrlang.tables.layouts.trap import FLOW, flow_column
+from mrlang.tables.matcher import candidates
 
-_UNITS = r"k?cfs|cms|cumecs?|(m|ft)_?3_?s(ec)?(_1)?|l_s|mean|avg"
-_FLOW = re.compile(rf"((log|ln|mean|avg|average|river|stream|daily|weekly)_?)*(flow|discharge)(_?({_UNITS}))*")
 # Flows of 0 or less are taken as gauge faults while they are fewer than this share.
 _MOST_FAULTS = 0.2
 # The SD of log flow in a typical season. Flows that have no log are scaled to it.
 _USUAL_SPREAD = 0.5
-
-
-def flow_column(table: Table) -> str | None:
-    """`flow` or `discharge`, or else the first column that is named like them, such as `flow_cfs`."""
-    named = [name for name in table.columns if _FLOW.fullmatch(name)]
-    return min(named, key=lambda name: name not in ("flow", "discharge"), default=None)
 
 
 def on_log_scale(name: str, values: np.ndarray) -> np.ndarray:
@@ -58,10 +49,8 @@ def log_flow(call: Call, table: Slot, *, unless: Slot) -> list[Node]:
     """A list for `linear` that holds the log of a table's `flow` or `discharge`, with gaps filled from the strata on
     either side. It is empty if there is no such column, or if `unless` names it."""
     context, source = call.context, table.table()
-    name = flow_column(source.table)
-    if name is None or name in [
-        source.table.find(str(plain_value(x.value))) for item in unless.items() for x in item.items()
-    ]:
+    named = {source.table.find(str(plain_value(x.value))) for item in unless.items() for x in item.items()}
+    if named.intersection(candidates(source.table, FLOW)) or (name := flow_column(source.table)) is None:
         return []
 
     def left_out(why: str, level: str = "warning") -> list[Node]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mrlang import limits
-from mrlang.blocks.trap.flow import flow_column, on_log_scale
+from mrlang.blocks.trap.flow import on_log_scale
 from mrlang.errors import InputError, Notice, counted, error, faults_of, listing, raise_all
 from mrlang.language.expressions.builtins import builtin
 from mrlang.language.expressions.evaluate import Call
@@ -17,6 +17,8 @@ from mrlang.tables.labels import show
 from mrlang.tables.layouts.season_effort import with_effort
 from mrlang.tables.layouts.season_times import LAST_USUAL, crossed_series, split_series
 from mrlang.tables.layouts.seasons import KEYS, Seasons, read_seasons
+from mrlang.tables.layouts.trap import FLOW, flow_column
+from mrlang.tables.matcher import candidates
 from mrlang.tables.notes import note
 from mrlang.tables.roles import find_code
 from mrlang.tables.table import Table
@@ -57,7 +59,8 @@ def season_table(
     columns = {name: rows[name].to_numpy(float) for name in _COLUMNS} | _lags(rows, len(seasons.numbers))
     rows["stage"], rows["site"] = split_series(rows.site)
     named = {item.value: needed_column(source, item.value) for item in covariates.items()}
-    if use_flow.flag(True) and (flow := flow_column(source)) and flow not in named.values():
+    is_named = set(named.values()).intersection(candidates(source, FLOW))
+    if use_flow.flag(True) and not is_named and (flow := flow_column(source)):
         columns |= _log_flow(source, flow, rows)
     for name, column in named.items():
         if column in (*columns, "stage", "site", "year", seasons.unit):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
 from statistics import median_high
 
 import numpy as np
@@ -138,7 +139,7 @@ def _is_units(head: list[tuple]) -> bool:
     if len(head) < 2 or any(clean(cell) is not None and (is_value(cell) or str(cell)[0].isdigit()) for cell in head[0]):
         return False
     valued = [any(map(is_value, cells[1:4])) for cells in zip(*head)]
-    return (valued[0] or head[0][0] == "") and any(below and cell != "" for below, cell in zip(valued[1:], head[0][1:]))
+    return (valued[0] or head[0][0] == "") and any(map(clean, compress(head[0][1:], valued[1:])))
 
 
 def _spans(grid: Grid, upper: tuple, lower: tuple, line: int) -> list[int]:

@@ -22,11 +22,11 @@ MARKS_FIX = "Write 1 for caught, 0 for not caught, and 2 for caught and not rele
 _DEATH_HEADER = re.compile(
     r"(.*_)?(dead|died|deaths?|killed|morts?|mortality|mortalities|sacrificed|euthani[sz]ed|harvested|culled)(_.*)?|"
     r"(.*_)?chop(s|ped)?(_.*)?|"
-    r"loss(es)?|(lost|loss)_on_capture|not_released|removals?|kept|retained|harvest|censored"
+    r"loss(es)?|(lost|loss)_on_capture|not_released|removals?|collected|kept|retained|harvest|censored"
 )
 _FATE_HEADER = re.compile(r"(.*_)?(fate|disposition|disp|outcome)(_code)?")
 _REMARK_HEADER = re.compile(r"(.*_)?(status|condition|comments?|remarks?|notes?|action|event|result)(_.*)?")
-_ALIVE_HEADER = "released?|alive|live|released?_alive|returned|put_back|survived"
+_ALIVE_HEADER = "rel|released?|alive|live|released?_alive|returned|put_back|survived"
 _DEATH = (
     "dead|died|dies|death|deceased|mort|morte|morts|mortality|killed|kill|sacrificed|euthani[sz]ed|harvested|culled|"
     "chop|chops|chopped|doa|not_released|(lost|loss)_on_capture|muert[oa]|dod|dood|kuollut"
@@ -76,6 +76,10 @@ class Histories:
     def removed(self) -> np.ndarray:
         """As `lost`, with the histories that say so by ending in a 2."""
         return self.lost | (self.marks == b"2").any(axis=1)
+
+
+def says_dead(text: str) -> bool:
+    return _SAYS_DEAD.search(names.normalise(text)) is not None
 
 
 def _words_in(table: Table, column: str) -> set[str]:

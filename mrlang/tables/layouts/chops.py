@@ -28,7 +28,9 @@ _SHARES = (
     Role("chops_sampled", "the share of the chops that were tallied"),
 )
 _SEX_WORD = re.compile("f|m|(fe)?males?")
-_OTHER_STUDY = re.compile(f"species|run|{names.YEAR.pattern}")
+_OTHER_CHOPS = "(.*_)?(skeletons?|skins?|decayed|decomposed|rotten|non_?fresh|un(tagged|marked))(_.*)?"
+_RISES = 5
+_OTHER_STUDY = re.compile(f"{names.SPECIES.pattern}|run|{names.YEAR.pattern}")
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,8 @@ def _down(table: Table, occasions: Sequence[Label], groups: Sequence[Label]) -> 
     bound = with_count(bound, "chopped")
     if "chopped" in bound:
         _refuse_copies(bound)
+        _refuse_running_totals(bound, row["time"])
+        _refuse_other_counts(bound, [bound["chopped"]], _OTHER_CHOPS)
     elif len(set(row["time"].tolist())) == len(table):
         table.require("chopped")
     count = bound.counts("chopped") if "chopped" in bound else 1.0
@@ -130,10 +134,15 @@ def _check_columns_add_up(bound: Bound, by_group: dict[str, str]) -> None:
             np.nan_to_num(bound.counts("chopped")) != summed, "chopped", f"{{}} is not the sum of {parts}.", fix
         )
         return
-    for column in (column for column in bound.spare if column not in by_group):
+    _refuse_other_counts(bound, list(by_group), ".*")
+
+
+def _refuse_other_counts(bound: Bound, read: list[str], headed: str) -> None:
+    table, parts = bound.table, listing(f"`{bound.table.header(column)}`" for column in read)
+    for column in (column for column in bound.spare if column not in read and re.fullmatch(headed, column)):
         if not names.is_attribute(table.header(column)) and whole_numbers_in(table, column) is not None:
             header = table.header(column)
-            fix = f"If it does, add them to one of those. If not, {option_advice('ignore', header)}."
+            fix = f"If it does, add them to the others. If not, {option_advice('ignore', header)}."
             raise error(f"{table.name}, column `{header}`", f"this could hold more chops, beside {parts}.", fix)
 
 
@@ -142,6 +151,15 @@ def _refuse_copies(bound: Bound) -> None:
     is_copy = pd.DataFrame({column: table.peek().texts(column) for column in table.columns}).duplicated().to_numpy()
     fix = "Remove it. If these are more carcasses, add them to that row."
     bound.refuse(is_copy & (bound.counts("chopped") > 1), "chopped", "this row is a copy of an earlier one.", fix)
+
+
+def _refuse_running_totals(bound: Bound, times: np.ndarray) -> None:
+    """Carcasses are fewer at the end of a season, so their running total rises less and less."""
+    steps = np.diff(pd.Series(bound.counts("chopped")).groupby(times).sum())
+    if len(steps) >= _RISES and steps.min() >= 0 and 2 * steps[-1] < steps.max() and not bound.is_chosen("chopped"):
+        fix = "Give each survey's own count. "
+        fix += f"If they are that already, {option_advice('column.chopped', bound.header('chopped'))}."
+        raise error(bound.where("chopped"), "these counts never fall, so they look like running totals.", fix)
 
 
 def _ask_about_shares(bound: Bound) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -15,12 +13,11 @@ from mrlang.tables.layouts.histories import history_column
 from mrlang.tables.layouts.river import River
 from mrlang.tables.layouts.sightings import NOT_SAMPLED, read_sightings, write_histories
 from mrlang.tables.layouts.tag_records import UNLISTED, Records, read_detections, read_releases, releases_beside
-from mrlang.tables.notes import note, option_advice
+from mrlang.tables.leftovers import watch_species
 from mrlang.tables.table import Table
 
-_SPECIES = re.compile(r"(mark_)?species(_name)?")
-# Above these shares of the tags, what was dropped or mixed in is no longer a matter of a few stray records.
-_MANY_DROPPED, _MANY_OTHERS, _MANY_EARLY = 0.1, 0.05, 0.05
+# Above these shares of the tags, what was dropped is no longer a matter of a few stray records.
+_MANY_DROPPED, _MANY_EARLY = 0.1, 0.05
 _BACK = "upstream of where the tag had already been, as when it returns"
 _ASIDE = "on a route that the tag left for another"
 # The roles whose columns say nothing of the animal, and so are no covariates.
@@ -74,7 +71,7 @@ def detection_histories(table: Table, river: River, releases: Table | None = Non
     result.accounts += (dropped.account(table.name, False), Account(table.name, said=said))
     result.accounts += (dropped.account(releases.name, True),) if releases is not None else ()
     _doubt_order(result, records, river, dropped)
-    _doubt_species(result)
+    watch_species(result)
     return result
 
 
@@ -260,15 +257,3 @@ def _doubt_order(tags: Table, records: pd.DataFrame, river: River, dropped: _Dro
         if left > max(stayed, 2 * passage.FEW_TAGS):
             message = f"{river.name}: {left:,} of the {left + stayed:,} tags at {river.nodes[node].name} were later "
             tags.remark(Notice("out-of-order", f"{message}seen on another route. {advice}"))
-
-
-def _doubt_species(tags: Table) -> None:
-    if column := next(filter(_SPECIES.fullmatch, tags.columns), None):
-        counts = pd.Series(tags.peek().texts(column)).value_counts()
-        if len(counts) > 1:
-            kinds = listing(f"{count:,} {name}" for name, count in counts.items())
-            cause = f"the tags are of several species ({kinds})"
-            if counts.iloc[1:].sum() > _MANY_OTHERS * counts.sum():
-                fix = f"Keep those of one with `where`. To pool them, {option_advice('ignore', tags.header(column))}."
-                raise error(tags.name, f"{cause}.", fix)
-            tags.remark(note(f"{tags.name}: {cause}, and all were used."))

@@ -2,96 +2,148 @@
 
 from __future__ import annotations
 
-import re
+from itertools import pairwise
 
 import numpy as np
 
 from mrlang.errors import error
-from mrlang.tables import names
 from mrlang.tables.cells.dates import to_date
 from mrlang.tables.identity import Label
-from mrlang.tables.layouts.animals import COUNT, read_counts
+from mrlang.tables.layouts.animals import COUNT, read_counts, read_flags
 from mrlang.tables.layouts.histories import HISTORY, TAG, history_column, marks_in, read_histories
 from mrlang.tables.layouts.occasions import check_occasions
+from mrlang.tables.layouts.outcomes import FATE, SURVIVED, could_be_swapped, read_deaths, which_code
 from mrlang.tables.layouts.pairs import DEAD, LIVE, NOT_LOOKED_FOR, UNSEEN, live_and_dead
 from mrlang.tables.layouts.rewritten import as_histories
-from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match
+from mrlang.tables.layouts.tags import refuse_copies
+from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match, undecided
 from mrlang.tables.notes import note
+from mrlang.tables.roles import flags_in, numbers_in
 from mrlang.tables.table import Table
 
 _WEEK, _DAYS_IN_YEAR = 7, 366
+_LEAST_SERIAL = 15_000  # No day of a study has so high a number, unless it is a date.
+_LEAST_FREQUENCY = 10_000  # A radio's, in kHz.
+_LEAST_CHANNEL, _FEW = 20, 3
 _WHEN = "(date|day|week|time|on)"
-_STARTING = "(start|begin|entry|enter(ed)?|first|tagged|tagging|collared|deployed|released?|marked|captured?)"
-_ENDING = "(end|stop|exit|last|final|last_?(seen|located|heard|contact)|fate)"
-_START = Role(
-    "start", "when it was first followed", (f"({_WHEN}_?)?{_STARTING}(_?{_WHEN})?",), ("start_date",), is_needed=True
+_STARTING = (
+    "(t?start|begin|entry|enter(ed)?|first|left|in|tagged|tagging|collar(ed|ing|_?on)?|deploy(ed|ment|_?on)?|"
+    "released?|marked|cap|captured?)"
 )
-_END = Role(
-    "end",
-    "when it died or was last followed",
-    (f"(?!fate$)({_WHEN}_?)?{_ENDING}(_?{_WHEN})?",),
-    ("end_date",),
-    is_needed=True,
-)
-_FATE = Role("fate", "its fate", ("fate|dead|died|death|mort(ality)?", "event|status|outcome"), is_needed=True)
-_DATED = Layout((_START, _END, _FATE, COUNT, TAG))
+_ENDING = "(t?end|t?stop|exit|out|last|final|last_?(seen|located|heard|contact|alive)|fate|censor|(collar|deploy)_?off)"
+
+
+def _when(what: str, bare: str = "") -> str:
+    """A header for the time of something. The `bare` words say no time by themselves."""
+    return f"(?!({bare})$)({_WHEN}_?)?{what}(_?{_WHEN})?"
+
+
+def _without_radios(table: Table) -> Table:
+    """`Freq` is the number of animals in RMark. In the field it is a radio's, in MHz, kHz or its last digits."""
+
+    def is_radio(column: str) -> bool:
+        values = numbers_in(table, column) if column.startswith("freq") and not table.parts[column].is_chosen else None
+        if values is None:
+            return False
+        least = _LEAST_FREQUENCY if history_column(table) else _LEAST_CHANNEL
+        return bool(np.nanmedian(values) > least or (values % 1 > 0).mean() > 0.5)
+
+    return table.keeping({column: part for column, part in table.parts.items() if not is_radio(column)})
+
+
+_START = Role("start", "when it was first followed", (_when(_STARTING, "collar"),), ("start_date",), is_needed=True)
+_END = Role("end", "when it died or was last followed", (_when(_ENDING, "fate|censor"),), ("end_date",), is_needed=True)
+_DEATH = "(mort|mortality|death|dead|died)"
+_DIED_ON = Role("died_on", "when it died", (_when(_DEATH, _DEATH),), holds=lambda *column: flags_in(*column) is None)
+_CENSORED = Role("censored", "whether it was censored", ("censor(ed)?",), holds=lambda *x: flags_in(*x) is not None)
+_DATED = Layout((_START, _END, _DIED_ON, FATE, SURVIVED, _CENSORED, COUNT, TAG))
 _LASTED = Role(
     "duration", "how long it was followed", ("duration|(survival_)?time|days(_alive|_survived)?",), is_needed=True
 )
-_TIMED = Layout((_LASTED, _FATE, COUNT, TAG))
+_TIMED = Layout((_LASTED, FATE, SURVIVED, _CENSORED, COUNT, TAG))
 _HISTORIES = Layout((HISTORY, COUNT, TAG, Role("lost", "the animals that were censored")))
 
 _AGE_FOUND = Role("age_found", "the nest's age when it was found", ("age_?(at_|when_)?found", "known_age"))
+_LAST = f"(last|final)_?({_WHEN}_?)?"
 _NESTS = Layout(
     (
         Role(
             "first_found",
             "the day on which it was found",
-            (f"({_WHEN}_?)?(first_?)?found(_?{_WHEN})?",),
+            (_when("((first_?)?found|discover(y|ed)|first_?(obs|observed|seen))"),),
             is_needed=True,
         ),
-        Role("last_present", "the last day on which it was active", ("last_?(present|active|alive)",), is_needed=True),
-        Role("last_checked", "the last day on which it was checked", ("last_?(check|visit)(ed)?",), is_needed=True),
-        Role("fate", "its fate", ("(nest_?)?fate|fail(ed|ure)?", "outcome|status"), is_needed=True),
+        Role(
+            "last_present",
+            "the last day on which it was active",
+            (_when(f"{_LAST}(present|active|alive)"),),
+            is_needed=True,
+        ),
+        Role(
+            "last_checked",
+            "the last day on which it was checked",
+            (_when(f"{_LAST}(check|visit)(ed)?"),),
+            is_needed=True,
+        ),
+        FATE,
+        SURVIVED,
         _AGE_FOUND,
         COUNT,
     )
 )
-_DIED = re.compile(
-    "1|d|dead|died|death|mort(ality)?|killed|harvest(ed)?|shot|fail(ed|ure)?|unsuccessful|(de)?predat(ed|ion)|"
-    "abandon(ed)?|deserted|destroyed|flooded|trampled"
-)
-_LIVED = re.compile(
-    "0|alive|live|surviv(ed|or)|censor(ed)?|active|success(ful)?|hatch(ed)?|fledged?|missing|lost_(signal|contact)|"
-    "(collar|tag|transmitter|battery)_(fail(ed|ure)|shed|dropped|off)|(shed|dropped|slipped)(_(collar|tag))?"
-)
-# Under these headers, yes means that it died.
-_SAYS_DEATH = "dead|died|death|mort(ality)?|fail(ed|ure)?|event"
 
 
-def _deaths(bound: Bound) -> np.ndarray:
-    words = [names.normalise(re.sub(r"[.,]0+$", "", text or "")) for text in bound.texts("fate")]
-    if names.matches(_SAYS_DEATH, bound.header("fate")):
-        answers = dict.fromkeys(("y", "yes", "t", "true"), "1") | dict.fromkeys(("n", "no", "f", "false"), "0")
-        words = [answers.get(word, word) for word in words]
-    died, lived = (np.array([bool(kind.fullmatch(word)) for word in words]) for kind in (_DIED, _LIVED))
-    fix = "Write 1 for one that died or failed, and 0 for one that was alive when it was last followed."
-    bound.refuse(~died & ~lived, "fate", "{} does not say whether it died.", fix)
-    return died
+def _one_each(bound: Bound) -> Bound:
+    """Rows with their own dates are mostly of one animal or nest each. A `count` may be its eggs."""
+    refuse_copies(bound)
+    counts = numbers_in(bound.table, bound["count"]) if "count" in bound and not bound.is_chosen("count") else None
+    if counts is None or np.nanmedian(counts) <= 1:
+        return bound
+    raise undecided(bound.table, bound["count"], "count", "the number of animals or nests that each row stands for")
+
+
+def _are_dates(table: Table, column: str) -> bool:
+    """Excel's numbers and 20210528 are dates under any header."""
+    numbers = numbers_in(table, column) if table.kind(column) == "number" else None
+    return table.kind(column) == "date" if numbers is None else bool(np.nanmedian(numbers) > _LEAST_SERIAL)
 
 
 def _times(bound: Bound, *roles: str) -> tuple[np.ndarray, bool]:
-    """By role and row, as whole numbers, and whether those are dates."""
-    table = bound.table
-    are_dates = any(table.kind(bound[role]) == "date" for role in roles)
-    is_yearless = not are_dates and all(table.kind(bound[role]) == "text" for role in roles)
-    times = np.array([(table.moments if are_dates or is_yearless else table.numbers)(bound[role]) for role in roles])
+    """By role and row, with NaN for a blank, and whether they are dates."""
+    table, columns = bound.table, [bound[role] for role in roles]
+    are_dates = any(_are_dates(table, x) for x in columns) or all(table.kind(x) == "text" for x in columns)
+    times = np.array([(table.moments if are_dates else table.numbers)(column) for column in columns])
+    for role, column in zip(roles, times):
+        bound.refuse((column % 1 > 0) & (not are_dates), role, "{} is not a whole number.", "Round it.")
+    return times, are_dates
+
+
+def _in_order(bound: Bound, times: np.ndarray, *roles: str) -> np.ndarray:
+    """The same as whole numbers, if none is blank or before the one above it."""
     for role, column in zip(roles, times):
         bound.refuse(np.isnan(column), role, "this is blank.", "Fill it in for every row, whatever its fate.")
-        bound.refuse((column % 1 != 0) & (not are_dates), role, "{} is not a whole number.", "Round it.")
-    for (before, earlier), (role, later) in zip(zip(roles, times), zip(roles[1:], times[1:])):
+    days = np.floor(times).astype(int)
+    for (before, earlier), (role, later) in pairwise(zip(roles, days)):
         bound.refuse(later < earlier, role, f"{{}} is before this row's `{bound.header(before)}`.", "Correct one.")
-    return np.floor(times).astype(int), are_dates or is_yearless
+    return days
+
+
+def _spells(bound: Bound) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """Each row's start and end, whether it died then, and whether those are dates."""
+    (start, end, *death), are_dates = _times(bound, *(role for role in ("start", "end", "died_on") if role in bound))
+    has_date = ~np.isnan(death[0]) if death else np.zeros(len(bound), bool)
+    died = has_date if death and not {"fate", "survived"} & bound.columns.keys() else read_deaths(bound)
+    if death:
+        bound.refuse(has_date & ~died, "died_on", "this animal died on {}, but its fate says not.", "Correct one.")
+        end = np.where(has_date, death[0], end)
+    start, end = _in_order(bound, np.array([start, end]), "start", "end")
+    at_last = died[end == end.max()]
+    if could_be_swapped(bound) and len(at_last) >= _FEW and at_last.mean() > 0.5:
+        raise which_code(bound, "most of the animals that were followed to the last day have a 1")
+    if "censored" in bound:
+        fix = "Write `censored` for its fate if it was lost alive, or else correct this flag."
+        bound.refuse(died & read_flags(bound, "censored"), "censored", "this animal is both dead and censored.", fix)
+    return start, end, died, are_dates
 
 
 def _said(noun: str, count: np.ndarray, died: np.ndarray, verb: str, at_risk: np.ndarray, unit: str) -> str:
@@ -100,9 +152,11 @@ def _said(noun: str, count: np.ndarray, died: np.ndarray, verb: str, at_risk: np
 
 def as_known_fates(table: Table, step: int | None) -> Table:
     """An L for each occasion at which an animal was alive, and then a D, or else it is `lost`."""
+    table = _without_radios(table)
     if not history_column(table) and not candidates(table, _START) and fits(table, _TIMED):
         bound = match(table, _TIMED)
         bound.numbers("duration")
+        read_deaths(bound)
         table.remark(note(f"{table.name} has no `start`, so every animal was taken to be followed from time 0."))
         bound = Bound(table.with_numbers("start", np.zeros(1)), bound.columns).having("start", "start")
         return _from_dates(bound.having("end", bound["duration"]), step)
@@ -143,8 +197,9 @@ def _from_spells(bound: Bound, at_risk: np.ndarray, is_dead: np.ndarray, occasio
 
 def _from_dates(bound: Bound, step: int | None) -> Table:
     """Entry and censoring go to the nearest occasion, which leaves the time at risk right on average."""
-    (start, end), are_dates = _times(bound, "start", "end")
-    died, step, origin = _deaths(bound), step or (_WEEK if are_dates else 1), int(start.min())
+    bound = _one_each(bound)
+    start, end, died, are_dates = _spells(bound)
+    step, origin = step or (_WEEK if are_dates else 1), int(start.min())
     _refuse_overlaps(bound, start, end)
     first, last = ((2 * (x - origin) + step) // (2 * step) for x in (start, end))
     last = np.where(died, np.maximum(-((origin - end) // step), 1), last)
@@ -177,12 +232,17 @@ def as_nests(table: Table) -> Table:
     """A 1 for each day on which a nest was active, and a dot for each on which it may have failed."""
     if history_column(table):
         return _nests_as_histories(match(table, Layout((HISTORY, _AGE_FOUND))))
-    bound = match(table, _NESTS)
-    days, are_dates = _times(bound, "first_found", "last_present", "last_checked")
-    failed = _deaths(bound)
-    fix = "A failed nest, whose fate is 1, needs a check after its last active day. If 1 means success, swap the codes."
-    cause = "this nest failed, but it was still active when it was last checked."
-    bound.refuse(failed & (days[1] == days[2]), "fate", cause, fix)
+    bound, roles = _one_each(match(table, _NESTS)), ("first_found", "last_present", "last_checked")
+    (times, are_dates), failed = _times(bound, *roles), read_deaths(bound, of_nests=True)
+    # The last check of a nest that lasted is not needed.
+    times[2] = np.where(np.isnan(times[2]) & ~failed, times[1], times[2])
+    days = _in_order(bound, times, *roles)
+    is_later = days[2] > days[1]
+    if could_be_swapped(bound) and (~failed).sum() >= _FEW and is_later[~failed].mean() > 0.5:
+        raise which_code(bound, "most of the nests with a 0 were checked again after their last active day")
+    fix = "A failed nest needs a check after its last active day. If 1 means success, swap the codes."
+    cause = "this nest failed, but it was still active when it was last checked, on {}."
+    bound.refuse(failed & ~is_later, "last_checked", cause, fix)
     is_unwatched = ~failed & (days[0] == days[1])
     bound, days, failed = (
         bound.leave_out(is_unwatched, "never seen again"),

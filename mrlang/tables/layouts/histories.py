@@ -24,6 +24,7 @@ from mrlang.tables.layouts.occasion_columns import occasion_columns
 from mrlang.tables.layouts.occasions import check_occasions, named_by_option
 from mrlang.tables.layouts.row_counts import with_count
 from mrlang.tables.layouts.tags import KEEP_AS_TEXT, START_AGAIN, number_animals, refuse_rounded
+from mrlang.tables.leftovers import watch_species
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, match
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.roles import numbers_in
@@ -60,6 +61,7 @@ def read_histories(
     table: Table, keep_groups: bool = True, with_states: bool = False, keep_unseen: bool = False, two_tags: bool = False
 ) -> Histories:
     """From strings, a column for each occasion, or a row for each capture. Rows of zeros are left out by default."""
+    watch_species(table)
     if history_column(table):
         bound = match(table, _LAYOUT)
         keys, marks = [bound["history"]], marks_in(bound)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mrlang.errors import error
 from mrlang.tables import names
+from mrlang.tables.effort import could_be_effort
 from mrlang.tables.identity import show
 from mrlang.tables.labels import order_labels
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, match
@@ -38,6 +39,11 @@ def _differs_among_passes(table: Table, column: str) -> bool:
     return bool(pd.Series(effort).groupby(list(map(np.array, sites))).nunique().max() > 1)
 
 
+def _could_be_effort(table: Table, column: str) -> bool:
+    """Beside passes, a `time` that is a number is seldom the time of day."""
+    return (column == "time" or could_be_effort(table, column)) and _differs_among_passes(table, column)
+
+
 _SITE = Role(
     "site",
     "the site",
@@ -56,6 +62,7 @@ _PASS_EFFORT = Role(
     ("$^", f"{_EFFORT.pattern}|{names.EFFORT.pattern}|duration|nets|hauls"),
     (),
     _differs_among_passes,
+    could_be=_could_be_effort,
 )
 
 

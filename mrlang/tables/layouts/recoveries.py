@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import calendar
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,42 +12,56 @@ import pandas as pd
 
 from mrlang.errors import error, listing
 from mrlang.tables import names
+from mrlang.tables.blanks import NEVER_ZERO
 from mrlang.tables.cells.store import Cells
 from mrlang.tables.identity import Label, show
 from mrlang.tables.labels import order_labels
-from mrlang.tables.layouts.animals import AGE, COUNT, GROUP, group_key, read_counts
+from mrlang.tables.layouts.animals import AGE, COUNT, GROUP, group_key, read_counts, says_dead
 from mrlang.tables.layouts.histories import HISTORY, history_column, read_histories
 from mrlang.tables.layouts.occasions import check_occasions, occasion_column, occasion_headers
 from mrlang.tables.layouts.pairs import DEAD, LIVE, UNSEEN, live_and_dead
 from mrlang.tables.layouts.rewritten import as_histories, with_an_end
 from mrlang.tables.layouts.row_counts import with_count
+from mrlang.tables.layouts.tags import refuse_copies
 from mrlang.tables.layouts.tallies import known_counts
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match
+from mrlang.tables.new_year import first_month
 from mrlang.tables.notes import note
+from mrlang.tables.options import renamed
 from mrlang.tables.table import Column, Table
 
 _MARKING = "(released?s?|rel|band(ed|ing)?|ring(ed|ing)?|mark(ed|ing)?|tag(ged|ging)?)"
 _FINDING = f"({names.RECAPTURE}|found|dead|death|reported|shot|harvest(ed)?)"
 _YEAR = "(year|yr|season|occasion|period)"
-_RELEASE = Role(
-    "release_year", "the year of release", (f"{_MARKING}_?{_YEAR}|{_YEAR}_?{_MARKING}|cohort",), is_needed=True
-)
-_RECOVERY = Role("recovery_year", "the year of recovery", (f"{_FINDING}_?{_YEAR}|{_YEAR}_?{_FINDING}",), is_needed=True)
+
+
+def _time(name: str, what: str, event: str, short: str) -> Role:
+    years, dates = (f"{event}_?{when}|{when}_?{event}" for when in (_YEAR, "date"))
+    return Role(name, what, (f"{years}|{short}", dates), is_needed=True)
+
+
+_RELEASE = _time("release_year", "the year of release", _MARKING, "cohort|b_year")
+_RECOVERY = _time("recovery_year", "the year of recovery", _FINDING, "r_year")
 _RELEASED = Role(
     "released",
     "the animals released",
     ("release[ds]?|banded|ringed|marked|tagged", "[rn](_?i)?"),
     ("banded", "ringed"),
-    is_needed=True,
 )
 _RECOVERED = Role("recovered", "the animals recovered", ("recovered|recoveries|count|freq|frequency",), ("count",))
 _NEVER = Role("never_recovered", "those never recovered", (f"(never|not)_?({_FINDING}|seen)?(_again)?",))
 _HISTORIES = Layout((HISTORY, COUNT))
-_TRIANGLE = Layout((_RELEASED, _NEVER, AGE, GROUP))
-_LIST = Layout((_RELEASE, _RECOVERY, _RECOVERED, AGE, GROUP))
-_RELEASES = Layout((replace(_RELEASE, headers=(*_RELEASE.headers, _YEAR)), _RELEASED, AGE, GROUP))
+_AGE = replace(AGE, headers=("age", f"age_?(class|group|(at_|when_)?{_MARKING})"))
+_TOTAL = Role("total", "the sum of the row's recoveries", (f"totals?|{_FINDING}",))
+_TRIANGLE = Layout((_RELEASED, _NEVER, _TOTAL, _AGE, GROUP))
+_LIST = Layout((_RELEASE, _RECOVERY, _RECOVERED, _AGE, GROUP))
+_RELEASES = Layout(
+    (replace(_RELEASE, headers=(*_RELEASE.headers, _YEAR)), replace(_RELEASED, is_needed=True), _AGE, GROUP)
+)
+_FIRST_YEAR, _LONGEST_SILENCE = 1850, 10
+_ALIVE = re.compile(r"\b(a?live|recaptured?|retrap(ped)?|resight(ed|ing)?|control(led)?)\b", re.IGNORECASE)
 _YOUNG = re.compile(r"y|j|l|hy|young|juv(enile)?s?|local|chicks?|pull(us|i)|nestlings?|first_year|hatch_year")
-_ADULT = re.compile(r"a|ad|ahy|adults?|after_hatch_year")
+_ADULT = re.compile(r"a|ad|ahy|a?[st]y|adults?|after_hatch_year")
 _FORMS = (
     "Give histories, or a triangle with a row for each year of release, a column `released` and a column for each "
     "year of recovery. Or list the animals, with `release_year` and any `recovery_year`."
@@ -78,12 +93,20 @@ def as_recoveries(table: Table, releases: Table | None) -> Table:
             _check_total(result, match(releases, _RELEASES))
         return result
     if fits(table, _LIST):
-        return _from_list(match(table, _LIST), None if releases is None else match(releases, _RELEASES))
-    if not candidates(table, _RELEASED):
+        return _from_list(_match(table, _LIST), None if releases is None else _match(releases, _RELEASES))
+    if not candidates(table, _RELEASED) and not candidates(table, _NEVER):
         raise error(table.name, f"the columns ({listing(table.columns)}) are not recoveries of any form.", _FORMS)
     if releases is not None:
         raise error(releases.name, f"{table.name} gives the numbers released already.", "Leave this table out.")
-    return _from_triangle(match(table, _TRIANGLE))
+    return _from_triangle(_match(table, _TRIANGLE))
+
+
+def _match(table: Table, layout: Layout) -> Bound:
+    """The histories that are made of these rows know their ages only as `age`."""
+    bound = match(table, layout)
+    if bound.columns.get("age", "age") == "age":
+        return bound
+    return Bound(renamed(table, {bound["age"]: ["age"]}), bound.columns).having("age", "age")
 
 
 def _rewritten(
@@ -137,7 +160,7 @@ def _from_cohorts(
     marks, rows = np.full((len(kept), len(years) + 1), UNSEEN), np.arange(len(kept))
     marks[rows, death[kept] + 1] = np.where(death[kept] < 0, UNSEEN, DEAD)
     marks[rows, release[kept]] = LIVE
-    return _rewritten(table.take(kept), marks, with_an_end(years), spent, count=count[kept])
+    return _rewritten(table.take(kept), marks, with_an_end(years), spent, count=count[kept], lost=np.zeros(len(kept)))
 
 
 def _from_triangle(bound: Bound) -> Table:
@@ -158,21 +181,46 @@ def _from_triangle(bound: Bound) -> Table:
         raise error(f"{table.name}, header row", "two columns are for the same year.", "Rename or remove one.")
     release = np.array([years.index(label) for label in table.labels(when)])
     _refuse_repeats(bound, [release.tolist(), *_kinds(bound)])
-    found = np.zeros((len(table), len(years)))
+    found = np.full((len(table), len(years)), np.nan)
     for column, label in headers.items():
         cells, year = table.counts(column), years.index(label)
         fix = "Put each recovery under the year in which it was made, and not under the years since release."
         table.refuse((cells > 0) & (release > year), column, "{} are recovered before their release.", fix)
-        if (np.isnan(cells) & (release <= year)).any():
-            table.remark(note(f"{table.name}: blank recoveries were read as none."))
-        found[:, year] = np.nan_to_num(cells)
-    never = _never_found(bound, found.sum(1))
+        found[:, year] = cells
+    recovered = np.nansum(found, axis=1)
+    if "total" in bound:
+        fix = "Correct one of the counts, or remove this column."
+        bound.refuse(np.abs(bound.counts("total") - recovered) > 0, "total", "{} is not the sum of this row.", fix)
+    if "released" in bound:
+        never = _never_found(bound, recovered)
+    else:
+        never = known_counts(table, bound["never_recovered"], np.zeros(len(bound), bool))
     if "never_recovered" in bound:
         cause = "{} is not the number released less this row's recoveries."
         bound.refuse(bound.counts("never_recovered") != never, "never_recovered", cause, "Correct one of the counts.")
+    column_of = {years.index(label): column for column, label in headers.items()}
+    found = _blanks_as_none(table, found, release, never + recovered, column_of)
     rows, fate = np.indices((len(table), len(years) + 1)).reshape(2, -1)
-    spent = [when, *headers, *(bound[role] for role in ("released", "never_recovered") if role in bound)]
+    spent = [when, *headers, *(bound[role] for role in ("released", "never_recovered", "total") if role in bound)]
     return _from_cohorts(table.take(rows), years, release[rows], fate - 1, np.c_[never, found].ravel(), spent)
+
+
+def _blanks_as_none(
+    table: Table, found: np.ndarray, release: np.ndarray, released: np.ndarray, columns: dict[int, str]
+) -> np.ndarray:
+    """A triangle's zeros are often left blank, but no year is without recoveries where the others have many."""
+    rows, years = np.nonzero(np.arange(found.shape[1]) >= release[:, None])
+    cells = pd.DataFrame({"found": found[rows, years], "lag": years - release[rows], "released": released[rows]})
+    known = cells.dropna().groupby("lag").sum()
+    is_blank = cells.found.isna()
+    expected = cells.released * cells.lag.map(known.found / known.released)
+    for cell in np.flatnonzero(is_blank & (expected >= NEVER_ZERO))[:1]:
+        cause = f"this is blank, where the other releases would suggest about {expected[cell]:,.0f} recoveries."
+        fix = "Write 0 if there were none. If the year's reports are not in yet, remove its column and its releases."
+        raise error(table.locate(int(rows[cell]), columns[years[cell]]), cause, fix)
+    if is_blank.any():
+        table.remark(note(f"{table.name}: blank recoveries were read as none."))
+    return np.nan_to_num(found)
 
 
 def _never_found(bound: Bound, found: np.ndarray) -> np.ndarray:
@@ -195,16 +243,20 @@ def _refuse_repeats(bound: Bound, keys: list[list]) -> None:
 
 
 def _from_list(bound: Bound, releases: Bound | None) -> Table:
+    refuse_copies(bound)
+    bound = _in_years(bound)
     table, marked, found = bound.table, _years_in(bound, "release_year"), bound.labels("recovery_year")
+    _refuse_odd_years(bound)
     listed = [] if releases is None else _years_in(releases, "release_year")
     years = _years(table, [*marked, *listed, *(year for year in found if year is not None)])
     place: dict[Label | None, int] = {None: -1} | {year: i for i, year in enumerate(years)}
     release, death = (np.array([place[year] for year in column]) for column in (marked, found))
-    counts = with_count(bound.having("count", bound.columns.get("recovered")))
+    _refuse_live(bound, death >= 0)
+    counts = with_count(bound.having("count", _tally(bound, death >= 0)), not_these=list(bound.columns.values()))
     counted, count = counts.columns.get("count"), read_counts(counts)[0]
     is_early = (death >= 0) & (death < release) & (count > 0)
     bound.refuse(is_early, "recovery_year", "{} is before this row's release.", "Correct one of the two years.")
-    spent = [bound["release_year"], bound["recovery_year"], *filter(None, [counted])]
+    spent = [bound["release_year"], bound["recovery_year"], *filter(None, [counted, bound.columns.get("recovered")])]
     if releases is None:
         if not (death < 0).any():
             fix = (
@@ -215,6 +267,57 @@ def _from_list(bound: Bound, releases: Bound | None) -> Table:
     cause = f"this is blank, but {releases.table.name} already counts the animals that were never recovered."
     bound.refuse(death < 0, "recovery_year", cause, "List only recoveries, or leave that table out.")
     return _with_releases(bound, releases, years, (release, death, count))
+
+
+def _in_years(bound: Bound) -> Bound:
+    """Dates become years that start when marking does, since a bird shot in January is of last year's season."""
+    table, columns = bound.table, [bound["release_year"], bound["recovery_year"]]
+    if "date" not in (kinds := set(map(table.kind, columns))):
+        return bound
+    if len(kinds) > 1:
+        raise error(table.name, "one of release and recovery is a date, and the other not.", "Give both in one way.")
+    dates = [pd.Series(pd.to_datetime(np.floor(table.moments(column)), unit="D")).dt for column in columns]
+    month = first_month(dates[0].month.dropna())
+    for column, date in zip(columns, dates):
+        table = table.with_numbers(column, (date.year - (date.month < month)).to_numpy(float))
+    table.remark(
+        note(f"{table.name}: each year was taken to run from 1 {calendar.month_name[month]}, as marking does.")
+    )
+    return Bound(table, bound.columns)
+
+
+def _refuse_odd_years(bound: Bound) -> None:
+    if bound.table.kind(bound["recovery_year"]) != "number":
+        return
+    marked, found = bound.numbers("release_year"), bound.numbers("recovery_year")
+    if marked.min() > _FIRST_YEAR:
+        bound.refuse(found == 0, "recovery_year", "0 is not a year.", "If it stands for none, leave it blank.")
+    years = np.unique([*marked, *found[found >= marked]])
+    # Every year of the study is taken to have been searched, so a mistyped one adds years with no recoveries.
+    if len(years) > 2 and years[-1] - years[-2] > max(_LONGEST_SILENCE, years[-2] - years[0]):
+        bound.refuse(found == years[-1], "recovery_year", "{} is long after every other year.", "Correct it.")
+
+
+def _refuse_live(bound: Bound, is_found: np.ndarray) -> None:
+    """A ringing scheme's list of encounters has live ones too. A remark on the rest is not of their recovery."""
+    for column in (column for column in bound.spare if bound.table.kind(column) == "text"):
+        texts = pd.Series(bound.table.peek().texts(column), dtype=object).fillna("")
+        is_alive = texts.isin(list(filter(_ALIVE.search, texts.unique()))).to_numpy() & is_found
+        if any(map(says_dead, texts[is_found].unique())):
+            fix = "Keep only the reports of dead animals, or use `live_dead`."
+            bound.table.refuse(is_alive, column, "this animal was not found dead: {}.", fix)
+
+
+def _tally(bound: Bound, is_found: np.ndarray) -> str | None:
+    """The column that counts each row's animals. One that is 0 for all that were never found is only a flag."""
+    if "recovered" not in bound:
+        return None
+    if is_found.all() or np.nan_to_num(bound.numbers("recovered"))[~is_found].any():
+        return bound["recovered"]
+    cause = "{} does not fit this row's year of recovery, or counts only the animals that were recovered."
+    fix = "Give each animal a row with a 1 or a 0, or count those that were never recovered too."
+    bound.refuse(is_found & (bound.numbers("recovered") != 1), "recovered", cause, fix)
+    return None
 
 
 def _years_in(bound: Bound, role: str) -> list[Label]:

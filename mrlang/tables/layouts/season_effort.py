@@ -9,6 +9,7 @@ import pandas as pd
 
 from mrlang.errors import error
 from mrlang.tables import names
+from mrlang.tables.effort import could_be_effort
 from mrlang.tables.layouts.season_times import LAST_USUAL, WEEK_DAYS
 from mrlang.tables.layouts.seasons import Seasons, refuse_other_units
 from mrlang.tables.matcher import Layout, Role, match
@@ -30,7 +31,7 @@ def _effort_column(seasons: Seasons, name: str | None) -> str | None:
     if name:
         return needed_column(table, name)
     # `_shares_fished` says which it was.
-    role = Role("effort", "the effort", (names.EFFORT.pattern,), aliases=table.columns)
+    role = Role("effort", "the effort", (names.EFFORT.pattern,), aliases=table.columns, could_be=could_be_effort)
     return match(table, Layout((role,))).columns.get("effort")
 
 

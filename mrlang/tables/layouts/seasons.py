@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mrlang.errors import Notice, counted, error, listing
+from mrlang.tables.blanks import NEVER_ZERO, blanks_are_zeros
 from mrlang.tables.identity import identity, show
 from mrlang.tables.layouts.recaptures import lag_columns
 from mrlang.tables.layouts.samples import as_trap_table
@@ -152,7 +153,14 @@ def _trial_counts(table: Table, is_with_catch: bool) -> dict[str, np.ndarray]:
         recaptured, late = table.counts(column), {}
     too_many = recaptured > np.nan_to_num(released)
     table.refuse(too_many, column, "more fish were recaptured than were released.", "Correct one of the counts.")
-    if (unknown := np.flatnonzero(np.isnan(recaptured) & (released > 0))).size:
+    is_blank, written = np.isnan(recaptured) & (released > 0), by_lag.to_numpy() if lags else recaptured
+    efficiency = np.nansum(recaptured) / max(np.nansum(released[~np.isnan(recaptured)]), 1)
+    doubtful = np.flatnonzero(is_blank & (efficiency * released < NEVER_ZERO) & ~(written == 0).any())
+    if table.option("blanks") == "zero" or (
+        doubtful.size and blanks_are_zeros(table, table.locate(int(doubtful[0]), column), "recaptures")
+    ):
+        recaptured = np.where(is_blank, 0, recaptured)
+    elif (unknown := np.flatnonzero(is_blank)).size:
         message = f"The recaptures are blank at {table.locate_all(unknown)}, so those trials are left out."
         table.remark(Notice("blank-recaptures", f"{message} Write 0 if no fish came back."))
     return {"released": np.where(np.isnan(recaptured), 0, released), "recaptured": recaptured, **late}

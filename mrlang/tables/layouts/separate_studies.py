@@ -13,11 +13,11 @@ from mrlang.tables.roles import tell_rows_apart
 from mrlang.tables.table import Table
 
 _BETWEEN_YEARS = 180  # In days.
-WATER = re.compile("(lake|pond|reservoir|water_?body)(_?(name|id|code))?")
+WATER = re.compile("(lake|loch|lough|pond|reservoir|water_?body)(_?(name|id|code))?")
 
 
 def refuse_several_studies(table: Table) -> None:
-    """A row for each year, or for each lake, is a study of its own. Only the strata of one run add up."""
+    """A row for each year, lake or species is a study of its own. Only the strata of one run add up."""
     seen = table.peek()
     if len(table) < 2 or not any(names.trap_count(header) for header in map(table.header, table.columns)):
         return
@@ -26,7 +26,8 @@ def refuse_several_studies(table: Table) -> None:
         if names.is_date_header(column) and seen.kind(column) == "date":
             is_apart = np.diff(np.sort(seen.moments(column))).min() > _BETWEEN_YEARS
         else:
-            is_apart = bool(WATER.fullmatch(column) or (names.YEAR.fullmatch(column) and not has_finer_times))
+            is_of_a_study = names.YEAR.fullmatch(column) or names.SPECIES.fullmatch(column)
+            is_apart = bool(WATER.fullmatch(column) or (is_of_a_study and not has_finer_times))
         if is_apart and tell_rows_apart(table, [column]):
             advice = option_advice("column.stratum", table.header(column))
             raise one_by_one(table, column, f"If they are the strata of one run past a trap, {advice}.")

@@ -18,8 +18,10 @@ START_AGAIN = f"Take it again from the original records, and {KEEP_AS_TEXT}"
 _SCIENTIFIC = re.compile(r"\d([.,]\d+)?E\+\d\d", re.IGNORECASE)
 _NO_TAG = re.compile(r"n[ /.-]?t\.?|no|none|nil|(no|not|non|un|without)[ -]?(tag|tagged|mark|marked|pit|band|banded)")
 _CHOP = re.compile(r"chop(s|ped)?")
+_AGAIN = re.compile(r"(?<=\d)\W*(r|rc|recap[a-z]*)\W*$", re.IGNORECASE)
 _STAND_IN = re.compile(r"0|-\d+|9{3,}")
 _SERIES = re.compile(r"(tag_?|band_?|floy_?)?(colou?r|prefix|series)|species")
+_NAMING = re.compile(r"(.*_)?(id|nest|band|ring|tag|collar|animal)(_?(id|no|num|number))?")
 _MOSTLY = 0.9
 _OFTEN = 5  # One tag has this many rows on an occasion only if many others have nearly as many.
 
@@ -79,6 +81,9 @@ def refuse_near_misses(bound: Bound, animals: np.ndarray, occasion: np.ndarray) 
     bare = [re.sub(r"[\W_]", "", identity(texts[row])).lstrip("0") for row in first]
     numbers = {tag for tag in bare if tag.isdecimal()}
     loose = [number if (number := tag.strip(ascii_lowercase).lstrip("0")) in numbers else tag for tag in bare]
+    # A recapture may be noted after its tag, as in `T105R`.
+    stems, known = [identity(_AGAIN.sub("", texts[row] or "")) for row in first], set(bare)
+    loose = [stem if stem != own and stem in known else tag for stem, own, tag in zip(stems, bare, loose)]
     # Colour bands are told apart by where the dashes fall.
     same = pd.factorize(np.array([tag if re.search(r"\d", tag) else i for i, tag in enumerate(loose)], object))[0]
     if bound.is_chosen("id") or not (twice := np.bincount(same) > 1).any():
@@ -107,3 +112,14 @@ def refuse_shared_numbers(bound: Bound, animals: np.ndarray) -> None:
 def say_untagged(bound: Bound, count: float) -> None:
     message = f"{count:,.0f} of the animals had no tag. Each was counted as caught once, and not released with a tag."
     bound.table.remark(note(f"{bound.where('id')}: {message}"))
+
+
+def refuse_copies(bound: Bound) -> None:
+    """Rows may well be alike, but not in a column that otherwise names each animal or nest."""
+    seen = bound.table.peek()
+    if not (columns := [column for column in bound.spare if _NAMING.fullmatch(column)]):
+        return
+    rows = pd.DataFrame({column: seen.texts(column) for column in seen.columns})
+    for column in (column for column in columns if rows[column].nunique() > _MOSTLY * rows[column].count()):
+        is_copy = (rows.duplicated() & rows[column].notna()).to_numpy()
+        bound.table.refuse(is_copy, column, "the row of {} is a copy of an earlier one.", "Remove it.")

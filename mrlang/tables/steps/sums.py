@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from mrlang.errors import error
 from mrlang.syntax import tree
 from mrlang.tables import effort, names
 from mrlang.tables.roles import numbers_in
@@ -23,12 +26,36 @@ def with_shortfalls(result: Table, step: tree.Group, rows: Table, groups: np.nda
             continue
         summed = _named(call, rows) if call.function.name == "sum" else None
         catch = numbers_in(rows, summed) if summed else None
+        if summed and catch is not None and not _counts_effort(step):
+            _refuse_blanks(call, rows, summed, catch, groups)
         if catch is None:
             catch = (result.numbers(column) / np.bincount(groups, minlength=len(result)))[groups]
         found = [*effort.in_columns(rows, catch), *(rows.parts[summed].shortfalls if summed else ())]
         found += effort.in_days(rows, catch, days, groups, are_weeks) if days else ()
         parts[column] = replace(parts[column], shortfalls=tuple(found))
     return result.keeping(parts)
+
+
+def _counts_effort(step: tree.Group) -> bool:
+    """Whether the step also says how much went into each sum."""
+    return any(
+        names.LIKE_EFFORT.fullmatch(names.normalise(x.name)) or re.search(r"\bcount\(", x.value.text)
+        for x in step.summaries
+    )
+
+
+def _refuse_blanks(call: tree.Call, rows: Table, column: str, values: np.ndarray, groups: np.ndarray) -> None:
+    """A column that is mostly blank holds rare events, as the counts of trials do, and its blanks are zeros."""
+    is_blank = np.isnan(values)
+    if not 0 < is_blank.mean() < 0.5 or names.trap_count(rows.header(column)) in ("released", "recaptured"):
+        return
+    missed = effort.if_not_zeros(values, pd.Series(values).groupby(groups).transform("mean").to_numpy()) * is_blank
+    if np.nansum(missed) > effort.SHOWS * np.nansum(values):
+        share, name = np.nansum(missed) / (np.nansum(missed) + np.nansum(values)), call.arguments[0].value.text
+        cause = f"`{name}` is blank here. If that means unknown, `{call.text}` is about {share:.0%} too low."
+        fix = f"If the blanks are zeros, or the model has the effort, write `sum(coalesce({name}, 0))`. If nothing "
+        fix += f"was counted then, add `days_fished = count({name})` to the group, and give that as the effort."
+        raise error(rows.locate_all(np.flatnonzero(missed > 0)), cause, fix)
 
 
 def _named(call: tree.Call, rows: Table) -> str | None:

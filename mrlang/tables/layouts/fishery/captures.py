@@ -33,9 +33,12 @@ from mrlang.tables.table import Table
 
 _KIND = "(pit|floy|pit_?tag|floy_?tag|tag)"
 _LOST_TAG = re.compile(r"tl|(tag ?)?(loss|lost|shed|scar|missing)( ?tag)?")
+_SECOND = re.compile(r"r$|rc$|re.?cap|recov|resight|resampl|return")
 # The same tag in more rows of one sample than this is a batch mark, or a word for no tag.
 _MOST_REPEATS = 8
 _SAME_LENGTH = 0.1
+_MISREAD = 0.1  # More of the recaptures than this share do not have misread tags.
+_MANY_AGAIN = 10
 _CLEAR_BREAK = 3  # The days between two samples are this many times those between any two days within one.
 
 
@@ -48,7 +51,19 @@ TAG = Role("tag", "the fish's tag", _TAGS, holds=_holds_tags, is_label=True)
 SECOND_TAG = Role(
     "second_tag", "its second tag", (rf"{_KIND}_?(id|code)?_?[2b]|(second|right)_tag",), holds=_holds_tags
 )
-_FISH = (SECOND_TAG, TAG, replace(RECAPTURE, aliases=("recap",)), *(x for x in OF_AN_ANIMAL if x is not GROUP), *TRAITS)
+_HAD = f"({names.RECAPTURE}|old|existing|previous|prior|original)"
+_OLD_TAG = Role(
+    "recapture_tag",
+    "the tag that a recapture had",
+    (rf"{_HAD}_?{_KIND}(_?(id|code))?|{_KIND}_?{_HAD}",),
+    holds=_holds_tags,
+)
+_FLAG = replace(
+    RECAPTURE,
+    headers=(*RECAPTURE.headers, "(mark|capture)_?(status|type)|(fin_?)?(clip|mark)(_?present)?"),
+    aliases=("recap",),
+)
+_FISH = (_OLD_TAG, SECOND_TAG, TAG, _FLAG, *(x for x in OF_AN_ANIMAL if x is not GROUP), *TRAITS)
 _EVENT = replace(
     OCCASION,
     headers=(
@@ -63,7 +78,7 @@ _BOTH = Layout((_EVENT, *_FISH))
 
 
 def lists_both_samples(table: Table) -> bool:
-    return any(fits(table, Layout((_EVENT, replace(role, is_needed=True)))) for role in (TAG, RECAPTURE))
+    return any(fits(table, Layout((_EVENT, replace(role, is_needed=True)))) for role in (TAG, _FLAG))
 
 
 def from_one_list(table: Table, replacement: bool) -> tuple[pd.DataFrame, list[Table]]:
@@ -90,9 +105,8 @@ def _second_sample(bound: Bound) -> np.ndarray:
         table.remark(note(f"{bound.where('occasion')}: the second sample was taken to start on {when}."))
         return moments >= start
     words = [identity(text) for text in bound.texts("occasion")]
-    if sorted(word[:1] for word in set(words)) == ["m", "r"]:
-        # Marking and recapture.
-        return np.array([word.startswith("r") for word in words])
+    if sorted(bool(_SECOND.match(word)) for word in set(words)) == [False, True] and all(words):
+        return np.array([bool(_SECOND.match(word)) for word in words])
     occasions, occasion = occasions_of_rows(bound)
     if len(occasions) != 2:
         cause = f"these fish are of {counted(len(occasions), 'sample')} ({listing(occasions, 4)}), and not two."
@@ -124,6 +138,8 @@ def _rows(bound: Bound) -> tuple[Bound, pd.DataFrame]:
     count, lost = read_counts(bound)
     flags = _flags(bound) if "recapture" in bound else np.nan
     tag, other = tags_in(bound, "tag"), tags_in(bound, "second_tag")
+    old = tags_in(bound, "recapture_tag")
+    tag = old.where(old.notna(), tag)
     rows = read_traits(bound).assign(count=count, lost=lost | read_losses(bound), tag=tag, other=other)
     return bound, rows.assign(flag=flags)
 
@@ -183,6 +199,11 @@ def _are_recaptures(bound: Bound, rows: pd.DataFrame, marked: pd.DataFrame, is_m
             raise error(bound.table.name, "nothing says which fish of the second sample were marked.", fix)
         # Where every fish is tagged as it is caught, a tag that was not seen before is a new one.
         is_new = is_own & ((is_own & ~is_known).sum() > (~has_tag).sum())
+        if not is_known.any():
+            digits, given = (x.tag.dropna().str.replace(r"^\D*0*|\D+$", "", regex=True) for x in (rows, marked))
+            cause = "no tag of the first sample is found again, but {} is one of them written in another way."
+            is_alike = digits[digits != ""].isin(given).reindex(rows.index, fill_value=False)
+            bound.refuse(is_alike.to_numpy(), "tag", cause, "Write the tags alike in both samples.")
         cause = "the tag {} is not in the first sample, so it could be misread, or new."
         bound.refuse((has_tag & ~is_known & ~is_new).to_numpy(), "tag", cause, f"Correct it. {fix}")
         return is_known
@@ -190,11 +211,14 @@ def _are_recaptures(bound: Bound, rows: pd.DataFrame, marked: pd.DataFrame, is_m
         fix = "Write 1 if the fish had a mark from the first sample, and 0 if not."
         is_unsaid = rows.flag.isna() & ~is_known & (has_tag | marked.tag.isna().all())
         bound.refuse(is_unsaid.to_numpy(), "recapture", "this is blank.", fix)
+    is_stranger = (rows.flag == 1) & is_own & ~is_known & is_matched.any()
+    if is_stranger.sum() > max(_MISREAD * is_matched.sum(), 2):
+        cause = f"{is_stranger.sum():,} of the recaptures have a tag that is not in the first sample, such as {{}}."
+        fix = "If they were tagged in another study, flag them 0. If their tags were misread, write `TL` for those."
+        bound.refuse((is_stranger & (is_stranger.cumsum() == 1)).to_numpy(), "tag", cause, fix)
     doubts = {
         "has a tag of the first sample, but is not flagged as a recapture": is_matched & (rows.flag == 0),
-        "is flagged as a recapture, but its tag is not in the first sample": (
-            (rows.flag == 1) & is_own & ~is_known & is_matched.any()
-        ),
+        "is flagged as a recapture, but its tag is not in the first sample": is_stranger,
     }
     for words, wrong in doubts.items():
         if wrong.any():
@@ -226,6 +250,11 @@ def _paired(first: Bound, second: Bound, replacement: bool) -> tuple[pd.DataFram
         cause = "the fish with the tag {} was not released from the first sample."
         second.refuse(is_gone.to_numpy(), "tag", cause, "Correct the tag, or its fate.")
     is_again = _are_recaptures(second, later, marked, partner.notna())
+    if is_again.all() and _MANY_AGAIN <= len(later) < len(marked):
+        fix = (
+            "Give every fish of the second sample a row. If all were marked, give `marked`, `caught` and `recaptured`."
+        )
+        raise error(second.table.name, "every fish of the second sample is a recapture.", fix)
     is_tagless = is_again & later.tag.isna() & ("tag" in second)
     if (
         is_tagless.any()

@@ -12,6 +12,7 @@ from mrlang.errors import Notice, error
 from mrlang.tables.account import Account
 from mrlang.tables.layouts.fishery.returns import read_returns
 from mrlang.tables.matcher import Bound, Layout, Role, match
+from mrlang.tables.new_year import first_month
 from mrlang.tables.notes import note
 from mrlang.tables.table import Table
 
@@ -35,12 +36,6 @@ _HARVEST = Layout(
 
 def _is_dated(times: pd.Series) -> bool:
     return pd.api.types.is_datetime64_any_dtype(times)
-
-
-def _first_month(released: pd.DataFrame) -> int:
-    """The month in which tagging starts again after its longest break."""
-    months = np.unique(released.start.dt.month)
-    return int(months[np.diff(months, prepend=months[-1] - 12).argmax()])
 
 
 def _clock(times: pd.Series, month: int) -> pd.Series:
@@ -68,7 +63,7 @@ def _in_years(
     are_dated = _is_dated(released.start) and _is_dated(returned.end)
     if month and not are_dated:
         raise error(table.name, "`year_starts` needs the dates of the releases and of the returns.", "Remove it.")
-    month = month or (_first_month(released) if are_dated else 1)
+    month = month or (first_month(released.start.dt.month) if are_dated else 1)
     if month > 1:
         message = f"each year runs from 1 {calendar.month_name[month]}, and is named after the one that it starts in."
         table.remark(note(f"{table.name}: {message} To change that, give `year_starts` another month's number."))
@@ -83,12 +78,13 @@ def _in_years(
         if missed > _LATE:
             message = f"{table.name}: the fish were tagged so late in their first year that they missed about "
             message += f"{missed:.0%} of its fishing, which makes `exploitation` too low. Keep to the fish that were "
-            table.remark(Notice("uneven-occasions", f"{message}tagged before the season, or change `year_starts`."))
+            message += "tagged before the season, or change `year_starts`."
+            table.remark(Notice("late-tagging", message, "unreliable"))
     return released, returned.assign(year=np.floor(returned.end).astype(int))
 
 
 def _usual_month(released: pd.DataFrame) -> int:
-    return _first_month(released) if _is_dated(released.start) else 1
+    return first_month(released.start.dt.month) if _is_dated(released.start) else 1
 
 
 def _refuse(bound: Bound, rows: pd.DataFrame, cause: str, fix: str = "Correct one of the two.") -> None:

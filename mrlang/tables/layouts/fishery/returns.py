@@ -11,7 +11,7 @@ import pandas as pd
 from mrlang.errors import error
 from mrlang.tables import names
 from mrlang.tables.identity import identity, show
-from mrlang.tables.layouts.animals import GROUP, is_not_told
+from mrlang.tables.layouts.animals import GROUP, is_not_told, says_dead
 from mrlang.tables.layouts.fishery.captures import SECOND_TAG, TAG, tags_in
 from mrlang.tables.layouts.fishery.filling import ALL
 from mrlang.tables.layouts.fishery.traits import refuse_other_waters, sexes
@@ -23,15 +23,17 @@ from mrlang.tables.table import Table
 
 _RELEASE = "(released?|rel|marked|marking|tagged|tagging|tag)"
 _RETURN = f"(returned|returns?|reported|report|caught|catch|capture|harvest(ed)?|{names.RECAPTURE})"
-_KEPT = re.compile(r"k|h|y|yes|true|1|(kept|keep|harvest|retain|kill|dead|ate|eaten|creel).*")
-_LET_GO = re.compile(r"r|n|no|false|0|c ?& ?r|(releas|let go|put back|return|alive|catch and releas).*")
+_KEPT = re.compile(r"k|h|y|yes|true|1|(not released|kept|keep|harvest|retain|kill|dead|ate|eaten|creel).*")
+_LET_GO = re.compile(r"r|n|no|false|0|c ?[&/]? ?r|(releas|let go|put back|return|alive|catch[ -](and|&)[ -]releas).*")
 # Rewards that are named, and not priced. A price lies between the last two.
 _LOW, _HIGH = -1.0, np.inf
+_FIRST_YEAR = 1850
 _NAMED = {
     **dict.fromkeys(("none", "no", "n", "false", "no reward", "non-reward", "nonreward"), -2.0),
     **dict.fromkeys(("standard", "regular", "normal", "low", "low reward", "low-reward", "control"), _LOW),
     **dict.fromkeys(("high", "high reward", "high-reward", "reward", "yes", "y", "true"), _HIGH),
 }
+_KEEPING, _FATE = "kept|retained|harvested|harvest", "(.*_)?(fate|disposition|outcome)"
 _LIKE = "as `reward`, `release_year`, `return_year`"
 
 
@@ -47,6 +49,19 @@ def _holds_counts(table: Table, column: str) -> bool:
 def _holds_one_or_two(table: Table, column: str) -> bool:
     values = whole_numbers_in(table, column)
     return flags_in(table, column) is not None or (values is not None and values.max() <= 2)
+
+
+def _holds_fates(table: Table, column: str) -> bool:
+    """Under any other header, the cells must say in so many words that some fish were kept and some let go."""
+    if any(re.fullmatch(f"{_KEEPING}|{_FATE}", x) for x in (column, names.gist(table.header(column)))):
+        return True
+    words = set(map(identity, set(table.texts(column)))) - {""} if flags_in(table, column) is None else set()
+    kept, let_go = (set(filter(kind.fullmatch, words)) for kind in (_KEPT, _LET_GO))
+    return bool(kept and let_go) and len(words - kept - let_go) < 2 and not {"alive", "dead", "y", "n", "1"} & words
+
+
+def _could_be_fates(table: Table, column: str) -> bool:
+    return re.search("kept|keep|harvest|retain", column) is not None and flags_in(table, column) is not None
 
 
 def _could_be_rewards(table: Table, column: str) -> bool:
@@ -75,13 +90,15 @@ _LAYOUT = Layout(
         Role(
             "kept",
             "the fish that were kept",
-            ("kept|retained|harvested|harvest", "(.*_)?(fate|disposition|outcome)"),
+            (_KEEPING, _FATE, ".*"),
             ("fate",),
+            _holds_fates,
+            could_be=_could_be_fates,
         ),
         Role(
             "let_go",
             "whether the angler let it go",
-            ("released(_(alive|again))?",),
+            ("(was_)?released(_(alive|again|y))?|c_r|catch_(and_)?release",),
             holds=lambda *x: flags_in(*x) is not None,
         ),
         Role("returned", "the tags that came back", (_RETURNED,), ("returns",)),
@@ -99,6 +116,8 @@ def _times(bound: Bound, role: str) -> pd.Series:
     if table.kind(column) == "date":
         return pd.Series(pd.to_datetime(np.floor(table.moments(column)), unit="D"))
     if table.kind(column) == "number":
+        if (is_none := table.counts(column) == 0).any() and np.nanmax(table.counts(column)) > _FIRST_YEAR:
+            bound.refuse(is_none, role, "0 is not a year.", "If it stands for none, leave it blank.")
         return pd.Series(table.counts(column))
     # A season such as 2015-16 goes by its first year.
     seasons = [re.fullmatch(r"(\d{4})([-/]\d\d(\d\d)?)?", text or "") for text in bound.texts(role)]
@@ -120,12 +139,21 @@ def _rewards(bound: Bound) -> pd.DataFrame:
     return pd.DataFrame({"reward": pd.Series(labels).groupby(worth).transform("first"), "worth": worth})
 
 
+def _counts_kept(bound: Bound) -> bool:
+    """Whether each row gives a number of fish that were kept. A 1 or a 2 for each tag is a code."""
+    if "kept" not in bound or not _holds_counts(bound.table, bound["kept"]):
+        return False
+    is_tallied = bool({"returned", "released", "count"} & bound.columns.keys())
+    is_coded = not is_tallied and _holds_one_or_two(bound.table, bound["kept"])
+    return not is_coded and not re.fullmatch(_FATE, names.normalise(bound.header("kept")))
+
+
 def _kept(bound: Bound, returned: pd.Series) -> pd.Series:
     """How many of each row's fish the anglers kept. NaN where that is not told."""
     role = "kept" if "kept" in bound else "let_go"
     if role not in bound:
         return returned
-    if _holds_counts(bound.table, bound[role]):
+    if _counts_kept(bound):
         kept = pd.Series(bound.counts(role))
         bound.refuse((kept > returned).to_numpy(), role, "{} is more than were returned.", "Correct one of them.")
         return kept
@@ -218,7 +246,7 @@ def _from_one_table(bound: Bound) -> tuple[pd.DataFrame, pd.DataFrame]:
             return released, _from_triangle(bound, rows, years)
         if not {"returned", "count", "kept"} & bound.columns.keys():
             bound.table.require("returned")
-        if "return_year" in bound or ("kept" in bound and not _holds_counts(bound.table, bound["kept"])):
+        if "return_year" in bound or ("kept" in bound and not _counts_kept(bound)):
             released = _said_once(bound, released)
         return released, _returns(bound, rows, _counts(bound, "returned", "count", "kept"))
     has_counts = years or ("returned" in bound and _holds_counts(bound.table, bound["returned"]))
@@ -226,6 +254,7 @@ def _from_one_table(bound: Bound) -> tuple[pd.DataFrame, pd.DataFrame]:
     if has_counts or returned.all():
         cause = "this lists the tags that came back, but not how many were put out."
         raise error(bound.table.name, cause, "Give those as `--data releases=FILE`, or add a column `released`.")
+    _refuse_deaths(bound, returned == 0)
     count = _counts(bound, "count")
     is_again = rows.tag.notna() & rows.tag.duplicated()
     is_other = is_again & (rows.start != rows.groupby("tag").start.transform("first")) if "start" in rows else False
@@ -235,12 +264,22 @@ def _from_one_table(bound: Bound) -> tuple[pd.DataFrame, pd.DataFrame]:
     return rows.assign(count=count)[~is_again], _returns(bound, rows, count * returned)
 
 
+def _refuse_deaths(bound: Bound, is_out: pd.Series) -> None:
+    """A fish that died of being tagged was never at large."""
+    for column in (column for column in (*bound.spare, bound.columns.get("kept")) if column):
+        texts = bound.table.peek().texts(column) if bound.table.kind(column) == "text" else []
+        if dead := {text for text in set(texts) if text and says_dead(text)}:
+            fix = "Remove the rows of those that died before they were at large, and this remark from any others."
+            is_dead = is_out.to_numpy() & np.array([text in dead for text in texts])
+            bound.table.refuse(is_dead, column, "this fish did not come back, and is said to be dead: {}.", fix)
+
+
 def _came_back(bound: Bound) -> pd.Series:
     """A tag that has a date of return, or whose fish was kept. With no dates, also one that is said to be let go."""
     words = pd.Series(map(identity, bound.texts("kept")) if "kept" in bound else [""] * len(bound))
     is_kept = words.str.fullmatch(_KEPT.pattern)
     if "return_year" in bound:
-        return is_kept | np.array([text is not None for text in bound.texts("return_year")])
+        return is_kept | _times(bound, "return_year").notna()
     return is_kept | (words.str.fullmatch(_LET_GO.pattern) & ~words.isin(["n", "no", "false", "0"]))
 
 
@@ -279,9 +318,7 @@ def _from_two_tables(back: Bound, out: Bound) -> tuple[pd.DataFrame, pd.DataFram
     rows = rows.drop(columns=[] if "group" in released else ["group"], errors="ignore")
     if years := _year_columns(back):
         return released, _from_triangle(back, rows, years)
-    counts = _counts(
-        back, "returned", "count", *["kept"] * ("kept" in back and _holds_counts(back.table, back["kept"]))
-    )
+    counts = _counts(back, "returned", "count", *["kept"] * _counts_kept(back))
     return released, _returns(back, rows, counts)
 
 

@@ -35,7 +35,6 @@ _PLACE = "(area|section|reach|zone|basin|subarea|region)"
 _SPOT = "(location|site|station|tributary|stratum)"
 _AGAIN, _FIRST = f"({names.RECAPTURE}|second)", "(first|mark|marking|tag|tagging|release)"
 CORRECTED = re.compile(rf"(?=.*{_SIZE}).*(corrected|adjusted|adj).*")
-_SPECIES = re.compile("species|spp?")
 _MOST_LABELS = 12
 _LONGEST = 300  # The days that one sample can last.
 _SEXES = {"female": "F", "f": "F", "male": "M", "m": "M"}
@@ -128,7 +127,7 @@ def _refuse_several(bound: Bound, column: str) -> None:
 
 def refuse_other_waters(bound: Bound) -> None:
     """The rows must be of one water and one species."""
-    for column in (column for column in bound.spare if WATER.fullmatch(column) or _SPECIES.fullmatch(column)):
+    for column in (column for column in bound.spare if WATER.fullmatch(column) or names.SPECIES.fullmatch(column)):
         _refuse_several(bound, column)
 
 

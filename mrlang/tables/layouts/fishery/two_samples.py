@@ -46,6 +46,8 @@ def _holds_counts(table: Table, column: str) -> bool:
 
 
 def _count(name: str, what: str, *headers: str, is_needed: bool = False) -> Role:
+    # A header may end in its textbook letter, as `Marked (M)` does.
+    headers = tuple(f"({header})(_([mcru]|[mn][12]))?" for header in headers)
     return Role(name, what, headers, ("marked", "caught"), _holds_counts, is_needed)
 
 
@@ -137,9 +139,28 @@ def _from_batches(table: Table) -> tuple[pd.DataFrame, list[Table]]:
     return _tallied(traits, marked[:1], again[1:], (caught - again)[1:]), [table]
 
 
+def _without_sum(bound: Bound) -> Bound:
+    """A table by sex or size often has a row for all of them together, under any name."""
+    counts = np.array(
+        [bound.counts(role) for role in ("released", "recaptured", "unmarked", "examined") if role in bound]
+    )
+    is_sum = np.asarray((2 * counts == counts.sum(1, keepdims=True)).all(0))
+    return bound.leave_out(is_sum & (len(bound) > 2) & (is_sum.sum() == 1), "the sum of the others")
+
+
+def _refuse_deaths(bound: Bound) -> None:
+    for column in (x for x in bound.spare if names.matches(f"(.*_)?({names.USUAL['removed']})", bound.table.header(x))):
+        if (deaths := whole_numbers_in(bound.table, column)) is not None and deaths.any():
+            header = bound.table.header(column)
+            fix = f"Take any that were marked off `{bound.header('released')}`. Then {option_advice('ignore', header)}."
+            raise error(f"{bound.table.name}, column `{header}`", "these dead fish could be among the marked.", fix)
+
+
 def _from_counts(bound: Bound, replacement: bool) -> tuple[pd.DataFrame, list[Table]]:
+    bound = _without_sum(bound)
     table = bound.table
     refuse_mixtures(bound)
+    _refuse_deaths(bound)
     keys = [bound[role.name] for role in TRAITS if role.name in bound]
     if len(table) > 1 and not (keys and tell_rows_apart(table, keys)):
         cause = "these rows are not told apart by length, sex or area."
