@@ -144,6 +144,7 @@ ALIKE = {
         WEEKS.assign(flow=FLOW),
         WEEKS.assign(flow_cfs=FLOW, discharge_cms=FLOW / 35.3),
     ),
+    ("smolt_seasons", "the week of a trial"): (SEASONS, SEASONS.assign(release_week=SEASONS.week - 1).iloc[:, ::-1]),
     ("petersen", "a trap that is lifted early or late"): (WEEKS, at_peak("hours_fished", 172, 160)),
 }
 
@@ -203,6 +204,7 @@ def test_other_words_give_the_same_reading(tmp_path, model, name):
         ("petersen", at_peak("Include (Y/N)", "Y", "N"), "to be left out"),
         ("smolt_run", WEEKS.assign(flow_cfs=FLOW, discharge_cms=FLOW[::-1]), "could be the river's flow"),
         ("smolt_run", NO_ZEROS, "a blank could be 0 or unknown"),
+        ("smolt_seasons", SEASONS.rename(columns={"week": "wk"}).assign(stat_week=SEASONS.week // 2), "they differ"),
         ("smolt_seasons", SEASONS.rename(columns={"days_fished": "days_in_operation"}), "could be the effort"),
         ("removal", PASSES.assign(**{"Net nights": [4, 8, 8] * 2}), "could be the effort"),
         (

@@ -11,7 +11,7 @@ import pandas as pd
 from mrlang.errors import error, listing
 from mrlang.tables import names
 from mrlang.tables.labels import show
-from mrlang.tables.matcher import Layout, Role, match
+from mrlang.tables.matcher import ITS_NAME, Layout, Role, Test, candidates, match
 from mrlang.tables.new_year import DAYS, WEEKS, longest_break
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.table import Label, Table
@@ -106,17 +106,33 @@ def read_times(table: Table, like: str = "") -> tuple[pd.DataFrame, str]:
     return times, unit
 
 
+def _time_role(name: str, headed: str, holds: Test) -> Role:
+    """The strata are those of the catch, so the time of a release comes second, and that of a recapture last."""
+    released, recaptured = (f"(?!({names.USUAL[x]})$)" for x in ("released_on", "recaptured_on"))
+    headers = (ITS_NAME, f"{released}{recaptured}({headed})", f"{recaptured}({headed})", headed)
+    return Role(name, f"the {name} of each row", headers, holds=holds, is_label=True)
+
+
+def _is_dated(table: Table, column: str) -> bool:
+    return table.kind(column) == "date"
+
+
+def _is_a_day(table: Table, column: str) -> bool:
+    """Beside a month, `day` starts again twelve times a year."""
+    return not _is_dated(table, column) and not (column == "day" and "month" in table.parts)
+
+
+_TIMES = (
+    Role("stratum", "the stratum of each row", _NUMBERED, holds=lambda *column: not _is_dated(*column)),
+    _time_role("week", f"(?!.*per_week$)({names.WEEK.pattern})", lambda *column: not _is_dated(*column)),
+    _time_role("date", ".*", _is_dated),
+    _time_role("day", names.DAY_OF_YEAR.pattern, _is_a_day),
+)
+
+
 def _time_column(table: Table) -> tuple[str, str]:
     seen = table.peek()
-    kinds = {column: seen.kind(column) for column in table.columns}
-    numbers = [column for column, kind in kinds.items() if kind != "date"]
-    # Beside a month, `day` starts again twelve times a year.
-    days = [c for c in numbers if names.DAY_OF_YEAR.fullmatch(c) and not (c == "day" and "month" in kinds)]
-    weeks = [c for c in numbers if names.WEEK.fullmatch(c) and not c.endswith("per_week")]
-    dates = [column for column, kind in kinds.items() if kind == "date"]
-    numbered = [column for column in numbers if column in _NUMBERED]
-    units = {"stratum": numbered, "week": weeks, "date": dates, "day": days}
-    choices = [(column, unit) for unit, columns in units.items() for column in columns]
+    choices = [(found[0], role) for role in _TIMES if (found := candidates(seen, role))]
     if not choices:
         fix = "Name it `week`, `day` (of the year) or `date`. "
         fix += f"If it has another name, {option_advice('column.week', 'Its header')}."
@@ -124,7 +140,8 @@ def _time_column(table: Table) -> tuple[str, str]:
     # A daily table may also number its weeks. The strata are then the days.
     keys = [c for c in table.columns if c in (site_column(table), stage_column(table)) or names.YEAR.fullmatch(c)]
     texts = pd.DataFrame({c: seen.texts(c) for c in (*keys, *dict(choices))})
-    return min(choices, key=lambda choice: texts.duplicated([*keys, choice[0]]).mean() > 0.5)
+    role = min(choices, key=lambda choice: texts.duplicated([*keys, choice[0]]).mean() > 0.5)[1]
+    return match(seen, Layout((role,)))[role.name], role.name
 
 
 def _spacing(table: Table, times: pd.DataFrame) -> str:

@@ -73,8 +73,10 @@ def _in_place_of(table: Table, first: str, chosen: str) -> str:
     return chosen
 
 
-def _rank(column: str) -> int:
-    return next((i for i, pattern in enumerate(_PREFERENCE) if pattern.fullmatch(column)), len(_PREFERENCE))
+def _rank(column: str) -> tuple[bool, int]:
+    """The time of a recapture is no row's own."""
+    place = next((i for i, pattern in enumerate(_PREFERENCE) if pattern.fullmatch(column)), len(_PREFERENCE))
+    return names.matches(names.USUAL["recaptured_on"], column), place
 
 
 def _is_time(table: Table, column: str) -> bool:
