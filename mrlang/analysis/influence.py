@@ -22,7 +22,7 @@ from mrlang.graph.stated import Suspect
 from mrlang.inference import importance, nuts
 from mrlang.inference.nuts import Plan, Progress
 
-_REFIT = Plan(chains=2, draws=400, warmup=150, target_accept=0.85)
+REFIT = Plan(chains=2, draws=400, warmup=150, target_accept=0.85)
 # A quick check refits only suspect records, and the two largest shifts of more than this many SDs.
 _WORTH_A_REFIT = 0.5
 # Refitting stops after this many gradients times parameters. Where one refit alone would take more, a quick check
@@ -103,7 +103,7 @@ def leave_out(
     doubtful.sort(key=lambda record: (not is_suspect(record), -abs(record.entry["change_in_sds"])))
     if not full:
         large = [record for record in doubtful if abs(record.entry["change_in_sds"]) > _WORTH_A_REFIT][:2]
-        iterations = _REFIT.chains * (_WARMUP_COST * _REFIT.warmup + _REFIT.draws)
+        iterations = REFIT.chains * (_WARMUP_COST * REFIT.warmup + REFIT.draws)
         is_costly = iterations * posterior.draws.steps.mean() * engine.dimension > _MOST_WORK
         doubtful = list(dict.fromkeys([*filter(is_suspect, doubtful[:3]), *([] if is_costly else large)]))
     work, points = 0.0, posterior.draws.flat
@@ -114,11 +114,11 @@ def leave_out(
             progress("Leaving each out", done / len(doubtful))
         kept, cell = unit_weights(model), record.cell
         kept[record.which + 1].ravel()[model.joint.likelihoods[record.which].units == record.unit] = 0
-        starts = points[rng.integers(len(points), size=_REFIT.chains)]
+        starts = points[rng.integers(len(points), size=REFIT.chains)]
         # With no slope, this record was all that bounded some parameter. Without it there is no posterior to sample.
         if not (without_it := engine.weighted(kept)).density(starts)[1].all():
             continue
-        draws = nuts.sample(without_it, replace(_REFIT, cores=cores), rng, starts=starts, like=points)
+        draws = nuts.sample(without_it, replace(REFIT, cores=cores), rng, starts=starts, like=points)
         work += draws.gradients * engine.dimension
         (values,) = engine.evaluate([f"value/{cell.quantity}"], draws.flat, rng).values()
         without = np.quantile(values.reshape(len(values), -1)[:, cell.position], _SHARES)

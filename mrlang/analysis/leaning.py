@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mrlang.analysis.influence import REFIT
 from mrlang.analysis.posterior import Posterior
 from mrlang.analysis.summary import draws_of, row_names
 from mrlang.compiler import check
@@ -14,7 +15,6 @@ from mrlang.engine.prepare import Engine, prepare
 from mrlang.errors import InputError, Notice
 from mrlang.graph.model import Model
 from mrlang.inference import importance, nuts
-from mrlang.inference.nuts import Plan
 from mrlang.language.loading.source import Source
 
 # A prior carries the answer if halving or doubling it moves the total by both this share and this many SDs.
@@ -22,7 +22,6 @@ _MOVES_BY, _MOVES_SDS = 0.1, 0.5
 # A setting is first nudged by this factor, which importance sampling can follow, to see if it is worth two refits.
 _NUDGE = 2**0.25
 _NUDGE_DRAWS = 2000
-_REFIT = Plan(chains=2, draws=400, warmup=150, target_accept=0.85)
 
 
 def _rounded(total: float) -> str:
@@ -81,8 +80,8 @@ def _setting(
     refits = {}
     for factor in (0.5, 2.0):
         if changed := engine_at(factor):
-            starts = points[rng.integers(len(points), size=_REFIT.chains)]
-            draws = nuts.sample(changed, _REFIT, rng, starts=starts, like=points)
+            starts = points[rng.integers(len(points), size=REFIT.chains)]
+            draws = nuts.sample(changed, REFIT, rng, starts=starts, like=points)
             refits[value * factor] = float(np.median(total_at(changed, draws.flat)))
     if not any(_matters(totals, moved) for moved in refits.values()):
         return None

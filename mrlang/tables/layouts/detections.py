@@ -48,7 +48,7 @@ def detection_histories(table: Table, river: River, releases: Table | None = Non
     freed = releases_beside(detections, river) if releases is None else read_releases(releases, river)
     records = _together(detections, freed)
     if freed and releases is None:
-        _refuse_only_detected(records, detections, river)
+        _refuse_only_detected(records, detections)
     for why in records.void[records.void != ""].unique():
         records = dropped.drop(records, records.void == why, why)
     records = passage.in_order_of_time(records, river)
@@ -96,7 +96,7 @@ def _together(detections: Records, releases: Records | None) -> pd.DataFrame:
     return records[~(records.is_release & is_beside & records.duplicated(["tag", "node", "time", "is_release"]))]
 
 
-def _refuse_only_detected(records: pd.DataFrame, detections: Records, river: River) -> None:
+def _refuse_only_detected(records: pd.DataFrame, detections: Records) -> None:
     """Releases that are written beside detections are known only for the tags that have a row."""
     starts = records[records.is_release & (records.node != UNLISTED)].groupby("tag").node.first()
     own = records[~records.is_release & records.tag.isin(starts.index)]
@@ -127,7 +127,7 @@ def _from_release(
         )
         fix += f" These sites are not in that table: {unlisted}." * bool(unlisted)
         raise error(name, f"no tag has a record at {listing(bare)}, which {river.name} makes a release site.", fix)
-    _refuse_reuse(choices[0], name)
+    _refuse_reuse(choices[0])
 
     is_known = records.tag.isin(starts.tag)
     if not is_listed:
@@ -153,7 +153,7 @@ def _unlisted(records: pd.DataFrame) -> str:
     return listing(records.site[records.node == UNLISTED].replace("", "blank").value_counts().index, 12)
 
 
-def _refuse_reuse(releases: pd.DataFrame, name: str) -> None:
+def _refuse_reuse(releases: pd.DataFrame) -> None:
     days = releases.assign(day=np.floor(releases.time))[np.isfinite(releases.time)].drop_duplicates(["tag", "day"])
     again = pd.concat([x[x.duplicated("tag")] for x in (days, releases.drop_duplicates(["tag", "node"]))])
     if len(again):
