@@ -208,7 +208,7 @@ def test_advice_for_a_study_file_works_too(classical):
         "M,n,m\n200,325,25",
         "n1,n2,m2\n200,325,25",
         "ch,freq\n11,25\n10,175\n01,300",
-        "history,sex,n\n11,F,25\n10,F,100\n10,M,75\n01,M,300",
+        "history,sex,n\n11,F,12\n11,M,13\n10,F,87\n10,M,88\n01,F,150\n01,M,150",
     ],
 )
 def test_two_samples(classical, text):

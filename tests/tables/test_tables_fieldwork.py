@@ -35,9 +35,8 @@ def full_catch(study, share):
 
 @pytest.mark.parametrize("days", [DAYS[~IS_IDLE], DAYS.assign(n=DAYS.n.mask(IS_IDLE))], ids=["no rows", "blanks"])
 def test_weeks_summed_from_fewer_days_need_an_effort(days):
-    with pytest.raises(
-        mrlang.InputError, match=r"(?s)(fewer days|is blank here).*about 2[89]% too low.*days_fished = count\(n\)"
-    ):
+    cause = "is blank here" if days.n.isna().any() else "fewer days"
+    with pytest.raises(mrlang.InputError, match=rf"(?s){cause}.*about 2[89]% too low.*days_fished = count\(n\)"):
         weekly(days)
     study = weekly(days, "days_fished = count(n)", "effort = weeks.days_fished / 7")
     assert full_catch(study, lambda weeks: weeks.days_fished / 7) == pytest.approx(DAYS.n.sum(), rel=0.01)

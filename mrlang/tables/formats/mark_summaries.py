@@ -50,7 +50,9 @@ def read_summaries(text: str, name: str) -> Table:
     ]
     headers = list(dict.fromkeys(header for _, row in rows for header in row))
     check_size(name, len(rows), len(headers))
-    parts = {normalise(header): Column(header, cells_of([row.get(header) for _, row in rows])) for header in headers}
+    cells = {header: cells_of([row.get(header) for _, row in rows]) for header in headers}
+    # The format itself says what these two are.
+    parts = {normalise(x): Column(x, cells[x], is_chosen=x in ("count", "Fate")) for x in headers}
     return open_account(
         Table(name, parts, Origin(name, np.array([line for line, _ in rows], int)), np.arange(len(rows)))
     )

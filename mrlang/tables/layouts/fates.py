@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from itertools import pairwise
 
 import numpy as np
@@ -93,10 +94,12 @@ _NESTS = Layout(
 )
 
 
-def _one_each(bound: Bound) -> Bound:
-    """Rows with their own dates are mostly of one animal or nest each. A `count` may be its eggs."""
+def _one_each(bound: Bound, doubtful: str) -> Bound:
+    """Rows with their own dates are mostly of one animal or nest each. Under a `doubtful` header, a count may be
+    of its eggs, or its radio's channel."""
     refuse_copies(bound)
-    counts = numbers_in(bound.table, bound["count"]) if "count" in bound and not bound.is_chosen("count") else None
+    is_doubtful = "count" in bound and not bound.is_chosen("count") and re.fullmatch(doubtful, bound["count"])
+    counts = numbers_in(bound.table, bound["count"]) if is_doubtful else None
     if counts is None or np.nanmedian(counts) <= 1:
         return bound
     raise undecided(bound.table, bound["count"], "count", "the number of animals or nests that each row stands for")
@@ -197,7 +200,7 @@ def _from_spells(bound: Bound, at_risk: np.ndarray, is_dead: np.ndarray, occasio
 
 def _from_dates(bound: Bound, step: int | None) -> Table:
     """Entry and censoring go to the nearest occasion, which leaves the time at risk right on average."""
-    bound = _one_each(bound)
+    bound = _one_each(bound, "count|freq.*")
     start, end, died, are_dates = _spells(bound)
     step, origin = step or (_WEEK if are_dates else 1), int(start.min())
     _refuse_overlaps(bound, start, end)
@@ -232,7 +235,7 @@ def as_nests(table: Table) -> Table:
     """A 1 for each day on which a nest was active, and a dot for each on which it may have failed."""
     if history_column(table):
         return _nests_as_histories(match(table, Layout((HISTORY, _AGE_FOUND))))
-    bound, roles = _one_each(match(table, _NESTS)), ("first_found", "last_present", "last_checked")
+    bound, roles = _one_each(match(table, _NESTS), "count"), ("first_found", "last_present", "last_checked")
     (times, are_dates), failed = _times(bound, *roles), read_deaths(bound, of_nests=True)
     # The last check of a nest that lasted is not needed.
     times[2] = np.where(np.isnan(times[2]) & ~failed, times[1], times[2])
