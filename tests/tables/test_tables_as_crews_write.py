@@ -235,6 +235,11 @@ def test_blank_recaptures_can_be_read_as_zeros(tmp_path):
     assert reading(next(read)) == reading(next(read))
 
 
+def test_sites_that_are_all_blanks_are_not_lost(tmp_path):
+    with pytest.raises(mrlang.InputError, match="Add a column `site`"):
+        checked(tmp_path, "occupancy", SITES.replace(0, np.nan), {"blanks": "zero"})
+
+
 def test_seasons_in_headers_run_through_the_century(tmp_path):
     crossbills = headed(SITES, "det991", "det992", "det001", "det002")
     read = (checked(tmp_path, "occupancy", files, visits=2) for files in (crossbills, SITES))

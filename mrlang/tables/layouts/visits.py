@@ -77,6 +77,9 @@ def as_visits(table: Table, visits: list[int]) -> Table:
     else:
         occasions, spent = _visit_columns(table, visits)
         marks = _detections(table, spent)
+        if table.option("blanks") == "zero" and len(spent) == len(table.columns) and (marks == b"1").any(1).all():
+            cause = "a site with no detection is a blank row here, and blank rows are passed over."
+            raise error(table.name, cause, "Add a column `site`, with a name for every one.")
         others = table.keeping({column: part for column, part in table.parts.items() if column not in spent})
         bound = Bound(table, match(others, _WIDE).columns)
     if "count" in bound and not bound.is_chosen("count") and _counts_animals(bound, marks):
