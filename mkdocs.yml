@@ -39,6 +39,7 @@ nav:
       - animals.md
       - fates.md
       - growth-and-occupancy.md
+      - spatial.md
       - genetics.md
       - own-model.md
   - Coming from:

@@ -28,6 +28,7 @@ FAMILIES = {
     "dead recoveries and known fates": ["dead_recovery", "live_dead", "known_fate", "nest_survival"],
     "sites": ["occupancy"],
     "closed populations": ["closed", "removal", "two_event"],
+    "traps that have places": ["spatial"],
     "anglers' returns": ["tag_returns"],
     "tags along a river": ["river_survival"],
     "genetic samples": ["genetic_dirichlet", "genetic_ar1"],

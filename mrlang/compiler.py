@@ -22,6 +22,7 @@ from mrlang.graph.passes.enumeration import catches_as_binomial, enumerate_sites
 from mrlang.graph.passes.expecting import expect_draws
 from mrlang.graph.passes.fixing import free_fixed_parameters
 from mrlang.graph.passes.guessing import guess_hints
+from mrlang.graph.passes.homes import sum_over_homes
 from mrlang.graph.passes.identifying import blank_unidentified
 from mrlang.graph.passes.observing import derive_from_observations
 from mrlang.graph.passes.pairing import pair_saved_draws
@@ -58,7 +59,7 @@ def check(source: Source) -> tuple[Model, Source]:
     """The model, and a source that holds its imports and the tables as the model saw them."""
     model, parameters, context = _state(source)
     model = blank_unidentified(model.with_results(quantities=[*model.results.quantities, *parameters]))
-    model = _sum_out(model, thin=source.geometry)
+    model = _sum_out(sum_over_homes(model, "merged" if source.geometry else "every"), thin=source.geometry)
     model = _drop_unreached(model, len(model.results.quantities) - len(parameters))
     model = skip_unread_cells(choose_coordinates(model, use_hints=source.geometry))
     model = reports.lead_with_total(model, context.outline)
@@ -96,6 +97,7 @@ def without_priors(checked: Model, source: Source) -> tuple[Model, int]:
     stated = ((q, kept.get((q.key, q.node.shape))) for q in (*model.results.quantities, *parameters))
     model = model.with_results(quantities=[replace(q, reasons=x.reasons, hidden=x.hidden) for q, x in stated if x])
     model, sites = free_fixed_parameters(model)
+    model = sum_over_homes(model, "near")
     model = _sum_out(model, thin=True).with_results(checks=(), writers=(), headline=checked.results.headline)
     # Coordinates that follow a hint are not linear in the random effects, and would change Laplace's integral.
     model = expect_draws(skip_unread_cells(choose_coordinates(model.with_joint(hints={}))))
@@ -115,7 +117,8 @@ def stated(source: Source) -> Model:
 
 def giving(model: Model, quantities: Sequence[Quantity]) -> Model:
     """What `stated` returned, made ready to run for just these results."""
-    model = _sum_out(model.with_results(quantities=quantities, headline=(), alarms=(), writers=()), thin=True)
+    model = model.with_results(quantities=quantities, headline=(), alarms=(), writers=(), charts=())
+    model = _sum_out(sum_over_homes(model, "merged"), thin=True)
     model = _drop_unreached(model.with_results(checks=(), writers=()), len(quantities))
     return choose_coordinates(model)
 

@@ -32,6 +32,7 @@ from mrlang.errors import InputError, Notice, error, raise_all, suggest
 from mrlang.graph.axes import cell_strata
 from mrlang.graph.model import Model
 from mrlang.inference import classical, cut, likelihood
+from mrlang.inference.charts import charts_at
 from mrlang.inference.nuts import Plan, Progress
 from mrlang.language.describe import describe
 from mrlang.language.loading.source import Source
@@ -250,7 +251,7 @@ def _by_likelihood(
         if result.rows.get(name, {}).get("estimate") is not None:
             result.rows[name] |= strata_of_time(result.rows[name], axis)
     record.about |= {"rows": result.names, "cells": result.cells, "headline": leading_keys(model)}
-    record.about["scales"] = result.scales
+    record.about |= {"scales": result.scales} | result.charts
     sizes = [x.sample_size for x in model.joint.observed]
     result.likelihood["sample_size"] = None if None in sizes else sum(filter(None, sizes))
     record.about["units"] = [len(x.labels) for x in model.joint.likelihoods]
@@ -272,6 +273,7 @@ def _bayesian(
         "cells": cells,
         "columns": dict(zip(summary.names, map(row_names, model.results.quantities))),
         "headline": leading_keys(model),
+        **charts_at(model, engine, posterior.draws.flat),
     }
     parts: dict[str, Any] = {
         "engine": "native" if isinstance(engine, Native) else options.engine if options.engine == "pyro" else "torch"

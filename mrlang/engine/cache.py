@@ -11,7 +11,15 @@ from typing import Any
 from mrlang import cache as disk
 from mrlang.engine.kernel import host
 
-_SOURCES = ("banded.py", "recursion.py", "engine/*.py", "program/*.py", "graph/bounds.py", "graph/laws/*.py")
+_SOURCES = (
+    "banded.py",
+    "recursion.py",
+    "product.py",
+    "engine/*.py",
+    "program/*.py",
+    "graph/bounds.py",
+    "graph/laws/*.py",
+)
 
 
 @cache

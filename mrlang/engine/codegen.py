@@ -12,9 +12,11 @@ from mrlang import banded
 from mrlang.engine.assembly import INTEGERS, LANES, TRUTHS, VECTOR, Function, Value, literal
 from mrlang.engine.lanes import Lanes
 from mrlang.engine.operators import MAPS
+from mrlang.engine.products import Products
 from mrlang.engine.schedule import Loop, Task, schedule
 from mrlang.engine.tape import LIVE, Read, Tape
 from mrlang.engine.vector_math import FUNCTIONS, maximum, minimum, power
+from mrlang.product import Product, ProductAdjoint
 
 # In longer loops a function is written out in place. In shorter ones it is called, which compiles faster.
 _INLINE_ABOVE = 16
@@ -233,7 +235,10 @@ class Generator:
         width, out = node.detail, self._pointer(number)
         if node.op == "routine":
             values = self._pointer(node.reads[0].node)
-            Lanes(code, values, out, self._working_memory, self._index_pointer).emit(node.detail)
+            if isinstance(node.detail, Product | ProductAdjoint):
+                Products(code, values, out, self._index_pointer).emit(node.detail)
+            else:
+                Lanes(code, values, out, self._working_memory, self._index_pointer).emit(node.detail)
             return
         code.copy(out, self._pointer(node.reads[-1].node), node.size)
         if node.op != "cumsum":

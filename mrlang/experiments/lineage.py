@@ -52,6 +52,11 @@ class Lineage:
         table = self._tables[name]
         return bool(self.inputs[name]) and (isinstance(table, t.Derived) or isinstance(table.value, t.Call | t.Member))
 
+    def is_optional(self, name: str) -> bool:
+        """Whether the table is `none` unless it is given."""
+        value = getattr(self._tables[name], "value", None)
+        return isinstance(value, t.Literal) and value.value is None
+
     def rests_on(self, name: str) -> set[str]:
         """Every table and setting that goes into this table."""
         found = [name]

@@ -35,13 +35,18 @@ class Simulated:
                 source.file, cause, f"Give the two studies' tables the same names. It reads {listing(source.tables)}."
             )
         # A table that was worked out from the real data is worked out afresh from the simulated ones.
-        inputs = {name: set(found) for name, found in Lineage(replace(source, tables={})).inputs.items()}
-        kept = {
-            name: table
-            for name, table in source.tables.items()
-            if not (inputs.get(name, set()) & self.sink.tables.keys() and inputs[name] <= source.tables.keys())
-        }
+        lineage = Lineage(replace(source, tables={}))
+        kept = {name: table for name, table in source.tables.items() if not self._is_stale(name, source, lineage)}
         return replace(source, tables={**kept, **self.sink.tables}, settings={**source.settings, **self.sink.settings})
+
+    def _is_stale(self, name: str, source: Source, lineage: Lineage) -> bool:
+        inputs, tables = set(lineage.inputs.get(name, ())), source.tables
+        if not inputs & self.sink.tables.keys() or not all(x in tables or lineage.is_optional(x) for x in inputs):
+            return False
+        # A file that was handed over in place of such a table, as a mask can be, bears a name of its own.
+        parents = (tables[other].name for other in lineage.ancestors(name)[1:] if other in tables)
+        is_read = any(x.name == tables[name].name and x.columns for x in tables[name].accounts)
+        return not is_read or tables[name].name in parents
 
 
 class Simulator:

@@ -57,6 +57,7 @@ class Results:
     headline: Sequence[str]
     alarms: Sequence[s.Alarm]
     writers: Sequence[Writer]
+    charts: Sequence[s.Chart]
     checks: Sequence[Check] = ()  # A pass derives them from what is observed.
 
 
@@ -105,6 +106,7 @@ class Model:
                 list(dict.fromkeys(leading)),
                 s.only(s.Alarm, stated),
                 s.only(Writer, stated),
+                s.only(s.Chart, stated),
             ),
             Plain(
                 next(reversed(s.only(Estimator, stated)), None),
@@ -138,7 +140,8 @@ class Model:
         """With every node passed through the rewriter."""
         joint = {name: rewriter(getattr(self.joint, name)) for name in ("observed", "likelihoods", "priors")}
         results = {
-            name: rewriter(getattr(self.results, name)) for name in ("quantities", "checks", "writers", "alarms")
+            name: rewriter(getattr(self.results, name))
+            for name in ("quantities", "checks", "writers", "alarms", "charts")
         }
         hints = {rewriter(x): rewriter(hint) for x, hint in self.joint.hints.items()}
         return self.with_joint(**joint, hints=hints).with_results(**results)
@@ -150,6 +153,7 @@ class Model:
         outputs |= {f"likelihood/{i}": x.terms for i, x in enumerate(self.joint.likelihoods)}
         outputs |= {f"prior/{i}": p.log_density for i, p in enumerate(self.joint.priors) if p.log_density is not None}
         outputs |= {f"alarm/{i}": alarm.node for i, alarm in enumerate(self.results.alarms)}
+        outputs |= {f"chart/{i}": chart.node for i, chart in enumerate(self.results.charts)}
         for i, check in enumerate(self.results.checks):
             outputs |= {f"expected/{i}": check.expected, f"replicate/{i}": check.replicate}
         return outputs

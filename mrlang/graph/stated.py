@@ -82,6 +82,15 @@ class Alarm(HoldsNodes):
 
 
 @dataclass(frozen=True)
+class Chart(HoldsNodes):
+    """A map for the report. `node` is the density at each point, or one for all, and `shown` is plain data."""
+
+    owner: str
+    node: Node
+    shown: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Headline:
     """Leads with a result that is stated elsewhere."""
 
@@ -156,6 +165,7 @@ Stated: TypeAlias = (
     | Quantity
     | Headline
     | Alarm
+    | Chart
     | Writer
     | Estimator
     | OwnEstimates

@@ -17,6 +17,7 @@ from mrlang.graph.estimates import Scale, indexed, row
 from mrlang.graph.model import Model
 from mrlang.graph.stated import Quantity
 from mrlang.inference import cut
+from mrlang.inference.charts import charts_at
 from mrlang.inference.delta import Results, results_at
 from mrlang.inference.laplace import Marginal
 from mrlang.inference.summit import Summit, find_summit
@@ -51,6 +52,7 @@ class Maximum:
     notices: list[Notice]
     engine: str
     scales: dict[str, Scale] = field(default_factory=dict)
+    charts: dict[str, Any] = field(default_factory=dict)
 
 
 def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
@@ -66,6 +68,7 @@ def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
         summit = find_summit(marginal.while_searching, len(marginal.fixed), step)
         limit = () if isinstance(engine, Native) else (_DRAWS_IN_TORCH,)
         results = results_at(summit, marginal, model, count, *limit)
+        charts = charts_at(model, engine, marginal.whole(summit.top.x, marginal.mode.random)[None])
         notices += _check_laplace(summit, marginal)
     likelihood = {
         "log_likelihood": summit.top.value,
@@ -75,7 +78,7 @@ def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
         "converged": summit.is_converged,
     }
     name = "native" if isinstance(engine, Native) else "pyro" if stock else "torch"
-    maximum = Maximum({}, {}, {}, likelihood, notices, name)
+    maximum = Maximum({}, {}, {}, likelihood, notices, name, charts=charts)
     _add_rows(maximum, model.results.quantities[:count], results)
     notices += [
         alarm.notice(mean) for alarm, mean in zip(model.results.alarms, results.alarms) if (mean > alarm.limit).any()

@@ -89,6 +89,13 @@ KINDS = {
     "easy_share": Kind("Share of animals that are easier to catch"),
     "easy_effect": Kind("Effect of being easier to catch on the logit of capture"),
 }
+# Other studies use these names for anything.
+_SPATIAL = {
+    "density": Kind("Density per {}", "the animals whose homes are there, as a mean over the mask"),
+    "g0": Kind("Chance of capture at home", "for a typical animal on one occasion, in a trap at its home (g0)"),
+    "sigma": Kind("Range in metres", "the scale on which that chance falls with distance from home (sigma)"),
+    "expected_abundance": Kind("Animals expected in the mask", "the density times the size of the mask"),
+}
 # The steps in a parameter's name.
 _PARTS = {
     "intercept": "overall level",
@@ -184,6 +191,11 @@ class Labels:
         usual = kind_of(name)
         if self.is_own(name):
             return Kind(capital(spaced(stem(name))), self._record.about["own_results"][stem(name)], usual.in_percent)
+        if (charts := self._record.about.get("charts")) and stem(name) in _SPATIAL:
+            is_line = charts.get(
+                next(iter(self.owners(name) if name in self._keys else ()), ""), next(iter(charts.values()))
+            )["is_line"]
+            return replace(kind := _SPATIAL[stem(name)], title=kind.title.format("km" if is_line else "hectare"))
         if stem(name) == "share" and (cell := self.cell(name)):
             return replace(usual, title=f"{capital(self.title(list(cell)[-1]))} share")
         return usual

@@ -18,6 +18,7 @@ from mrlang.analysis.record import Record, Variable
 from mrlang.report import fonts
 from mrlang.report.distributions import distributions_plot
 from mrlang.report.labels import Labels, as_date, dated, spaced
+from mrlang.report.maps import map_plot
 from mrlang.report.outlook import has_outlook, outlook_plot
 from mrlang.report.seasons import KEY
 from mrlang.report.series import series_plots
@@ -51,6 +52,9 @@ _MOST_SEASONS = 60
 def available(record: Record) -> dict[str, tuple[str, Callable[[], Figure]]]:
     """Each plot's title and maker, by name."""
     plots, labels = series_plots(record, WIDTH), Labels(record)
+    for name, chart in (charts := record.about.get("charts", {})).items():
+        aside = f" ({name})" * (len(charts) > 1)
+        plots[f"map{aside}"] = (f"Traps, captures and density{aside}", partial(map_plot, chart, WIDTH))
     if has_outlook(record):
         plots["outlook"] = ("The run so far, and what is to come", partial(outlook_plot, record, WIDTH))
     for kind in _PLOTTED if len(record.family(KEY)) <= _MOST_SEASONS else ():

@@ -26,6 +26,8 @@ OPTIONS = {
     "date_origin": 'What dates that are numbers count from: "excel" for 1900, or "r" for 1970.',
     "hidden_rows": 'What to do with the hidden rows of a workbook: "skip" or "keep".',
     "header_row": "The number of the row that holds the headers.",
+    "headers": "Names for the first columns, as a list, which are used if the file has no row of headers.",
+    "unit": 'The unit of coordinates: "m", "km", "ft", "miles", "degrees", or a number of metres.',
     "columns": 'New names for columns, each written like column.unmarked = "Wild fish".',
     "groups": "The number of groups in a MARK .inp file whose records also hold covariates.",
     "ignore": "The header of a column to leave out, or a list of them.",
@@ -36,6 +38,7 @@ OPTIONS = {
     "unseen": "The letter or digit in capture histories that means not caught, if it is not 0.",
     "overlap": 'The chops in a table of them that the table of tagged carcasses lists too: "all" or "none".',
 }
+METRES_IN, DEGREES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "miles": 1609.344}, "degrees"
 _SUBSCRIPT = re.compile(r"(?<=^[A-Za-z])([_. ]?[ijt]\.?|[(\[{][ijt][)\]}]|[\u1d62\u2c7c\u209c])$")
 _CHOICES = {
     "dates": ("dmy", "mdy", "ymd"),
@@ -62,11 +65,13 @@ def checked_option(key: str, value: Any, where: Place | str) -> Any:
             fix = f"To map one, {option_advice('column.unmarked', 'Wild fish')}."
             raise error(where, "columns are mapped one at a time.", fix)
         return {str(new): cell_text(clean(old)) or str(old) for new, old in value.items()}
-    if key in ("ignore", "missing", "occasions", "states"):
+    if key in ("ignore", "missing", "occasions", "states", "headers"):
         return [_text(item) for item in (value if isinstance(value, list | tuple) else [value])]
     text = _text(value)
     if key in _CHOICES:
         valid, text = text.lower() in _CHOICES[key], text.lower()
+    elif key == "unit":
+        valid = text in (*METRES_IN, DEGREES) or (re.fullmatch(r"\d*\.?\d+", text) is not None and float(text) > 0)
     elif key == "unseen":
         valid = len(text) == 1 and text.isascii()
     elif key in _RANGES:

@@ -82,13 +82,13 @@ def _parse(source: Path | pd.DataFrame, name: str, given: Mapping[str, Any], pla
     data = _load(Path(source), name, place)
     if is_workbook(data):
         grid = open_workbook(data, name, given.get("sheet"), style, given.get("hidden_rows"))
-        return find_table(grid, name, style, given.get("header_row")), "a workbook"
+        return find_table(grid, name, style, given.get("header_row"), given.get("headers", ())), "a workbook"
     data, notices = to_utf8(data, name, given.get("encoding"))
     if Path(source).suffix.lower() == ".inp" or is_mark(data):
         table, form = read_mark(data, name, given.get("groups")), "a MARK file"
     else:
         grid = read_delimited(plain_text(data), name)
-        table, form = find_table(grid, name, style, given.get("header_row")), "a text file"
+        table, form = find_table(grid, name, style, given.get("header_row"), given.get("headers", ())), "a text file"
     table.remark(*notices)
     return table, form
 

@@ -25,7 +25,7 @@ from mrlang.tables.notes import option_advice
 __all__ = ["Column", "Label", "Origin", "Table", "normalise"]
 
 _MOST_FAULTS = 5
-_LASTING_OPTIONS = ("missing", "blanks", "occasions", "states", "unseen", "overlap")
+_LASTING_OPTIONS = ("missing", "blanks", "occasions", "states", "unseen", "overlap", "unit")
 _LAST_DIGIT = 1e-15
 # R's read.csv puts an X before a header that starts with a digit.
 _R_DATE = r"^X(?=\d{1,4}\.(\d\d?\.\d{1,4}|[A-Za-z]{3,9}(\.\d{2,4})?)$)"

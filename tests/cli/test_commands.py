@@ -17,7 +17,9 @@ from mrlang.cli.arguments import value
 from mrlang.language.loading.source import library_models
 
 
-@pytest.mark.parametrize("model", ["closed", "multistate", "occupancy", "nest_survival", "two_event", "tag_returns"])
+@pytest.mark.parametrize(
+    "model", ["closed", "multistate", "occupancy", "nest_survival", "two_event", "tag_returns", "spatial"]
+)
 def test_a_copy_of_a_library_model_has_no_faults(cli, tmp_path, model):
     """Each has lines that only other data or settings would use."""
     copy = shutil.copy(ROOT / "stdlib" / f"{model}.mr", tmp_path / "mine.mr")

@@ -105,7 +105,22 @@ RIVER = {"data": DETECTIONS, "sites": SITES}
 SMALL_TRIALS = typed("week,released,recaptured,unmarked 1,20,0,30 2,90,8,60 3,80,9,70 4,15,0,20")
 VISITS = typed("y1,y2,y3 1,0,1 0,0,0 0,1,0 1,0,1")
 COLLARS, NESTS = sample("collars"), sample("nests")
+CAUGHT, TRAPS = sample("captures"), sample("traps")
+PLACED = {"data": CAUGHT, "traps": TRAPS}
+GRIDS = {name: pd.concat([x.assign(grid="north"), x.assign(grid="south")]) for name, x in PLACED.items()}
 CASES = {
+    # Traps that have places
+    "coordinates in another unit": Case(
+        "spatial", PLACED | {"traps": TRAPS.assign(x=TRAPS.x / 30, y=TRAPS.y / 30)}, PLACED
+    ),
+    "a start and no end": Case("spatial", PLACED | {"traps": TRAPS.assign(start="2024-05-01")}, PLACED),
+    "two grids with the same names": Case(
+        "spatial", GRIDS, {name: headed(x, grid="session") for name, x in GRIDS.items()}, header="grid"
+    ),
+    "occasions far apart": Case("spatial", PLACED | {"data": CAUGHT.assign(occasion=CAUGHT.occasion * 7 - 6)}, PLACED),
+    "an animal of two sexes": Case(
+        "spatial", PLACED | {"data": CAUGHT.assign(sex=np.resize(["F", "M"], len(CAUGHT)))}, PLACED
+    ),
     # Files and cells
     "sheets": Case("petersen", book(one=WEEKS, two=WEEKS[:5]), WEEKS),
     "hidden rows": Case("petersen", book(5, one=WEEKS), WEEKS, 1),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from mrlang.blocks.histories.depletion import check_depletion, refuse_uninformed
 from mrlang.blocks.histories.fit_tests.stating import fit_tests
 from mrlang.blocks.histories.following import Following
 from mrlang.blocks.histories.hints import hints_from
+from mrlang.blocks.histories.homes.slots import SLOTS
+from mrlang.blocks.histories.homes.stating import StatesHomes
 from mrlang.blocks.histories.lines import ADDITIONS
 from mrlang.blocks.histories.own_rates import HasOwnRates
 from mrlang.blocks.histories.planning import Replanned
@@ -32,7 +34,9 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Stated
 from mrlang.graph.terms import Trait
 from mrlang.language.block import lazy
+from mrlang.language.context import Context
 from mrlang.language.expressions.evaluate import Scope
+from mrlang.syntax import tree as t
 
 _EFFECT = "Terms to add to the logit of {}, such as `iid(animal)`. Several such lines add up."
 _COVARIATES = "Columns of the histories, each with a slope on the logit of {}."
@@ -75,14 +79,20 @@ class Histories(HasOwnRates):
         "slope_changes": "The prior on how each occasion's slope on capture differs, for one SD of the column.",
         "fill_covariates": '`"mean"` to give an animal whose covariate is blank the mean of the rest.',
         **TAG_LOSS_SLOTS,
+        "homes": "A mask: a table of the points at which animals can live. Each keeps one, unseen. The block then has "
+        "the slots of [a spatial study](spatial.md#the-slots), and no `survival` or states.",
         "results": "The results to give, if not the usual ones, among them any line of the block's own. Without "
         "`total`, `abundance` is by occasion.",
         "bias_correction": "`false` to drop the small-sample correction from the classical estimates.",
     }
     endings = ADDITIONS
-    repeatable = ("survival_effect", "capture_effect", "recovery_effect")
+    repeatable: ClassVar[tuple[str, ...]] = ("survival_effect", "capture_effect", "recovery_effect")
     members = {name: name for name in (*BETWEEN, "capture", "behaviour", "in_state", "state_share")}
     members |= {name: name for name in ("typical_interval", "interval_length", "leaving_share")}
+
+    def __new__(cls, context: Context, tree: t.Block) -> Histories:
+        """The slots of a spatial study are not slots of any other, whose own lines may have their names."""
+        return super().__new__(_WithHomes if any(line.name == "homes" for line in tree.body) else cls)
 
     def scope(self, inside: str) -> Scope:
         """The block's own lines see its rates whole, with the interval after the last occasion."""
@@ -224,7 +234,7 @@ class Histories(HasOwnRates):
             message += "can fit as well and give another total, since the animals hardest to catch leave no trace."
             yield Notice("heterogeneity", message, "note")
 
-    def estimator(self) -> Estimator:
+    def estimator(self) -> Estimator | None:
         return Estimator(frozenset([self.name]), self._classical)
 
     def _classical(self, maximise: Callable[[], Classical]) -> Classical:
@@ -252,3 +262,9 @@ class Histories(HasOwnRates):
             raise error(None, cause, "Use `nuts`, or the closed-form estimates of `jolly_seber`.")
         result.tests += jolly_seber.age_tests(data)
         return result
+
+
+class _WithHomes(StatesHomes, Histories):
+    slots = Histories.slots | SLOTS
+    repeatable = (*Histories.repeatable, "density_effect")
+    members = {name: name for name in ("capture", "behaviour", "density", "distance")}

@@ -12,13 +12,13 @@ from mrlang.graph.nodes import Node
 from mrlang.graph.stated import Quantity
 from mrlang.graph.terms import Fixed
 from mrlang.language.expressions.evaluate import Call, Scope
+from mrlang.language.slot import Slot
 from mrlang.language.statements.realise import realise
 from mrlang.language.terms.regression import linear
 
 
-def covariate_effects(block: HasStrata, rate: str) -> tuple[Node, ...]:
+def covariate_effects(block: HasStrata, rate: str, slot: Slot) -> tuple[Node, ...]:
     """What they multiply its odds by. That is 1 for an animal with the mean of each."""
-    slot = block.slot(f"{rate}_covariates")
     if not slot.items():
         return ()
     animals = block.animals

@@ -21,7 +21,7 @@ from mrlang.syntax import tree as t
 ADDITIONS = ("_covariates", "_effect")
 
 
-def _behind(body: Sequence[t.Assign], slots: Iterable[str], own: set[str]) -> set[str]:
+def behind(body: Sequence[t.Assign], slots: Iterable[str], own: set[str]) -> set[str]:
     """These slots, what is added to them, and the block's own lines that they rest on."""
     found = list(slots)
     for name in found:
@@ -33,7 +33,7 @@ def _behind(body: Sequence[t.Assign], slots: Iterable[str], own: set[str]) -> se
 
 def of_intervals(body: Sequence[t.Assign], own: set[str]) -> set[str]:
     """The lines that say what happens between occasions, and nothing of an occasion itself."""
-    return _behind(body, (*BETWEEN, "entry"), own) - _behind(body, ("capture", "recorded", "initial"), own) - {"entry"}
+    return behind(body, (*BETWEEN, "entry"), own) - behind(body, ("capture", "recorded", "initial"), own) - {"entry"}
 
 
 @dataclass(frozen=True, eq=False)

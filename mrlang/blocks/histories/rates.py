@@ -154,9 +154,12 @@ class HasRates(HasStrata):
             raise slot.fault("`turnover` is for a population that is meant to be closed.", "Leave it out.")
         return parameter(slot, "probability", ())
 
+    def covariates_of(self, rate: str) -> tuple[Node, ...]:
+        return covariate_effects(self, rate, self.slot(f"{rate}_covariates"))
+
     def _with_effects(self, name: str, usual: Node) -> Chance:
         """The library's effects give way to the study's own lines: to fixed values, and to strata that they cover."""
-        covariates, effects = covariate_effects(self, name), []
+        covariates, effects = self.covariates_of(name), []
         covered, is_estimated = set(usual.axes), np.isnan(fixed_cells(usual))
         if self.is_by_animal and self.animals.tell_groups_apart([usual, *covariates]):
             covered.add(self.axes[3])
@@ -179,8 +182,13 @@ class HasRates(HasStrata):
         return weights / g.total(weights, tuple(axis for axis in weights.axes if axis is not self.to))
 
     @lazy
-    def _marked(self) -> Axis:
+    def marked(self) -> Axis:
         return Axis("marked", (0, 1))
+
+    def responding(self, capture: Chance) -> Chance:
+        if self.behaviour is None:
+            return capture
+        return replace(capture, effects=(*capture.effects, g.exp(self.behaviour * g.positions_on(self.marked))))
 
     @lazy
     def chances(self) -> dict[str, Chance]:
@@ -195,8 +203,7 @@ class HasRates(HasStrata):
         """On the strata that the study gave them."""
         time, entry = self.axes[0], self.stated_initial
         capture, survival, recovery = self.chances["capture"], *map(self.chances.get, ("survival", "recovery"))
-        if self.behaviour is not None:
-            capture = replace(capture, effects=(*capture.effects, g.exp(self.behaviour * g.positions_on(self._marked))))
+        capture = self.responding(capture)
         if self.stated_entry is not None:
             entry = self.stated_entry * entry
         if self.replaced is not None:
@@ -243,7 +250,7 @@ class HasRates(HasStrata):
     def design(self) -> Design:
         time, state, age, group = self.axes
         rows = self.animals.axis if self.is_by_animal else placeholder("animal")
-        clocks = (self.since_marked, self.since_caught, self._marked)
+        clocks = (self.since_marked, self.since_caught, self.marked)
         roles = Roles(
             time, state, self.to, self.code or placeholder("code"), age, group, rows, self._traits[0], *clocks
         )

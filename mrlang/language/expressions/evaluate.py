@@ -160,7 +160,7 @@ def _labels_of(member: t.Expression, scope: Scope) -> LabelColumn | None:
         return None
     owner, name = evaluate(member.owner, scope), member.name
     if isinstance(owner, NamedTable):
-        return LabelColumn(*_keyed_column(scope.context, owner, name.name, name.place))
+        return LabelColumn(*keyed_column(scope.context, owner, name.name, name.place))
     return owner.member_as_labels(name.name, name.place) if hasattr(owner, "member_as_labels") else None
 
 
@@ -201,7 +201,7 @@ def _name(name: t.Name, scope: Scope) -> Any:
     )
 
 
-def _keyed_column(context: Context, source: NamedTable, name: str, place: Place) -> tuple[Keyed, str]:
+def keyed_column(context: Context, source: NamedTable, name: str, place: Place) -> tuple[Keyed, str]:
     own = None if in_library(place) else place
     found = needed_column(source.table, name, own)
 
@@ -217,7 +217,7 @@ def _keyed_column(context: Context, source: NamedTable, name: str, place: Place)
 
 
 def column(context: Context, source: NamedTable, name: str, place: Place) -> Node:
-    keyed, found = _keyed_column(context, source, name, place)
+    keyed, found = keyed_column(context, source, name, place)
     return keyed.column(found)
 
 

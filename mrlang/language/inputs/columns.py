@@ -20,7 +20,7 @@ from mrlang.tables.table import Label, Table
 
 _NOUNS = ("week", "year", "day", "date", "month", "occasion", "period", "stock", "site", "group", "age")
 # Strata whose column has just this name, and what they are called.
-_CALLED = {name: name for name in ("state", "stage", "node", "pass", "reach", "season")}
+_CALLED = {name: name for name in ("state", "stage", "node", "pass", "reach", "season", "session")}
 _CALLED |= {"recovery": "recovery stratum", "primary": "primary period"}
 
 

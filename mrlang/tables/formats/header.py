@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 from statistics import median_high
@@ -50,8 +51,8 @@ def _text(cell: object) -> str:
     return cell_text(clean(cell)) or ""
 
 
-def find_header(grid: Grid, rows: np.ndarray, name: str, header_row: int | None) -> Header:
-    """`rows` are the positions in the grid of the rows that are not blank."""
+def find_header(grid: Grid, rows: np.ndarray, name: str, header_row: int | None, usual: Sequence[str] = ()) -> Header:
+    """`rows` are the positions in the grid of the rows that are not blank. `usual` head a table that has no header."""
     lines = grid.lines[rows]
     if header_row is None:
         top = grid.rows(rows[:HEAD])
@@ -63,6 +64,8 @@ def find_header(grid: Grid, rows: np.ndarray, name: str, header_row: int | None)
         raise error(name, f"row {header_row} is empty, so it cannot be the header.", "Correct the `header_row` option.")
     titles, *below = grid.rows(rows[at : at + HEAD])
     above = lines[:at].tolist()
+    if header_row is None and len(filled(titles)) >= len(usual) and any(map(is_value, filled(titles[1 : len(usual)]))):
+        return Header(_with_commented(usual, grid.rows(rows[:at]) if at else [], titles), at, at, _title_rows(above))
     if header_row is None and (invented := invented_header(grid, rows[at:], name)):
         return Header(invented, at, at, _title_rows(above))
     if header_row is None and titles[0] != "" and all(map(is_value, filled(titles))) and not _are_marks(below):
@@ -79,6 +82,14 @@ def find_header(grid: Grid, rows: np.ndarray, name: str, header_row: int | None)
             both = _join_rows(upper, titles, _spans(grid, upper, titles, lines[at - 1]), upper_leads=False)
             return Header(both, at, at + 1, _title_rows(above if both == titles else above[:-1]))
     return Header(titles, at, at + 1, _title_rows(above))
+
+
+def _with_commented(usual: Sequence[str], above: list[tuple], first: tuple) -> tuple:
+    """secr writes its header as a comment, which alone names the columns after the usual ones."""
+    comment = " ".join(map(_text, above[-1])) if above else ""
+    more = comment.removeprefix("#").split()[len(usual) :] if comment.startswith("#") else []
+    known = (*usual, *more * (len(usual) + len(more) == len(filled(first))))
+    return (*known, *[""] * (len(first) - len(known)))
 
 
 def _title_rows(lines: list[int]) -> tuple[str, ...]:

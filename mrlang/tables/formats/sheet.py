@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,13 +24,13 @@ _REMARK = re.compile(r"[#*(\u2020]|(notes?|sources?|comments?)\b|.*\w: ", re.IGN
 _MOST_COMMENTS, _NEARLY_ALL = 1000, 0.8
 
 
-def find_table(grid: Grid, name: str, style: Style, header_row: int | None) -> Table:
+def find_table(grid: Grid, name: str, style: Style, header_row: int | None, usual: Sequence[str] = ()) -> Table:
     everything = np.arange(len(grid.lines), dtype=np.int32)
     empty = _blank_rows(grid, everything, range(len(grid.columns)))
     rows = np.delete(everything, empty) if empty.size else everything
     if not rows.size:
         raise error(name, "the file is empty.", "It needs a row of headers and then a row for each record.")
-    header = find_header(grid, rows, name, header_row)
+    header = find_header(grid, rows, name, header_row, usual)
     titles, widest = header.titles, int(rows[header.at])
     header_rows, rows = rows[header.at : header.body], rows[header.body :]
     merged.repeat_labels(grid, rows, titles)

@@ -1,0 +1,1 @@
+"""Histories of animals that have homes, at traps that have places."""
