@@ -39,6 +39,7 @@ class Shortfall:
 
     fault: Fault
     entry: Entry | None = None
+    is_of_cone: bool = False  # An effort in hours or days does not allow for it.
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,5 @@
-"""Signs that a catch is only a part of what would have been caught: an effort, a share counted, or days with no count.
+"""Signs that a catch is only a part of what would have been caught: an effort, a share counted, a trap's status,
+or days with no count.
 
 Each is a `Shortfall`. It stops a model that takes the catch as whole, unless its column is used for something.
 """
@@ -6,7 +7,7 @@ Each is a `Shortfall`. It stops a model that takes the catch as whole, unless it
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from mrlang.tables.account import Shortfall
 from mrlang.tables.notes import option_advice
 from mrlang.tables.roles import numbers_in
 from mrlang.tables.table import Table
+from mrlang.tables.trap_status import shares_fished
 
 # A shortfall below the first share of the catch is well inside any interval, and one below the second is not worth a
 # word. Crews' weeks of 6 and 8 days lie between them.
@@ -91,8 +93,31 @@ def _missed(catch: np.ndarray, effort: np.ndarray, whole: float) -> float:
     return float(np.nansum(catch[is_odd] * (whole / effort[is_odd] - 1)) + np.nansum(around[is_idle]))
 
 
+def in_status(table: Table, catch: np.ndarray) -> Iterator[Shortfall]:
+    """From the columns that say how the trap was fishing. `catch` has a value for each row."""
+    for column, part in table.parts.items():
+        if not part.entry or not (shares := shares_fished(table, column, catch)):
+            continue
+        for share, is_of_cone in ((shares[0] * shares[1], False), (shares[0], True)):
+            if (change := _missed(catch, share, 1) / max(np.nansum(catch), 1)) > _MATTERS:
+                is_short = (share < 1) & ~np.isnan(catch)
+                cause = f"this seems to say that the trap was not fishing in full in {is_short.sum():,} of the rows, "
+                ignoring = option_advice("ignore", part.header)
+                if is_of_cone:
+                    cause += "and its effort may not allow for that."
+                    fix = f"Halve the effort wherever half the cone was fished. Once that is so, {ignoring}."
+                else:
+                    cause += f"but nothing uses it. In full, the catch might be {change:+.0%}."
+                    fix = "Put in its place a column `effort`: 1 for a whole stratum, 0.5 for half the time or half "
+                    fix += f"the cone, and 0 for none. {_as_effort('effort', 1)} If no fish were missed, {ignoring}."
+                yield Shortfall(Fault(table.locate(int(is_short.argmax()), column), cause, fix), part.entry, is_of_cone)
+            elif change > SHOWS and not is_of_cone:
+                part.entry.aside = f"had the trap fished in full, the catch might be {change:+.0%}"
+
+
 def in_columns(table: Table, catch: np.ndarray) -> Iterator[Shortfall]:
     """`catch` has a value for each row."""
+    yield from in_status(table, catch)
     for column, part in table.parts.items():
         if part.entry and is_subsampled(table, column) and (values := numbers_in(table, column)) is not None:
             most = float(np.nanmax(values))
@@ -147,9 +172,13 @@ def in_days(table: Table, catch: np.ndarray, days: str, groups: np.ndarray, are_
         yield Shortfall(Fault(table.name, cause, fix))
 
 
-def expect_whole(table: Table, column: str) -> None:
-    """The model takes this catch to be all that a full effort gives."""
-    for shortfall in (*in_columns(table, table.numbers(column)), *table.parts[column].shortfalls):
+def expect_whole(table: Table, column: str, has_effort: bool) -> None:
+    """The model takes this catch to be all that its effort gives, or with none, all that a full effort does."""
+    watch((*in_columns(table, table.numbers(column)), *table.parts[column].shortfalls), has_effort)
+
+
+def watch(shortfalls: Iterable[Shortfall], has_effort: bool) -> None:
+    for shortfall in (shortfall for shortfall in shortfalls if shortfall.is_of_cone == has_effort):
         if shortfall.entry is None:
             raise InputError([shortfall.fault])
         shortfall.entry.if_unused = shortfall.fault

@@ -14,6 +14,7 @@ from mrlang import limits
 from mrlang.errors import Place, error, suggest
 from mrlang.tables.account import Account
 from mrlang.tables.cells.numbers import Style
+from mrlang.tables.euring import with_euring_ages
 from mrlang.tables.formats.delimited import read_delimited, to_utf8
 from mrlang.tables.formats.dialects import plain_headers, plain_text
 from mrlang.tables.formats.frame import read_frame
@@ -71,7 +72,7 @@ def read_table(
     table = map_columns(ignore_columns(table, ignored, place), mapping, place)
     table = without_flagged_rows(table if mapping else plain_headers(table))
     table.accounts += (Account(name, unfit=frozenset(unfit) if shared else None, options=given),)
-    return blank_codes(table, given["missing"]) if "missing" in given else table
+    return with_euring_ages(blank_codes(table, given["missing"]) if "missing" in given else table)
 
 
 def _parse(source: Path | pd.DataFrame, name: str, given: Mapping[str, Any], place: Place | None) -> tuple[Table, str]:

@@ -108,6 +108,10 @@ COLLARS, NESTS = sample("collars"), sample("nests")
 CAUGHT, TRAPS = sample("captures"), sample("traps")
 PLACED = {"data": CAUGHT, "traps": TRAPS}
 GRIDS = {name: pd.concat([x.assign(grid="north"), x.assign(grid="south")]) for name, x in PLACED.items()}
+TAGS_BACK = sample("returns")
+IS_OURS = TAGS_BACK.index % 5 == 0
+BIRDS = pd.DataFrame({"release_year": [2015] * 8 + [2016] * 4, "recovery_year": [2016, None, None] * 4})
+STREAMS = typed("Stream,released,recaptured,unmarked Ash,90,9,70 Elm,80,7,60")
 CASES = {
     # Traps that have places
     "coordinates in another unit": Case(
@@ -348,6 +352,23 @@ CASES = {
     "chops that only rise": Case(
         "popan", {"data": sample("growth"), "chops": typed("occasion,chopped 1,5 2,20 3,50 4,70 5,78 6,80")}, None
     ),
+    # Rows that may mean something else
+    "the agency's recaptures": Case(
+        "tag_returns",
+        {"data": TAGS_BACK.assign(source=np.where(IS_OURS, "survey", "angler")), "releases": sample("releases")},
+        {"data": TAGS_BACK[~IS_OURS], "releases": sample("releases")},
+    ),
+    "EURING's ages": Case("dead_recovery", BIRDS.assign(Age=[1, 3, 4, 6] * 3), BIRDS.assign(age=[1, 1, 2, 2] * 3)),
+    "ages in years": Case("dead_recovery", BIRDS.assign(Age=[1, 3, 4, 6] * 3), None, 1),
+    "a date far from the rest": Case(
+        "known_fate", COLLARS.assign(end=COLLARS.end.mask(COLLARS.index == 3, "2027-08-22")), None
+    ),
+    "sites in several years": Case("occupancy", VISITS.assign(Location=list("abab"), Year=[1, 1, 2, 2]), VISITS),
+    "half a cone": Case("smolt_run", weeks(half_cone=WEEKS.index % 2, effort=1), WEEKS, 1),
+    "a row for each stream": Case(
+        "petersen", STREAMS, STREAMS.assign(Stream=[1, 2]).rename(columns={"Stream": "reach"})
+    ),
+    "sections of two streams": Case("petersen", STREAMS.assign(reach=[1, 2])[["reach", *STREAMS]], None),
     "effort that is taken": Case("smolt_seasons", SEASONS, SEASONS.drop(columns="days_fished")),
 }
 

@@ -152,9 +152,9 @@ class TrapCounts(Catcher):
         slot, axes = self.filled(assign), self.axes
         recorded = slot.counts()
         missing_axes(slot, recorded.axes, axes)
-        if not self.slot("effort") and not self.context.source.prepared:
+        if not self.context.source.prepared:
             for origin in recorded.origins:
-                expect_whole(origin.table, origin.column)
+                expect_whole(origin.table, origin.column, has_effort=bool(self.slot("effort")))
         shares = self._shares(assign)
         counts, given = (
             g.total(g.data(x, recorded.axes), axes).known

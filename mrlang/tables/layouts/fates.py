@@ -11,6 +11,7 @@ from mrlang.errors import error
 from mrlang.tables.cells.dates import to_date
 from mrlang.tables.identity import Label
 from mrlang.tables.layouts.animals import COUNT, read_counts, read_flags
+from mrlang.tables.layouts.at_risk import from_risks, lists_risks
 from mrlang.tables.layouts.histories import HISTORY, TAG, history_column, marks_in, read_histories
 from mrlang.tables.layouts.occasions import check_occasions
 from mrlang.tables.layouts.outcomes import FATE, SURVIVED, could_be_swapped, read_deaths, which_code
@@ -18,7 +19,7 @@ from mrlang.tables.layouts.pairs import DEAD, LIVE, NOT_LOOKED_FOR, UNSEEN, live
 from mrlang.tables.layouts.rewritten import as_histories
 from mrlang.tables.layouts.tags import refuse_copies
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match, undecided
-from mrlang.tables.notes import note
+from mrlang.tables.notes import note, option_advice
 from mrlang.tables.roles import flags_in, numbers_in
 from mrlang.tables.table import Table
 
@@ -26,6 +27,9 @@ _WEEK, _DAYS_IN_YEAR = 7, 366
 _LEAST_SERIAL = 15_000  # No day of a study has so high a number, unless it is a date.
 _LEAST_FREQUENCY = 10_000  # A radio's, in kHz.
 _LEAST_CHANNEL, _FEW = 20, 3
+# In days. A gap that sets a date apart is half as long as the rest of the study, within these bounds.
+_STRAY_GAP = 300, 3 * _DAYS_IN_YEAR
+_ONE_TYPO_IN = 20
 _WHEN = "(date|day|week|time|on)"
 _STARTING = (
     "(t?start|begin|entry|enter(ed)?|first|left|in|tagged|tagging|collar(ed|ing|_?on)?|deploy(ed|ment|_?on)?|"
@@ -140,6 +144,8 @@ def _spells(bound: Bound) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
         bound.refuse(has_date & ~died, "died_on", "this animal died on {}, but its fate says not.", "Correct one.")
         end = np.where(has_date, death[0], end)
     start, end = _in_order(bound, np.array([start, end]), "start", "end")
+    if are_dates:
+        _refuse_stray_years(bound, start, end, has_date)
     at_last = died[end == end.max()]
     if could_be_swapped(bound) and len(at_last) >= _FEW and at_last.mean() > 0.5:
         raise which_code(bound, "most of the animals that were followed to the last day have a 1")
@@ -149,12 +155,30 @@ def _spells(bound: Bound) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     return start, end, died, are_dates
 
 
+def _refuse_stray_years(bound: Bound, start: np.ndarray, end: np.ndarray, has_death: np.ndarray) -> None:
+    """A mistyped year adds years in which one animal is at risk, and so seems to outlive all the others."""
+    days = np.unique([start, end])
+    for cut in np.flatnonzero(np.diff(days) > _STRAY_GAP[0]) + 1 if len(bound) > _FEW else ():
+        early, late = (start < days[cut], days[cut:], "start"), (end >= days[cut], days[:cut], "end")
+        for is_stray, rest, role in (early, late):
+            is_far = days[cut] - days[cut - 1] > np.clip(np.ptp(rest) / 2, *_STRAY_GAP)
+            row = int(is_stray.argmax())
+            role = "died_on" if role == "end" and has_death[row] else role
+            if is_far and is_stray.sum() <= 1 + len(bound) // _ONE_TYPO_IN and not bound.is_chosen(role):
+                cause = f"{{}} is far from the other dates, which run from {to_date(rest[0])} to {to_date(rest[-1])}."
+                fix = f"Correct its year. If it is right, {option_advice(f'column.{role}', bound.header(role))}."
+                bound.refuse(np.arange(len(bound)) == row, role, cause, fix)
+
+
 def _said(noun: str, count: np.ndarray, died: np.ndarray, verb: str, at_risk: np.ndarray, unit: str) -> str:
     return f"{count.sum():,.0f} {noun}; {count @ died:,.0f} {verb}; {count @ at_risk:,.0f} {unit} at risk"
 
 
 def as_known_fates(table: Table, step: int | None) -> Table:
     """An L for each occasion at which an animal was alive, and then a D, or else it is `lost`."""
+    if not history_column(table) and lists_risks(table):
+        _say_no_step(table, step)
+        return from_risks(table)
     table = _without_radios(table)
     if not history_column(table) and not candidates(table, _START) and fits(table, _TIMED):
         bound = match(table, _TIMED)
@@ -165,8 +189,7 @@ def as_known_fates(table: Table, step: int | None) -> Table:
         return _from_dates(bound.having("end", bound["duration"]), step)
     if not history_column(table):
         return _from_dates(match(table, _DATED), step)
-    if step is not None:
-        table.remark(note(f"{table.name} holds histories, whose intervals are as they are written, whatever `step`."))
+    _say_no_step(table, step)
     bound = match(table, _HISTORIES)
     marks, occasions, were_pairs = live_and_dead(bound)
     is_live, is_dead = marks == LIVE, (marks == DEAD)[:, 1:]
@@ -176,6 +199,11 @@ def as_known_fates(table: Table, step: int | None) -> Table:
     # A pair says that the animal was followed through its interval. A letter speaks only of one occasion.
     at_risk = is_live[:, :-1] & (were_pairs | is_live[:, 1:] | is_dead)
     return _from_spells(bound, at_risk, is_dead, occasions)
+
+
+def _say_no_step(table: Table, step: int | None) -> None:
+    if step is not None:
+        table.remark(note(f"{table.name} has intervals of its own, which are as they are written, whatever `step`."))
 
 
 def _from_spells(bound: Bound, at_risk: np.ndarray, is_dead: np.ndarray, occasions: tuple[Label, ...]) -> Table:
@@ -240,6 +268,9 @@ def as_nests(table: Table) -> Table:
     # The last check of a nest that lasted is not needed.
     times[2] = np.where(np.isnan(times[2]) & ~failed, times[1], times[2])
     days = _in_order(bound, times, *roles)
+    for role, day in zip(roles[1:], days[1:]) if are_dates else ():
+        cause = f"{{}} is a year or more after this row's `{bound.header(roles[0])}`."
+        bound.refuse(day - days[0] >= _DAYS_IN_YEAR - 1, role, cause, "Correct the year of one of them.")
     is_later = days[2] > days[1]
     if could_be_swapped(bound) and (~failed).sum() >= _FEW and is_later[~failed].mean() > 0.5:
         raise which_code(bound, "most of the nests with a 0 were checked again after their last active day")

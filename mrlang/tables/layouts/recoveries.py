@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mrlang.errors import error, listing
-from mrlang.tables import names
+from mrlang.errors import InputError, error, listing
+from mrlang.tables import euring, names
 from mrlang.tables.blanks import NEVER_ZERO
 from mrlang.tables.cells.store import Cells
 from mrlang.tables.identity import Label, show
@@ -21,7 +21,7 @@ from mrlang.tables.layouts.histories import HISTORY, history_column, read_histor
 from mrlang.tables.layouts.occasions import check_occasions, occasion_column, occasion_headers
 from mrlang.tables.layouts.pairs import DEAD, LIVE, UNSEEN, live_and_dead
 from mrlang.tables.layouts.rewritten import as_histories, with_an_end
-from mrlang.tables.layouts.row_counts import with_count
+from mrlang.tables.layouts.row_counts import refuse_copied_counts, with_count
 from mrlang.tables.layouts.tags import refuse_copies
 from mrlang.tables.layouts.tallies import known_counts
 from mrlang.tables.matcher import Bound, Layout, Role, candidates, fits, match
@@ -51,7 +51,9 @@ _RELEASED = Role(
 _RECOVERED = Role("recovered", "the animals recovered", ("recovered|recoveries|count|freq|frequency",), ("count",))
 _NEVER = Role("never_recovered", "those never recovered", (f"(never|not)_?({_FINDING}|seen)?(_again)?",))
 _HISTORIES = Layout((HISTORY, COUNT))
-_AGE = replace(AGE, headers=("age", f"age_?(class|group|(at_|when_)?{_MARKING})"))
+_AGE = replace(
+    AGE, headers=("age", f"age_?(class|group|(at_|when_)?{_MARKING})", "age_?code|(.*_)?(euring_age|age_euring)(_.*)?")
+)
 _TOTAL = Role("total", "the sum of the row's recoveries", (f"totals?|{_FINDING}",))
 _TRIANGLE = Layout((_RELEASED, _NEVER, _TOTAL, _AGE, GROUP))
 _LIST = Layout((_RELEASE, _RECOVERY, _RECOVERED, _AGE, GROUP))
@@ -104,14 +106,21 @@ def as_recoveries(table: Table, releases: Table | None) -> Table:
 def _match(table: Table, layout: Layout) -> Bound:
     """The histories that are made of these rows know their ages only as `age`."""
     bound = match(table, layout)
+    _refuse_age_codes(table, bound.columns.get("age"))
     if bound.columns.get("age", "age") == "age":
         return bound
     return Bound(renamed(table, {bound["age"]: ["age"]}), bound.columns).having("age", "age")
 
 
+def _refuse_age_codes(table: Table, column: str | None) -> None:
+    if column in table.parts and (doubt := euring.doubt_of_ages(table, column, are_birds=True)):
+        raise InputError([doubt])
+
+
 def _rewritten(
     table: Table, marks: np.ndarray, occasions: Sequence[Label], spent: list[str], **numbers: np.ndarray
 ) -> Table:
+    _refuse_age_codes(table, "age")
     table = _with_numbered_ages(table)
     read = read_histories(as_histories(table, marks, occasions, spent, "", **numbers).peek(), False, True)
     dead, again = read.count @ (read.marks == DEAD).any(1), read.count @ ((read.marks == LIVE).sum(1) - 1)
@@ -254,6 +263,7 @@ def _from_list(bound: Bound, releases: Bound | None) -> Table:
     _refuse_live(bound, death >= 0)
     counts = with_count(bound.having("count", _tally(bound, death >= 0)), not_these=list(bound.columns.values()))
     counted, count = counts.columns.get("count"), read_counts(counts)[0]
+    refuse_copied_counts(table, [counted] if counted else [])
     is_early = (death >= 0) & (death < release) & (count > 0)
     bound.refuse(is_early, "recovery_year", "{} is before this row's release.", "Correct one of the two years.")
     spent = [bound["release_year"], bound["recovery_year"], *filter(None, [counted, bound.columns.get("recovered")])]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from mrlang.errors import InputError, error, faults_of, listing
 from mrlang.tables import names
+from mrlang.tables.identity import number_labels
 from mrlang.tables.matcher import Bound, undecided
 from mrlang.tables.notes import note, option_advice
 from mrlang.tables.roles import is_label, numbers_in, tell_rows_apart, whole_numbers_in
@@ -17,6 +20,7 @@ from mrlang.tables.table import Table
 _SMALL_COUNT = 2
 _UNEVEN = 4  # Counts differ by more than this factor, where the sizes of animals seldom do.
 _FEW_ROWS = 8
+_ROW_NUMBERS = re.compile(r"x|row|index|unnamed_0|column_1")  # As R and pandas write them.
 
 
 def with_count(bound: Bound, role: str = "count", keys: Sequence[str] = (), not_these: Sequence[str] = ()) -> Bound:
@@ -54,6 +58,24 @@ def with_count(bound: Bound, role: str = "count", keys: Sequence[str] = (), not_
             # The model may yet use it as a covariate.
             entry.if_unused = faults_of(_undecided(table, [column], role))[0]
     return bound
+
+
+def refuse_copied_counts(table: Table, counts: Sequence[str], not_these: Sequence[str] = ()) -> None:
+    """In a table that otherwise counts each kind of animal once, a row that says just what another does is a slip.
+
+    The columns `not_these` do not tell two rows apart.
+    """
+    seen = table.peek()
+    numbers = [values for column in counts if (values := numbers_in(table, column)) is not None]
+    columns = [c for c in table.columns if c in counts or not (c in not_these or _ROW_NUMBERS.fullmatch(c))]
+    if not numbers or not (keys := [column for column in columns if column not in counts]):
+        return
+    rows = pd.DataFrame({column: number_labels(seen.texts(column)) for column in columns})
+    is_copy = rows.duplicated().to_numpy() & (np.nan_to_num(numbers).max(0) > 1)
+    if is_copy.any() and not rows.drop_duplicates().duplicated(keys).any():
+        same = np.flatnonzero((rows == rows.iloc[int(is_copy.argmax())]).all(axis=1))
+        fix = "Keep one of them. If each is of other animals, add them up into one row."
+        raise error(table.locate_all(same), "these rows are copies, so their animals would be counted again.", fix)
 
 
 def _could_name(header: str) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mrlang.errors import error
 from mrlang.tables import names
-from mrlang.tables.effort import could_be_effort
+from mrlang.tables.effort import could_be_effort, in_status, watch
 from mrlang.tables.layouts.season_times import LAST_USUAL, WEEK_DAYS
 from mrlang.tables.layouts.seasons import Seasons, refuse_other_units
 from mrlang.tables.matcher import Layout, Role, match
@@ -51,7 +51,9 @@ def _whole_stratum(seasons: Seasons, column: str) -> float:
 def _shares_fished(seasons: Seasons, name: str | None, full: float | None) -> np.ndarray | None:
     """In whole strata of one trap. NaN where nothing was fished."""
     table, unmarked = seasons.table, seasons.catch.unmarked.to_numpy()
-    if (column := _effort_column(seasons, name)) is None:
+    column = _effort_column(seasons, name)
+    watch(in_status(table, unmarked), has_effort=column is not None)
+    if column is None:
         if full:
             raise error(table.name, "`full_effort` is set, but no column is the effort.", "Name it in `effort`.")
         return None

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrlang import limits
-from mrlang.errors import Notice, error
+from mrlang.errors import InputError, Notice, error
+from mrlang.tables import euring
 from mrlang.tables.layouts.occasions import check_occasions
 from mrlang.tables.notes import option_advice
 from mrlang.tables.table import Label, Table
@@ -84,6 +85,13 @@ def read_ages(
             f"Use one class, or add an `age` column. If it has another header, {option_advice('column.age', 'Class')}."
         )
         raise error(table.name, f"{wanted} age classes were asked for, but the table gives no ages.", fix)
+    if doubt := euring.doubt_of_ages(table, column):
+        raise InputError([doubt])
+    classes = {text: euring.age_class(text) for text in set(texts)}
+    texts = [classes[text] for text in texts]
+    is_untold = np.array([(text or "").startswith(euring.PREFIX) for text in texts], bool) & rows
+    fix = "Remove the birds of unknown age from every table, or `ignore` the ages."
+    table.refuse(is_untold, column, "{} does not say whether the bird hatched that year.", fix)
     found = {text: re.fullmatch(r"(\d{1,3})(?:[.,]0+)? ?(\+?)", text or "", re.ASCII) for text in set(texts)}
     years = {text: float(match[1]) if match else np.nan for text, match in found.items()}
     ages = np.array([years[text] for text in texts])

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mrlang.errors import error
+from mrlang.errors import Fault, error
 from mrlang.tables import names
 from mrlang.tables.blanks import blanks_are_zeros
-from mrlang.tables.identity import Label
+from mrlang.tables.identity import Label, number_labels
 from mrlang.tables.layouts.animals import COUNT, read_counts
 from mrlang.tables.layouts.histories import HISTORY, history_column, marks_in
 from mrlang.tables.layouts.occasion_columns import occasion_columns
@@ -27,6 +27,12 @@ from mrlang.tables.table import Table
 
 _SITES = "site(_?(id|no|number|name|code))?"
 _PLACES = "(plot|unit|point|station|pond|cell|transect|reach)(_?(id|name))?"
+_OTHER_PLACES = "(location|camera|wetland|route)(_?(id|name))?"
+# These may name a site, or something that several sites share.
+_LIKE_PLACES = re.compile(
+    f"({_OTHER_PLACES}|{_SITES}|{_PLACES}|{names.PLACE.pattern}|locality|loc|place|name|grid|quadrat|territory|patch)"
+    "(_?(id|no|number|code))?"
+)
 _SITE = Role("site", "the site", (f"{_SITES}|id", _PLACES), is_label=True)
 _VISIT = Role(
     "occasion",
@@ -52,15 +58,14 @@ _SURVEYED = Role(
 )
 _WIDE = Layout((HISTORY, _SITE, COUNT))
 # In a row for each visit, an `id` may be the visit's own.
-_SITE_OF_A_VISIT = replace(
-    _SITE, headers=(_SITES, _PLACES, "(location|camera|wetland|route)(_?(id|name))?", "id"), is_needed=True
-)
+_SITE_OF_A_VISIT = replace(_SITE, headers=(_SITES, _PLACES, _OTHER_PLACES, "id"), is_needed=True)
 _LONG = Layout((_SITE_OF_A_VISIT, _VISIT, _DETECTED, _SEASON, _SURVEYED))
 _MARKS_FIX = "Write 1 for detected, 0 for not detected, and a dot for no visit."
 _WORDS = dict.fromkeys(("p", "present", "detected", "x"), 1.0) | dict.fromkeys(("a", "absent", "not detected"), 0.0)
 _OF_DETECTIONS = re.compile(r"(y|det|detect(ed|ion)|count)_?\d+")
 _CODES = (9, 99, 999, 9999)
 _LONGEST_SEASON = 300  # In days.
+_OFTEN = 0.25  # Under any header, names are those of sites if this share of them come again.
 
 
 def as_visits(table: Table, visits: list[int]) -> Table:
@@ -91,8 +96,52 @@ def as_visits(table: Table, visits: list[int]) -> Table:
         bound.refuse(pd.Series(sites).duplicated().to_numpy() & (sites >= 0), "site", "{} has an earlier row.", fix)
     elif len(np.unique(marks, axis=0)) == len(marks):
         bound = with_count(bound, keys=spent)
+    _watch_stacked_seasons(bound, [column for column in bound.spare if column not in spent])
     spent += [bound[role] for role in ("count", "site") if role in bound]
     return _rewritten(bound.table, marks, occasions, spent, read_counts(bound)[0])
+
+
+def _seasons_of_rows(table: Table, columns: list[str]) -> tuple[str, np.ndarray] | None:
+    """A column that puts the rows in several seasons, and each row's."""
+    for column in columns:
+        if names.YEAR.fullmatch(column) or names.SPELL.fullmatch(column):
+            seasons = number_labels(table.texts(column))
+        elif table.kind(column) == "date" and not table.parts[column].cells.moments.bad.any():
+            days = pd.Series(table.moments(column))
+            seasons = (days.sort_values().diff() > _LONGEST_SEASON / 2).cumsum().sort_index().to_numpy()
+        else:
+            continue
+        if seasons.max() > 0:
+            return column, seasons
+    return None
+
+
+def _watch_stacked_seasons(bound: Bound, spare: list[str]) -> None:
+    """A site with a row for each year would count as several. So a column that could name the sites, and repeats as
+    they then would, is a fault unless the study uses it."""
+    seen = bound.table.peek()
+    when, seasons = _seasons_of_rows(seen, spare) or ("", None)
+    for column in (column for column in spare if column != when and "count" not in bound):
+        is_place = _LIKE_PLACES.fullmatch(column) is not None
+        is_name = seen.kind(column) == "text" or column == seen.columns[0]
+        places = pd.DataFrame({"place": number_labels(seen.texts(column)), "season": seasons}).query("place >= 0")
+        sizes = places.place.value_counts()
+        if seasons is None:
+            # A region has more sites than there are regions.
+            is_stacked = is_place and "site" not in bound and 1 < sizes.max() <= len(sizes)
+        else:
+            is_often = 2 * len(places) > len(seen) and (sizes > 1).mean() > _OFTEN
+            is_stacked = (is_place or (is_name and is_often)) and sizes.max() > 1 and not places.duplicated().any()
+        if is_stacked and (entry := bound.table.parts[column].entry):
+            row = int(places.place.duplicated().idxmax())
+            cause = (
+                f"`{seen.text_at(row, column)}` has an earlier row, so these may be the same sites in several seasons."
+            )
+            fix = "Give each site one row, with its seasons one after another, and set `visits`. "
+            is_yearly = when and seen.kind(when) != "date"
+            fix += f"To fit each season on its own, use `mrlang batch` with `--by {when}`. " if is_yearly else ""
+            fix += f"To take each row as a site of its own, {option_advice('ignore', seen.header(column))}."
+            entry.if_unused = Fault(bound.table.locate(row, column), cause, fix)
 
 
 def _has_series(table: Table) -> bool:

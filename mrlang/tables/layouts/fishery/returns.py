@@ -13,12 +13,14 @@ from mrlang.tables import names
 from mrlang.tables.identity import identity, show
 from mrlang.tables.layouts.animals import GROUP, is_not_told, says_dead
 from mrlang.tables.layouts.fishery.captures import SECOND_TAG, TAG, tags_in
+from mrlang.tables.layouts.fishery.catchers import by_agency
 from mrlang.tables.layouts.fishery.filling import ALL
 from mrlang.tables.layouts.fishery.traits import refuse_other_waters, sexes
 from mrlang.tables.layouts.occasions import occasion_headers
+from mrlang.tables.layouts.row_counts import refuse_copied_counts
 from mrlang.tables.matcher import Bound, Layout, Role, match
 from mrlang.tables.notes import note, option_advice
-from mrlang.tables.roles import flags_in, whole_numbers_in
+from mrlang.tables.roles import flags_in, tell_rows_apart, whole_numbers_in
 from mrlang.tables.table import Table
 
 _RELEASE = "(released?|rel|marked|marking|tagged|tagging|tag)"
@@ -199,6 +201,10 @@ def _counts(bound: Bound, *roles: str) -> pd.Series:
     return pd.Series(counts)
 
 
+def _columns(bound: Bound, *roles: str) -> list[str]:
+    return [bound[role] for role in roles if role in bound]
+
+
 def _with_when_as(bound: Bound, *roles: str) -> Bound:
     """A column that is just `year` or `date` takes the first of these roles that has no other."""
     role = next((role for role in roles if role not in bound), None)
@@ -206,6 +212,9 @@ def _with_when_as(bound: Bound, *roles: str) -> Bound:
 
 
 def _returns(bound: Bound, rows: pd.DataFrame, count: pd.Series) -> pd.DataFrame:
+    refuse_copied_counts(bound.table, _columns(bound, "released", "returned", "count", *["kept"] * _counts_kept(bound)))
+    is_back = count > 0
+    count = count.mask(by_agency(bound, is_back.to_numpy()))
     rows = rows.assign(count=count, kept=_kept(bound, count), row=np.arange(len(bound)))
     if "tags_seen" in bound:
         rows["seen"] = bound.numbers("tags_seen")
@@ -213,19 +222,20 @@ def _returns(bound: Bound, rows: pd.DataFrame, count: pd.Series) -> pd.DataFrame
         rows["end"] = _times(bound, "return_year")
         is_undated = (rows.end.isna() & (count > 0)).to_numpy()
         bound.refuse(is_undated, "return_year", "a tag came back, but this is blank.", "Fill in at least its year.")
-    return rows[(count > 0) | rows.get("end", pd.Series(np.nan, rows.index)).notna()]
+    return rows[(count > 0) | (~is_back & rows.get("end", pd.Series(np.nan, rows.index)).notna())]
 
 
 def _from_triangle(bound: Bound, rows: pd.DataFrame, years: dict) -> pd.DataFrame:
     """A column of returns for each year."""
-    parts = []
+    refuse_copied_counts(bound.table, [*years, *_columns(bound, "released")])
+    parts, is_angled = [], ~by_agency(bound, np.ones(len(bound), bool))
     for column, year in years.items():
         counts = bound.table.counts(column)
         is_blank = np.isnan(counts) & (rows.start <= year).to_numpy()
         bound.table.refuse(is_blank, column, "this count is blank.", "Fill it in, with 0 if there were none.")
         counts = np.nan_to_num(counts)
         own = rows.assign(end=float(year), count=counts, kept=counts, row=np.arange(len(rows)))
-        parts.append(own[(counts > 0) | (rows.start <= year)])
+        parts.append(own[is_angled & ((counts > 0) | (rows.start <= year))])
     return pd.concat(parts, ignore_index=True)
 
 
@@ -246,9 +256,9 @@ def _from_one_table(bound: Bound) -> tuple[pd.DataFrame, pd.DataFrame]:
             return released, _from_triangle(bound, rows, years)
         if not {"returned", "count", "kept"} & bound.columns.keys():
             bound.table.require("returned")
-        if "return_year" in bound or ("kept" in bound and not _counts_kept(bound)):
-            released = _said_once(bound, released)
-        return released, _returns(bound, rows, _counts(bound, "returned", "count", "kept"))
+        returns = _returns(bound, rows, _counts(bound, "returned", "count", "kept"))
+        is_split = "return_year" in bound or "caught_by" in bound.spare or ("kept" in bound and not _counts_kept(bound))
+        return _said_once(bound, released) if is_split else released, returns
     has_counts = years or ("returned" in bound and _holds_counts(bound.table, bound["returned"]))
     returned = _counts(bound, "returned") if "returned" in bound else _came_back(bound)
     if has_counts or returned.all():
@@ -289,6 +299,12 @@ def _said_once(bound: Bound, released: pd.DataFrame) -> pd.DataFrame:
     first = released.groupby(keys, dropna=False)["count"].transform("first")
     fix = "Repeat the whole release in each of its rows, or give the releases as `--data releases=FILE`."
     bound.refuse((released["count"] != first).to_numpy(), "released", "{} differs from this release's first row.", fix)
+    # Rows that only a site tells apart may be two releases of the same size.
+    counts = _columns(bound, "released", "returned", "count", *["kept"] * _counts_kept(bound))
+    about = [column for column in bound.table.columns if column == "caught_by" or column not in (*counts, *bound.spare)]
+    if _counts(bound, "returned", "count", "kept").max() > 1 and not tell_rows_apart(bound.table, about):
+        cause = "some rows are alike in their release and their return, so this may be one release or several."
+        raise error(bound.where("released"), cause, "Give each release one row in a table `--data releases=FILE`.")
     return released.drop_duplicates(keys)
 
 
@@ -296,6 +312,9 @@ def _from_two_tables(back: Bound, out: Bound) -> tuple[pd.DataFrame, pd.DataFram
     released, rows = _described(out).assign(count=_counts(out, "released", "count")), _described(back)
     if not {"released", "count", "tag"} & out.columns.keys():
         out.table.require("released")
+    # A release that was copied from beside its returns is there once for each year of them.
+    of_returns = _columns(out, "return_year", "returned", "kept", "let_go", "tags_seen") if "return_year" in out else []
+    refuse_copied_counts(out.table, _columns(out, "released", "count")[:1], of_returns)
     if "tag" in out:
         is_again = (released.tag.notna() & released.tag.duplicated()).to_numpy()
         out.refuse(is_again, "tag", "the tag {} was released twice.", "Give each fish one row, and a tag of its own.")
