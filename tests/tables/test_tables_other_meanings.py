@@ -17,6 +17,13 @@ FOUND = typed("release_year,recovery_year,count 2020,2020,12 2020,2021,7 2020,,7
 BIRDS = pd.DataFrame({"release_year": [2015] * 10 + [2016] * 5, "recovery_year": [2016, None, 2016] * 5})
 CODES, CLASSES = [1, 3, 4, 5, 6] * 3, ["1", "1", "2+", "2+", "2+"] * 3
 COLLARS = sample("collars")[:40]
+LONG_LIVED = pd.DataFrame(
+    {
+        "start": "2010-05-01",
+        "end": ["2010-09-01", "2011-02-01", "2011-08-01", "2012-05-01", "2014-05-01"],
+        "fate": "dead",
+    }
+)
 SITES = typed("y1,y2,y3 1,0,1 0,0,0 0,1,0 1,1,1 0,0,0 0,0,1")
 PLACES, YEARS = ["Ash", "Elm", "Oak"] * 2, [2019] * 3 + [2020] * 3
 COUNTS = typed("released,recaptured,unmarked 90,9,70 80,17,60 70,12,50")
@@ -150,6 +157,7 @@ def test_what_may_mean_something_else_stops(tmp_path, words, number):
         ),
         ("dead_recovery", BIRDS.assign(age=[1, 2, 1] * 5)),
         ("known_fate", mistyped("end", "2024").assign(end=lambda x: x.end.mask(x.index == 3, "2024-09-01"))),
+        ("known_fate", LONG_LIVED),
         ("occupancy", first(SITES, Location=["north", "south"] * 3)),
         ("occupancy", first(SITES, Location=list("abcdef"), Year=YEARS, Habitat=["bog", "bog", "fen"] * 2)),
         ("petersen", at_peak("Half cone", "Y", "Y")),

@@ -29,7 +29,8 @@ _LEAST_FREQUENCY = 10_000  # A radio's, in kHz.
 _LEAST_CHANNEL, _FEW = 20, 3
 # In days. A gap that sets a date apart is half as long as the rest of the study, within these bounds.
 _STRAY_GAP = 300, 3 * _DAYS_IN_YEAR
-_ONE_TYPO_IN = 20
+_ONE_TYPO_IN, _MONTH = 20, 30
+_LIFETIMES = 5  # At a steady risk, under 1% of animals live this many times the mean.
 _WHEN = "(date|day|week|time|on)"
 _STARTING = (
     "(t?start|begin|entry|enter(ed)?|first|left|in|tagged|tagging|collar(ed|ing|_?on)?|deploy(ed|ment|_?on)?|"
@@ -161,7 +162,11 @@ def _refuse_stray_years(bound: Bound, start: np.ndarray, end: np.ndarray, has_de
     for cut in np.flatnonzero(np.diff(days) > _STRAY_GAP[0]) + 1 if len(bound) > _FEW else ():
         early, late = (start < days[cut], days[cut:], "start"), (end >= days[cut], days[:cut], "end")
         for is_stray, rest, role in (early, late):
-            is_far = days[cut] - days[cut - 1] > np.clip(np.ptp(rest) / 2, *_STRAY_GAP)
+            least = np.clip(np.ptp(rest) / 2, *_STRAY_GAP)
+            # Where the others dwindled, and did not end together, the last may well outlive them by a few lifetimes.
+            if role == "end" and not is_stray.all() and (end[~is_stray] > rest[-1] - _MONTH).sum() < _FEW:
+                least = max(least, _LIFETIMES * (end - start)[~is_stray].mean())
+            is_far = days[cut] - days[cut - 1] > least
             row = int(is_stray.argmax())
             role = "died_on" if role == "end" and has_death[row] else role
             if is_far and is_stray.sum() <= 1 + len(bound) // _ONE_TYPO_IN and not bound.is_chosen(role):
