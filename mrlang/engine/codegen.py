@@ -70,7 +70,7 @@ class Generator:
                 self.code.copy(pointer, self._pointer(node), size)
 
     def layout(self) -> Layout:
-        indices = np.concatenate([np.zeros(0), *self._indices]).astype(np.int32)
+        indices = np.concatenate([np.zeros(0), *self._indices], dtype=np.int32, casting="unsafe")
         inputs = {n: start for n, start in self._starts.items() if self.tape.nodes[n].stage != LIVE}
         return Layout(self._size + LANES + len(indices) // 2 + LANES, indices, self._size + LANES, inputs)
 

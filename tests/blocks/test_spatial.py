@@ -65,6 +65,26 @@ def test_each_detector_with_effort_sessions_a_response_and_a_death(detector, sha
     )
 
 
+def at_known_traps(before, effect):
+    return effect * np.isin(np.arange(len(TRAPS)), [trap for _, trap in before])[:, None]
+
+
+@pytest.mark.parametrize("detector", ["multi", "count"])
+def test_a_response_to_one_trap(detector):
+    def chance(g0, sigma, effect, slope):
+        def of(animal, time, before, distance, nature):
+            shift = at_known_traps(before, effect) + slope * (COVER - COVER.mean())[:, None]
+            return expit(logit(g0) + shift) * half_normal(distance, sigma)
+
+        return of
+
+    field = Field(detector, EFFORT[:1])
+    captures = field.simulate(even(4), chance(0.2, 25, 1, 0.3)).drop(columns="sex")
+    result = ml(field.tables(captures), detector=detector, trap_response=True, g0_covariates="cover")
+    density, *found = estimates(result)[["density", "g0", "sigma", "animals.local_response", "animals.g0.cover"]]
+    assert_is_the_likelihood(result, field.log_likelihood(captures, even(density), chance(*found)))
+
+
 def test_groups_occasions_and_covariates_of_density_and_of_traps():
     field = Field("proximity")
     wet = np.sin(field.points[:, 0] / 60)
@@ -153,11 +173,13 @@ def test_fewer_points_give_the_posterior_that_all_of_them_do(plain, shape, monke
     study = mrlang.load("spatial", data=tables, shape=shape, density_covariates="wet")
     assert "merged into" in study._model.remarks.routes[0] and "within reach" in study._model.remarks.routes[0]
     options = Options(seed=1, chains=1, draws=60, warmup=100, cores=1, target_accept=0.8)
-    draws = sample_posterior(study._model, options)[1].draws.flat
-    every, near, merged = (in_form(study, x, monkeypatch).density(draws)[0] for x in ("every", "near", "merged"))
-    # No result moves by more than this share of its SD, to first order.
+    engine, posterior, _ = sample_posterior(study._model, options)
+    every, near = (in_form(study, x, monkeypatch).density(posterior.draws.flat)[0] for x in ("every", "near"))
+    merged = engine.density(posterior.draws.flat)[0]
     assert 0 < np.std(near - every) < 0.01
-    assert 0 < np.std(merged - every) < 0.05
+    # To first order, each result's mean would move by this share of its SD.
+    for draws in posterior.summary.values:
+        assert 0 < abs(np.cov(merged - every, draws.ravel())[0, 1]) / draws.std() < 0.05
 
 
 def test_the_mask_that_is_made_does_not_decide_the_answer(plain):
@@ -189,7 +211,7 @@ def test_simulated_studies_are_like_those_simulated_by_hand(detector):
     field = Field(detector, EFFORT, lattice(30, 100), 0.09)
 
     def chance(animal, time, before, distance, nature):
-        return expit(logit(0.3) + bool(before)) * half_normal(distance, 25)
+        return expit(logit(0.3) - bool(before) + at_known_traps(before, 3)) * half_normal(distance, 25)
 
     def facts(table):
         table = table[table.id != "NONE"]
@@ -198,7 +220,7 @@ def test_simulated_studies_are_like_those_simulated_by_hand(detector):
         return [animals.ngroups, len(table), (table.occasion == 1).sum(), (table.session == 1).sum(), spread]
 
     by_hand = [field.simulate(lambda a: 1.5 * a["session"], chance, seed).drop(columns="sex") for seed in range(25)]
-    lines = "g0 = 0.3; sigma = 25; animals.behaviour = 1; density = 3 * position(session)"
+    lines = "g0 = 0.3; sigma = 25; animals.behaviour = -1; capture_effect = 3 * caught_here; density = 3 * position(session)"
     text = f"use spatial(heterogeneity = false) {{ {lines} }}"
     study = mrlang.parse(text, data=field.tables(by_hand[0]), detector=detector)
     ours = np.array([facts(x.sink.tables["data"].frame()) for x in Simulator(study._model, "priors", 1)(50)])

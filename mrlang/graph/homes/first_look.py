@@ -12,10 +12,11 @@ from mrlang.graph.homes.survey import Rough
 from mrlang.tables.layouts.spatial.captures import Captures
 
 # The ranges that are tried, as multiples of the spread, and the catches at an animal's best place.
-_RANGES, _CATCHES = np.geomspace(0.3, 6, 22), np.geomspace(0.01, 30, 28)
-# A range is plausible while the log likelihood is within this of its top.
-_PLAUSIBLE = 2.0
-_MOST_POINTS, _FINER = 2500, 10
+_RANGES, _CATCHES = np.geomspace(0.7, 6, 36), np.geomspace(0.01, 30, 60)
+# A range is plausible while the log likelihood is within the first of its top, and none is tried past the second.
+_PLAUSIBLE, _HOPELESS = 2.0, 20.0
+# One point stands for each square of this many spreads.
+_SPACING = 0.6
 
 
 def spread_of(captures: Captures, apart: np.ndarray) -> float:
@@ -28,33 +29,35 @@ def spread_of(captures: Captures, apart: np.ndarray) -> float:
     return float(np.sqrt(squares / (2 * max(freedom, 1))))
 
 
-def first_look(captures: Captures, distances: np.ndarray, area: np.ndarray, spread: float) -> Rough:
+def first_look(captures: Captures, distances: np.ndarray, points: np.ndarray, area: np.ndarray, spread: float) -> Rough:
     """`distances` are by trap and point."""
-    from scipy.interpolate import CubicSpline
-
-    if len(area) > _MOST_POINTS:
-        some = np.sort(np.random.default_rng(0).permutation(len(area))[:_MOST_POINTS])
-        distances, area = distances[:, some], area[some] * len(area) / _MOST_POINTS
+    square = squares_of(points, _SPACING * spread)
+    order, sizes = np.argsort(square, kind="stable"), np.bincount(square)
+    distances, area = distances[:, order[sizes.cumsum() - sizes // 2 - 1]], np.bincount(square, area)
     squares, efforts = (distances**2).astype(np.float32), captures.effort.sum(1).astype(np.float32)
     own = np.array([captures.count[rows] @ squares[captures.trap[rows]] for rows in captures.rows_of])
     least, total = own.min(1), captures.count.sum()
     own = (own - least[:, None]).astype(np.float32)
     fits = []
     for size in (spread * _RANGES).tolist():
-        exposure = efforts @ _exp(squares / (-2 * size**2)).astype(float)
+        exposure = efforts @ _exp(squares / (-2 * size**2))
         rates, likely = _CATCHES * total / len(own) / exposure.max(), _exp(own / (-2 * size**2))
         logs, covered = total * np.log(rates) - least.sum() / (2 * size**2), np.zeros(len(rates))
         for session, faced in enumerate(exposure):
-            missed, is_own = np.exp(-faced[:, None] * rates), captures.session == session
+            missed = _exp(-faced[:, None] * rates)
             covered += (seen := area @ (1 - missed) + 1e-300)
-            logs += np.log(likely[is_own] @ (area[:, None] * missed) / seen + 1e-300).sum(0)
-        finer = np.linspace(0, len(rates) - 1, _FINER * len(rates))
-        smooth = CubicSpline(np.arange(len(rates)), np.column_stack([logs, np.log(covered)]))(finer)
-        fits.append(smooth[smooth[:, 0].argmax()])
-    sizes = np.geomspace(_RANGES[0], _RANGES[-1], _FINER * len(_RANGES))
-    logs, covered = CubicSpline(np.log(_RANGES), fits)(np.log(sizes)).T
-    best, plausible = logs.argmax(), spread * sizes[logs >= logs.max() - _PLAUSIBLE]
-    return Rough(spread * sizes[best], plausible[-1], len(own) / np.exp(covered[best]))
+            logs += np.log(likely[captures.session == session] @ (area[:, None] * missed) / seen).sum(0)
+        fits.append((logs.max(), size, len(own) / covered[logs.argmax()]))
+        if logs.max() < max(fits)[0] - _HOPELESS:
+            break
+    top, best, density = max(fits)
+    return Rough(best, max(size for height, size, _ in fits if height >= top - _PLAUSIBLE), density)
+
+
+def squares_of(points: np.ndarray, side: float, offset: float = 0.0) -> np.ndarray:
+    """A number from 0 for each square of a grid that holds some of the points, by point."""
+    squares = np.floor((points - points.min(0) + offset) / side)
+    return np.unique(squares @ (squares[:, 1].max() + 1, 1), return_inverse=True)[1]
 
 
 def _exp(x: np.ndarray) -> np.ndarray:

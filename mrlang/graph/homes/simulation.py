@@ -50,7 +50,7 @@ class Simulator:
         """By point and trap: the knots' stretch that the distance lies in, counted on through the classes of trap."""
         knots = self.survey.knots
         stretch = np.searchsorted(knots, self.survey.habitat.distances.T, "right") - 1
-        return (stretch + self.survey.trap_class * (len(knots) - 1)).astype(np.int32)
+        return (stretch + self.survey.trap_class[0] * (len(knots) - 1)).astype(np.int32)
 
     @cached_property
     def _within_reach(self) -> np.ndarray:
@@ -82,7 +82,8 @@ class Simulator:
     ) -> tuple[np.ndarray, ...]:
         """More than enough, at the most that each hazard can be: the animal, occasion and trap of each, and the ratio
         of the trap's effort to that rate. Thinning them needs no more work by animal and trap."""
-        highest = np.exp(logs.max(0)).transpose(2, 0, 1)
+        by_class = logs.max(0).reshape(len(self.survey.trap_class), -1, *logs.shape[2:])
+        highest = np.exp(by_class.max(0)).transpose(2, 0, 1)
         bounds = _BULGE * np.maximum(highest[..., 1:], highest[..., :-1]).reshape(self.traits, -1)
         session, most, (_, times, traps) = self.survey.cohorts.session[cohort], self.effort.max(1), self.effort.shape
         found = []
@@ -116,6 +117,8 @@ class Simulator:
         animal, time, trap, ratio = (x[order] for x in events)
         knot, weights = between(survey.knots, survey.habitat.distances[trap, home[animal]], FOR_LOGS)
         first, latest, kept = np.full(len(home), -1), np.full(len(home), -1), []
+        pair = np.unique(animal * self.effort.shape[2] + trap, return_inverse=True)[1]
+        is_known = np.zeros(len(pair), bool)
         for now in range(self.effort.shape[1]):
             rows = np.flatnonzero(time == now)
             who = animal[rows]
@@ -123,12 +126,14 @@ class Simulator:
                 survey.states.at(kind[who], now, first[who], latest[who]),
                 knot[rows, None] + np.arange(FOR_LOGS),
             )
-            read = logs[state[:, None], survey.trap_class[trap[rows], None], knots, trait[who, None]]
+            classes = survey.trap_class[is_known[pair[rows]] * 1, trap[rows]]
+            read = logs[state[:, None], classes[:, None], knots, trait[who, None]]
             rows = rows[rng.random(len(rows)) < np.exp((read * weights[rows]).sum(1)) * ratio[rows]]
             if survey.detector != COUNT:
                 once = animal[rows] * self.effort.shape[2] + trap[rows] * (survey.detector != MULTI)
                 rows = rows[np.unique(once, return_index=True)[1]]
             who = animal[rows]
             first[who], latest[who] = np.where(first[who] < 0, now, first[who]), now
+            is_known[pair[rows]] = len(survey.trap_class) > 1
             kept.append(rows)
         return tuple(x[np.concatenate(kept)] for x in (animal, time, trap))

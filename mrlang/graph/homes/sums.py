@@ -92,9 +92,10 @@ class Sums:
         self.rows_of = captures.rows_of
         self.exposures, time = _Exposures(), np.arange(captures.effort.shape[1])
         self.missed, self.held = zip(*map(self._faced, range(len(self.rows_of))))
-        never = np.array(-1)
+        never, more = np.array(-1), survey.trap_class.size - captures.effort.shape[2]
+        efforts = np.pad(captures.effort, ((0, 0), (0, 0), (0, more)))
         self.unseen = [
-            list(self.exposures.added_up(survey.states.at(kind, time, never, never), captures.effort[session]))
+            list(self.exposures.added_up(survey.states.at(kind, time, never, never), efforts[session]))
             for kind, session in zip(cohorts.kind, cohorts.session)
         ]
         self.near, self.is_outer = zip(*map(self._near, self.rows_of))
@@ -102,7 +103,7 @@ class Sums:
     def _faced(self, animal: int) -> tuple[list[tuple[int, float]], list[int]]:
         """The exposures that an animal came through, and those at which a trap held it."""
         captures, states = self.captures, self.survey.state_of[animal]
-        efforts = captures.effort[captures.session[animal]]
+        efforts = self.survey.efforts_for(animal)
         is_held = captures.caught[animal] & (self.survey.detector == MULTI)
         is_free = ~is_held & (np.arange(len(states)) <= captures.last[animal])
         held = [self.exposures.number(states[time], efforts[time]) for time in np.flatnonzero(is_held)]
@@ -157,16 +158,21 @@ class Sums:
         survey, distances, knots = self.survey, self.points.distances, self.survey.knots
         point, trap = np.nonzero(self.points.reach >= distances.T)
         first, weights = between(knots, distances[trap, point], FOR_CHANCES)
-        columns = (survey.trap_class[trap] * len(knots) + first)[:, None] + np.arange(FOR_CHANCES)
+        starts, per_trap = np.searchsorted(point, np.arange(self.count + 1)), survey.trap_class.shape
         state, pattern = np.array(list(self.exposures.numbers)).T
         exposure, place = np.nonzero(self._hazard_row >= 0)
         is_needed = np.zeros((len(self.exposures.efforts), self.count), bool)
         is_needed[pattern[exposure], place] = True
         span, matrices = survey.classes * len(knots), []
         for effort, needed in zip(map(np.frombuffer, self.exposures.efforts), is_needed):
-            own = np.flatnonzero(needed[point] & (effort[trap] > 0))
-            entries = (_numbered(needed)[point[own], None], columns[own], weights[own] * effort[trap[own], None])
-            matrices.append(_matrix([entries], (needed.sum(), span)))
+            rows = _numbered(needed)
+            entries: list[Entries] = []
+            pairs = _ranges(starts[:-1][needed], np.diff(starts)[needed])
+            for classes, amounts in zip(survey.trap_class, effort.reshape(per_trap)):
+                own = pairs[amounts[trap[pairs]] > 0]
+                columns = (classes[trap[own]] * len(knots) + first[own])[:, None] + np.arange(FOR_CHANCES)
+                entries.append((rows[point[own], None], columns, weights[own] * amounts[trap[own], None]))
+            matrices.append(_matrix(entries, (needed.sum(), span)))
         placed = (_numbered(is_needed)[pattern[exposure], place], state[exposure] * span)
         return self._product(matrices, g.exp(self.log_hazard), placed)
 
@@ -212,7 +218,7 @@ class Sums:
     def _events(self) -> tuple[Node, np.ndarray]:
         """The log of what a capture multiplies a history's chance by, over its effort. Then each one's first row."""
         survey, captures, knots = self.survey, self.captures, len(self.survey.knots)
-        classes = survey.state_of[captures.animal, captures.time] * survey.classes + survey.trap_class[captures.trap]
+        classes = survey.state_of[captures.animal, captures.time] * survey.classes + survey.class_of
         is_linear = survey.detector in (MULTI, COUNT)
         keys = np.column_stack([classes, np.ones(len(classes)) if is_linear else captures.own_effort])
         kinds, kind = np.unique(keys, axis=0, return_inverse=True)
@@ -327,3 +333,8 @@ class Sums:
 
 def _numbered(is_kept: np.ndarray) -> np.ndarray:
     return np.where(is_kept, is_kept.cumsum().reshape(is_kept.shape) - 1, -1)
+
+
+def _ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Those of so many numbers from each start, end to end."""
+    return np.repeat(starts - lengths.cumsum() + lengths, lengths) + np.arange(lengths.sum())

@@ -92,15 +92,35 @@ class Survey:
     habitat: Habitat
     rough: Rough
     reach: float
-    spacing: float  # The widest that serves.
+    is_rounded: bool  # The falloff is half-normal. Any other may have a sharp peak and a long tail.
     knots: np.ndarray
     states: States
-    trap_class: np.ndarray  # Traps of one class catch alike.
+    # By trap. Those of one class catch alike. A second row, if any, is for an animal that the trap has caught before.
+    trap_class: np.ndarray
     cohorts: Cohorts
 
     @property
     def classes(self) -> int:
         return int(self.trap_class.max()) + 1
+
+    @cached_property
+    def class_of(self) -> np.ndarray:
+        """Of each capture's trap, for that animal."""
+        captures = self.captures
+        is_again = np.full(len(captures.trap), len(self.trap_class) > 1)
+        is_again[np.unique(captures.animal * self.trap_class.size + captures.trap, return_index=True)[1]] = False
+        return self.trap_class[is_again * 1, captures.trap]
+
+    def efforts_for(self, animal: int) -> np.ndarray:
+        """By occasion, and by trap as in a flat `trap_class`."""
+        captures, rows = self.captures, self.captures.rows_of[animal]
+        effort = captures.effort[captures.session[animal]]
+        if len(self.trap_class) == 1:
+            return effort
+        first = np.full(effort.shape[1], len(effort))
+        np.minimum.at(first, captures.trap[rows], captures.time[rows])
+        is_known = np.arange(len(effort))[:, None] > first
+        return np.hstack([effort * ~is_known, effort * is_known])
 
     @cached_property
     def state_of(self) -> np.ndarray:

@@ -7,17 +7,20 @@ from typing import Literal
 import numpy as np
 
 from mrlang.graph import arrays as g
+from mrlang.graph.homes.first_look import squares_of
 from mrlang.graph.homes.sums import Points, Sums
 from mrlang.graph.homes.survey import OverHomes, Survey
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
 from mrlang.graph.rewrite import Rewriter, nodes_in
+from mrlang.tables.layouts.spatial.places import apart
 
 # `near` keeps for each animal the points within reach of its captures. `merged` also joins neighbouring points, where
 # the mask is finer than the ranges need. That moves an estimate about as far as the luck of a sampler does, or less.
 Form = Literal["every", "near", "merged"]
-# Maximum likelihood is compared with other programs figure by figure, and needs few sums.
-_FURTHER = 1.25
+# A shape with a sharp peak needs points this much closer together. Maximum likelihood, which is compared with other
+# programs figure by figure, also follows a long tail this much further.
+_AT_A_PEAK, _IN_A_TAIL = 0.67, 1.25
 
 
 def sum_over_homes(model: Model, form: Form) -> Model:
@@ -43,15 +46,15 @@ class _Summing(Rewriter):
 
 def _points(survey: Survey, form: Form) -> Points:
     habitat = survey.habitat
-    side = int(survey.spacing / habitat.spacing)
+    closer, further = (1, 1) if survey.is_rounded else (_AT_A_PEAK, _IN_A_TAIL)
+    side = int(closer * survey.rough.spacing(survey.captures) / habitat.spacing)
     if form != "merged" or side < 2 or not habitat.is_straight:
-        reach = survey.reach * {"every": np.inf, "near": _FURTHER, "merged": 1}[form]
+        reach = survey.reach * {"every": np.inf, "near": further, "merged": 1}[form]
         return Points(habitat.distances, np.arange(len(habitat.area)), reach)
     traps, points = habitat.places
-    squares = np.floor(((points - points.min(0)) / habitat.spacing + 0.5) / side)
-    of_mask = np.unique(squares @ (squares[:, 1].max() + 1, 1), return_inverse=True)[1]
-    x, y = (np.bincount(of_mask, along) / np.bincount(of_mask) for along in points.T)
-    return Points(np.hypot(traps[:, :1] - x, traps[:, 1:] - y), of_mask, survey.reach)
+    of_mask = squares_of(points, side * habitat.spacing, habitat.spacing / 2)
+    centres = np.column_stack([np.bincount(of_mask, along) / np.bincount(of_mask) for along in points.T])
+    return Points(apart(traps, centres), of_mask, survey.reach)
 
 
 def _route(sums: Sums) -> str:

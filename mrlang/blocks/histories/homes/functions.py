@@ -106,7 +106,9 @@ def mask_around(call: Call, traps: Slot, captures: Slot, *, effort: Slot, buffer
     width = _FIRST_BUFFER * spread
     for _ in range(_TRIES):
         points = masks.lattice_around(at, width, width / _STEPS, is_along)[0]
-        rough = first_look(read, apart(at, points), np.full(len(points), (width / _STEPS) ** power / unit), spread)
+        rough = first_look(
+            read, apart(at, points), points, np.full(len(points), (width / _STEPS) ** power / unit), spread
+        )
         if rough.reach < 1.3 * width:
             break
         width = rough.reach

@@ -21,8 +21,6 @@ from mrlang.graph.unknowns import Effects
 _MOST_COPIES = 64
 # Where ranges differ unseen, the few animals with the widest are caught this much further from home.
 _WIDEST_RANGE = 1.5
-# A shape with a sharp peak, as the exponential has, needs points this much closer together.
-_AT_A_PEAK = 0.67
 
 
 def alike_along(nodes: list[Node], axis: Axis) -> np.ndarray:
@@ -83,9 +81,9 @@ class Hazards:
         is_unequal = any(isinstance(axis, Trait) for axis in block.falloff.axes)
         reach = max(block.slot("reach").number(0.0, "amount"), block.rough.reach * (_WIDEST_RANGE if is_unequal else 1))
         classes = alike_along(self.parts, block.trap)
-        spacing = block.rough.spacing(self.captures) * (1 if self._is_rounded else _AT_A_PEAK)
+        classes = classes + (classes.max() + 1) * np.arange(1 + (block.caught_here.axes[0] in self.varies_by))[:, None]
         known = (self.captures, block.detector, block.habitat, block.rough)
-        return Survey(*known, reach, spacing, block.distance.known, states, classes, cohorts)
+        return Survey(*known, reach, self._is_rounded, block.distance.known, states, classes, cohorts)
 
     @property
     def _is_rounded(self) -> bool:
@@ -122,7 +120,8 @@ class Hazards:
         kind, *clocks = np.indices(survey.states.shape).reshape(len(survey.states.shape), -1, 1, 1, 1)
         places = dict(zip((block.session, self.group, block.animals.axis), self._members[:3, self._kinds[0]][:, kind]))
         places |= dict(zip(self._clocks, clocks)) | {axis: x.reshape(1, 1, 1, -1) for axis, x in traits.items()}
-        places[block.trap] = np.unique(survey.trap_class, return_index=True)[1].reshape(1, -1, 1, 1)
+        examples = np.unique(survey.trap_class, return_index=True)[1].reshape(1, -1, 1, 1)
+        places[block.caught_here.axes[0]], places[block.trap] = np.divmod(examples, len(block.trap))
         places[block.distance.axes[0]] = np.arange(len(survey.knots)).reshape(1, 1, -1, 1)
         axes = (plain(len(kind)), plain(survey.classes), *block.distance.axes, *shares.axes)
         look = looking_at(places, axes)

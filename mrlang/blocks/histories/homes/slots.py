@@ -54,6 +54,7 @@ SHARED = (
     *("seen", "homes", "groups", "capture", "capture_effect", "capture_covariates", "behaviour", "points"),
     *("slopes", "fill_covariates", "results"),
 )
+_OWN_NAMES = ("rough_range", "rough_density", "caught_here")
 # secr's word for a trap that the first animal fills.
 _SINGLE = "single"
 # A trap that caught an animal is within this many ranges of some habitat.
@@ -72,7 +73,7 @@ class HasHomes(HasOwnRates):
 
     def scope(self, inside: str) -> Scope:
         scope, defined = super().scope(inside), self.context.outline.definitions
-        own = {name: partial(getattr, self, name) for name in ("rough_range", "rough_density") if name not in defined}
+        own = {name: partial(getattr, self, name) for name in _OWN_NAMES if name not in defined}
         return replace(scope, local=own | scope.local)
 
     @lazy
@@ -160,7 +161,8 @@ class HasHomes(HasOwnRates):
 
     @lazy
     def rough(self) -> Rough:
-        return first_look(self.captures, self.habitat.distances, self.habitat.area, checked_spread(self.captures))
+        habitat, spread = self.habitat, checked_spread(self.captures)
+        return first_look(self.captures, habitat.distances, habitat.places[1], habitat.area, spread)
 
     @property
     def rough_range(self) -> Node:
@@ -169,6 +171,11 @@ class HasHomes(HasOwnRates):
     @property
     def rough_density(self) -> Node:
         return g.data(float(f"{self.rough.density:.2g}"))
+
+    @lazy
+    def caught_here(self) -> Node:
+        """1 at a trap that has caught the animal before, in this session."""
+        return g.positions_on(Axis("caught_here", (0, 1)))
 
     @lazy
     def distance(self) -> Node:
@@ -190,7 +197,7 @@ class HasHomes(HasOwnRates):
         if slot.name in self._of_density:
             return self.session, group, self.point
         traits = (axis for axis in axes_of(slot) if isinstance(axis, Trait))
-        clocks = (self.since_marked, self.since_caught)
+        clocks = (self.since_marked, self.since_caught, *self.caught_here.axes)
         far = self.distance.axes * (slot.name == "falloff")
         return tuple(dict.fromkeys((self.session, time, group, self.trap, *clocks, self.animals.axis, *traits, *far)))
 

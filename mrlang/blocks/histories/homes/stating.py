@@ -130,7 +130,7 @@ class StatesHomes(HasHomes):
         varies_by, group = self._hazards.varies_by, self.axes[3]
         signs = {
             troubles.UNEQUAL: any(isinstance(axis, Trait) for axis in varies_by),
-            troubles.LASTING_RESPONSE: self.marked in varies_by,
+            troubles.LASTING_RESPONSE: bool({self.marked, *self.caught_here.axes} & set(varies_by)),
             troubles.RESPONSE: self.since_caught in varies_by,
         }
         measured = (*[group.title] * (group in varies_by and len(group) > 1), *self.animals.covariates)

@@ -121,7 +121,9 @@ def _unit_in_headers(bound: Bound) -> str:
 
 def apart(some: np.ndarray, others: np.ndarray) -> np.ndarray:
     """In straight lines, by one of the first and one of the second."""
-    return np.sqrt((some[:, :1] - others[:, 0]) ** 2 + (some[:, 1:] - others[:, 1]) ** 2)
+    from scipy.spatial.distance import cdist
+
+    return cdist(some, others)
 
 
 def checked_spacing(traps: Places) -> float:
