@@ -84,7 +84,9 @@ def budgets(data: Path, folder: Path, is_quick: bool) -> Iterator[list]:
     for number, case in enumerate([case for case in listed if case["fit"][0] == "spatial"][: 1 if is_quick else None]):
         words = case["fit"][: case["fit"].index("--method")]
         fits = {
-            method: run([MRLANG, "fit", *words, "--method", method, "--json", "--seed", 1], data, folder / f"{number}-{method}")
+            method: run(
+                [MRLANG, "fit", *words, "--method", method, "--json", "--seed", 1], data, folder / f"{number}-{method}"
+            )
             for method in _IMPORTS
         }
         most = max(fit.megabytes for fit in fits.values())

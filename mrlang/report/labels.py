@@ -91,7 +91,9 @@ KINDS = {
 }
 # Other studies use these names for anything.
 _SPATIAL = {
-    "density": Kind("Density per {}", "the animals whose homes are there, as a mean over the mask"),
+    "density": Kind(
+        "Density per {}", "the animals whose homes are there, as a mean over your mask, or else near the traps"
+    ),
     "g0": Kind("Chance of capture at home", "for a typical animal on one occasion, in a trap at its home (g0)"),
     "sigma": Kind("Range in metres", "the scale on which that chance falls with distance from home (sigma)"),
     "expected_abundance": Kind("Animals expected in the mask", "the density times the size of the mask"),

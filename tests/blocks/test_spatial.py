@@ -220,7 +220,8 @@ def test_simulated_studies_are_like_those_simulated_by_hand(detector):
         return [animals.ngroups, len(table), (table.occasion == 1).sum(), (table.session == 1).sum(), spread]
 
     by_hand = [field.simulate(lambda a: 1.5 * a["session"], chance, seed).drop(columns="sex") for seed in range(25)]
-    lines = "g0 = 0.3; sigma = 25; animals.behaviour = -1; capture_effect = 3 * caught_here; density = 3 * position(session)"
+    lines = "g0 = 0.3; sigma = 25; animals.behaviour = -1; capture_effect = 3 * caught_here"
+    lines += "; density = 3 * position(session)"
     text = f"use spatial(heterogeneity = false) {{ {lines} }}"
     study = mrlang.parse(text, data=field.tables(by_hand[0]), detector=detector)
     ours = np.array([facts(x.sink.tables["data"].frame()) for x in Simulator(study._model, "priors", 1)(50)])

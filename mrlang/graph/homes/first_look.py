@@ -47,11 +47,11 @@ def first_look(captures: Captures, distances: np.ndarray, points: np.ndarray, ar
             missed = _exp(-faced[:, None] * rates)
             covered += (seen := area @ (1 - missed) + 1e-300)
             logs += np.log(likely[captures.session == session] @ (area[:, None] * missed) / seen).sum(0)
-        fits.append((logs.max(), size, len(own) / covered[logs.argmax()]))
+        fits.append((logs.max(), size, rates[logs.argmax()], len(own) / covered[logs.argmax()]))
         if logs.max() < max(fits)[0] - _HOPELESS:
             break
-    top, best, density = max(fits)
-    return Rough(best, max(size for height, size, _ in fits if height >= top - _PLAUSIBLE), density)
+    top, best, rate, density = max(fits)
+    return Rough(best, max(size for height, size, *_ in fits if height >= top - _PLAUSIBLE), rate, density)
 
 
 def squares_of(points: np.ndarray, side: float, offset: float = 0.0) -> np.ndarray:

@@ -24,6 +24,7 @@ class Rough:
 
     range: float
     most_range: float
+    rate: float  # Of capture in a trap at an animal's home, for one unit of effort.
     density: float
 
     @property

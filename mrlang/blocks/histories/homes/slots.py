@@ -54,7 +54,7 @@ SHARED = (
     *("seen", "homes", "groups", "capture", "capture_effect", "capture_covariates", "behaviour", "points"),
     *("slopes", "fill_covariates", "results"),
 )
-_OWN_NAMES = ("rough_range", "rough_density", "caught_here")
+_OWN_NAMES = ("rough_range", "rough_capture", "rough_density", "caught_here")
 # secr's word for a trap that the first animal fills.
 _SINGLE = "single"
 # A trap that caught an animal is within this many ranges of some habitat.
@@ -167,6 +167,10 @@ class HasHomes(HasOwnRates):
     @property
     def rough_range(self) -> Node:
         return g.data(float(f"{self.rough.range:.2g}"))
+
+    @property
+    def rough_capture(self) -> Node:
+        return g.data(float(f"{self.rough.rate / (1 + self.rough.rate):.2g}")) if self.rough.rate < 1 else g.data(0.5)
 
     @property
     def rough_density(self) -> Node:

@@ -16,17 +16,23 @@ from mrlang.errors import counted, suggest
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import plain
 from mrlang.graph.estimates import Estimator
+from mrlang.graph.hints import Hint
 from mrlang.graph.homes.survey import ObservedHomes, OverHomes
 from mrlang.graph.lives.law import outcomes
 from mrlang.graph.nodes import Node
-from mrlang.graph.stated import Chart, Quantity, Sentence, Stated, Tally
+from mrlang.graph.stated import Chart, Hinted, Quantity, Sentence, Stated, Tally
 from mrlang.graph.terms import Trait
 from mrlang.graph.troubles import FitTests
+from mrlang.graph.unknowns import Effects
 from mrlang.language.block import lazy
 from mrlang.tables.identity import show
 from mrlang.tables.layouts.spatial.captures import COUNT, MULTI, PROXIMITY
 
 _RESULTS = ("density", "abundance", "capture")
+# About how much precision one animal gives to the log of density.
+_WORTH = 0.5
+# The traps sample the ground within this many ranges of them.
+_SAMPLED = 2
 _DETECTORS = {MULTI: "multi-catch trap", PROXIMITY: "proximity detector", COUNT: "count detector"}
 
 
@@ -78,7 +84,10 @@ class StatesHomes(HasHomes):
         habitat, density = self.habitat, self.density
         strata = tuple(axis for axis in self._hazards.strata if axis in density.axes)
         if self.point in density.axes:
-            density = g.total(density * g.data(habitat.area / habitat.area.sum(), (self.point,)), strata)
+            # The outer part of a mask that was made is arbitrary, and the traps say nothing of it.
+            is_near = habitat.distances.min(0) <= _SAMPLED * self.rough.range + habitat.spacing
+            area = habitat.area * (is_near | ~habitat.rim.any())
+            density = g.total(density * g.data(area / area.sum(), (self.point,)), strata)
         for name in self.named_results or _RESULTS:
             if name in self.locals:
                 yield self.result(name, self.of_typical_animal(self.own_rate(name)), leads=True)
@@ -124,7 +133,17 @@ class StatesHomes(HasHomes):
         )
 
     def hints(self) -> Iterator[Stated]:
-        return iter(())
+        """Each sum of terms in density is placed by the others, and by where the traps can catch."""
+        habitat, captures, rough = self.habitat, self.captures, self.rough
+        nearest = np.array([habitat.distances[effort.any(0)].min(0, initial=np.inf) for effort in captures.effort])
+        near = habitat.area * np.exp(-0.5 * (nearest / rough.range) ** 2) + g.TINY
+        caught = np.bincount(captures.session, minlength=len(near))[:, None]
+        weight = g.data(_WORTH * caught * near / near.sum(1, keepdims=True), (self.session, self.point))
+        left = g.log(self.rough_density)
+        for factor in (self.usual_density.value, *self._density.effects):
+            if isinstance(terms := g.log(factor), Effects):
+                yield Hinted(terms, Hint(left, weight))
+            left = left - terms
 
     def check_data(self) -> Iterator[Stated]:
         varies_by, group = self._hazards.varies_by, self.axes[3]
