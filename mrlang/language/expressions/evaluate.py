@@ -276,12 +276,15 @@ def _call(call: t.Call, scope: Scope) -> Any:
 def _settled(choice: t.Call, scope: Scope) -> bool | None:
     """The condition of a `choose`, where it picks one branch and the other need not make sense.
 
-    A plain true or false does that. So does a single known number, if a branch is a distribution, a term or `none`.
+    A plain true or false does that. So does a single known number, if a branch is a prior of any kind or `none`.
     """
     condition, *branches = (argument.value for argument in choice.arguments)
     value = evaluate(condition, scope)
-    called = [BUILTINS.get(branch.function.name) for branch in branches if isinstance(branch, t.Call)]
-    has_law = any(entry and entry.kind in ("distribution", "term") for entry in called)
+    called = [branch.function.name for branch in branches if isinstance(branch, t.Call)]
+    has_law = any(
+        name in scope.context.names(t.Prior) or (name in BUILTINS and BUILTINS[name].kind in ("distribution", "term"))
+        for name in called
+    )
     has_none = any(isinstance(branch, t.Literal) and branch.value is None for branch in branches)
     if (
         (has_law or has_none)
