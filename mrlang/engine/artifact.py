@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
@@ -13,7 +13,7 @@ from mrlang.engine import batch, cache
 from mrlang.engine.kernel import Binary, Kernel, compile_steps
 from mrlang.engine.tape import Tape
 from mrlang.graph.model import Model
-from mrlang.graph.nodes import Data, Easing
+from mrlang.graph.nodes import Data, Easing, Node
 
 
 @dataclass(frozen=True)
@@ -48,19 +48,25 @@ def unit_weights(model: Model) -> list[np.ndarray]:
 
 
 class Native:
-    def __init__(self, model: Model, code: Loaded, weights: Sequence[np.ndarray] = ()) -> None:
+    def __init__(self, model: Model, code: Loaded) -> None:
         self.model, self._code, self.kernel = model, code, code.kernel
         self.dimension, self._tape = code.artifact.dimension, code.artifact.tape
-        self._data = [*model.data, *(weights or unit_weights(model))]
+        self._data = [*model.data, *unit_weights(model)]
 
     def weighted(self, weights: Sequence[np.ndarray]) -> Native:
-        return Native(self.model, self._code, weights)
+        other = Native(self.model, self._code)
+        other._data = [*self._data[: -len(weights)], *weights]
+        return other
 
     def with_exact_slopes(self) -> Native:
-        exact = Native(self.model, self._code)
-        is_easing = [isinstance(x, Easing) for x in self.model.nodes if isinstance(x, Data)]
-        exact._data = [np.zeros(()) if off else x for x, off in zip_longest(self._data, is_easing)]
-        return exact if any(is_easing) else self
+        return self.with_data({x: np.zeros(()) for x in self.model.nodes if isinstance(x, Easing)})
+
+    def with_data(self, changes: Mapping[Node, np.ndarray]) -> Native:
+        if not changes:
+            return self
+        other, nodes = Native(self.model, self._code), [x for x in self.model.nodes if isinstance(x, Data)]
+        other._data = [changes.get(x, array) for x, array in zip_longest(nodes, self._data)]
+        return other
 
     @cached_property
     def _inputs(self) -> dict[int, np.ndarray]:

@@ -15,7 +15,8 @@ from mrlang.graph import stated as s
 from mrlang.graph.axes import Axis
 from mrlang.graph.estimates import Estimator
 from mrlang.graph.hints import Hint
-from mrlang.graph.nodes import Data, Node, PythonTerm, ancestors
+from mrlang.graph.laws.base import Latent
+from mrlang.graph.nodes import Data, Learnt, Node, PythonTerm, ancestors
 from mrlang.graph.observations import Check, Likelihood, Observation, Writer
 from mrlang.graph.outlook import Outlook
 from mrlang.graph.rewrite import Rewriter
@@ -156,7 +157,17 @@ class Model:
         outputs |= {f"chart/{i}": chart.node for i, chart in enumerate(self.results.charts)}
         for i, check in enumerate(self.results.checks):
             outputs |= {f"expected/{i}": check.expected, f"replicate/{i}": check.replicate}
+        for i, site in enumerate(self.learnt_sites):
+            placing = dict(zip(site.parameters, site.args))
+            outputs |= {f"site/{i}": site, f"location/{i}": placing["location"], f"scale/{i}": placing["scale"]}
         return outputs
+
+    @cached_property
+    def learnt_sites(self) -> list[Latent]:
+        """Those whose hints the sampler learns, each after any that it rests on."""
+        fitted = ancestors(x.site for x in self.joint.likelihoods)
+        names = {x.site for x in fitted if isinstance(x, Learnt)}
+        return [x for x in fitted if isinstance(x, Latent) and x.name in names]
 
     @cached_property
     def simulated(self) -> dict[str, Node]:

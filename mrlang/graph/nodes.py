@@ -164,6 +164,22 @@ class Easing(Data):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Learnt(Data):
+    """One part of a hint for a `site`, which the sampler fills in from its warm-up. Until then it is 0."""
+
+    site: str
+    part: str
+
+    @property
+    def value(self) -> None:  # type: ignore[override]
+        return None
+
+    @property
+    def known(self) -> np.ndarray:
+        return self.array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Literal(Node):
     """A number that is part of a formula, and so of the compiled code."""
 

@@ -18,6 +18,7 @@ from mrlang.engine.kernel import DENSITY, KEEP
 from mrlang.engine.prepare import Engine
 from mrlang.engine.reshaping import Reshaping
 from mrlang.errors import error
+from mrlang.inference.centring import carried, centred
 from mrlang.inference.nutpie_adapter import Chain, Trace
 from mrlang.inference.shaping import MOST_DIMENSIONS, rounded
 
@@ -30,6 +31,7 @@ _FIRST_STEP, _CLIFF_STEPS = 0.25, 60
 _APPROACH_SHARE, _APPROACH_DEPTH = 0.12, 4
 # The next part finds the scales, and then makes as many draws again, from which the shape is learnt.
 _SURVEY_SHARE, _SURVEY_DEPTH, _ENOUGH_TO_SURVEY = 0.25, 6, 150
+_MOST_TO_LEARN_FROM = 1000
 # Jumping a step in the density costs some acceptance at any step size. A higher aim would shrink the steps without end.
 _MOST_EASED = 0.85
 
@@ -178,17 +180,24 @@ def sample(
         starts, shown = starting_points(engine, plan.chains, rng), part(warmup, warmup - short)
         approach = _run(engine, replace(plan, warmup=short, draws=1), _APPROACH_DEPTH, starts, rng, shown)
         starts, warmup, spent = approach.ends, warmup - short, approach.gradients
-    shape = None
-    if isinstance(engine, Native) and engine.dimension <= MOST_DIMENSIONS:
+    tuned, shape = engine, None
+    if isinstance(engine, Native) and (engine.dimension <= MOST_DIMENSIONS or engine.model.learnt_sites):
         if like is not None:
-            shape, warmup = rounded(engine, like), min(warmup, max(warmup // 2, _ENOUGH_TO_SURVEY))
+            warmup = min(warmup, max(warmup // 2, _ENOUGH_TO_SURVEY))
         elif warmup >= _ENOUGH_TO_SURVEY:
             each = int(_SURVEY_SHARE * warmup)
             shown = part(warmup, warmup - 2 * each)
             survey = _run(engine, replace(plan, warmup=each, draws=each), _SURVEY_DEPTH, starts, rng, shown)
-            starts, warmup, spent = survey.ends, warmup - 2 * each, spent + survey.gradients
-            shape = rounded(engine, survey.flat)
-    draws = _run(engine, replace(plan, warmup=warmup), plan.depth, starts, rng, part(warmup, -plan.draws), shape)
+            starts, like, warmup, spent = survey.ends, survey.flat, warmup - 2 * each, spent + survey.gradients
+        if like is not None:
+            like = like[:: -(-len(like) // _MOST_TO_LEARN_FROM)]
+            tuned = centred(engine, like, rng)
+            starts = carried(starts, engine, tuned)
+            shape = rounded(tuned, carried(like, engine, tuned)) if engine.dimension <= MOST_DIMENSIONS else None
+    draws = _run(tuned, replace(plan, warmup=warmup), plan.depth, starts, rng, part(warmup, -plan.draws), shape)
+    if isinstance(tuned, Native) and isinstance(engine, Native) and tuned is not engine:
+        for rows in draws.points:
+            rows[:] = carried(rows, tuned, engine)
     return replace(draws, gradients=spent + draws.gradients)
 
 

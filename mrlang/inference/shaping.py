@@ -14,7 +14,6 @@ from mrlang.engine.artifact import Native
 from mrlang.engine.reshaping import Reshaping
 
 MOST_DIMENSIONS = 400
-_MOST_DRAWS = 1000
 # The share in each tail, and the normal score there.
 _TAIL, _SCORE = 0.06, 1.555
 _MOST_SKEW = 0.7
@@ -24,7 +23,6 @@ _FEWEST_STRETCHES = 8
 
 
 def rounded(engine: Native, draws: np.ndarray) -> Reshaping:
-    draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
     straight = _straightened(draws)
     points = straight.inward(draws)
     root = np.hypot(points, 1)

@@ -14,7 +14,7 @@ from mrlang.graph.laws.placed import FoldedNormal, SqueezedBeta, folded_in
 from mrlang.graph.laws.truncation import log_mass
 from mrlang.graph.model import Model
 from mrlang.graph.nodes import Node, ancestors
-from mrlang.graph.passes.effects import Sum, add_terms, sparse_cells, standardise
+from mrlang.graph.passes.effects import Sum, add_terms, sparse_cells, standardise, standardise_later
 from mrlang.graph.passes.spreads import near, wide_errors, wide_spreads
 from mrlang.graph.rewrite import Rewriter, nodes_in
 from mrlang.graph.terms import Fixed
@@ -127,6 +127,8 @@ def _place(x: Parameter, hint: Hint | None, use_hints: bool) -> Node:
         scale = g.minimum(scale, x.step)
     elif not use_hints:
         location, scale = g.node(0.0), g.node(1.0)
+    elif hint is None and isinstance(distribution.law, Normal) and distribution.low is distribution.high is None:
+        location, scale = standardise_later(f"{x.name}.z", x.axes, location, scale)
     if use_hints and isinstance(law := distribution.law, Beta) and _has_long_tail(distribution):
         site = SqueezedBeta(law.a, law.b, location, scale).latent(f"{x.name}.z", x.axes)
         return g.spread(location + scale * (g.exp(site) - g.exp(-site)) / 2.0, x.axes)

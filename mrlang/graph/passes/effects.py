@@ -15,7 +15,7 @@ from mrlang.graph.axes import Axes, plain, shape
 from mrlang.graph.hints import Hint, Walls
 from mrlang.graph.laws.continuous import Normal, StudentT
 from mrlang.graph.laws.placed import BetweenWalls, Coefficients, HeavyCoefficients, NoisyCurve, WalledNormal
-from mrlang.graph.nodes import Node, Operand
+from mrlang.graph.nodes import Learnt, Node, Operand
 from mrlang.graph.sparse import Cells
 from mrlang.graph.terms import Basis, Fixed, Noise, Smooth
 from mrlang.graph.unknowns import Effects
@@ -38,6 +38,17 @@ def standardise(mean: Operand, sd: Operand, hint: Hint | None) -> tuple[Node, No
         return g.node(mean), g.node(sd)
     variance = 1.0 / (1.0 / (g.node(sd) * sd) + hint.weight)
     return mean + (hint.centre - mean) * hint.weight * variance, g.sqrt(variance)
+
+
+def standardise_later(site: str, axes: Axes, mean: Operand, sd: Operand) -> tuple[Node, Node]:
+    """The same for a hint that is `Learnt`. Its `pull` is its centre times its weight."""
+    mean, sd = g.node(mean), g.node(sd)
+    if sd.value is not None or not axes:
+        return mean, sd
+    weight, pull = (Learnt(axes, array=np.zeros(shape(axes)), site=site, part=part) for part in ("weight", "pull"))
+    variance = sd * sd
+    shrinkage = 1.0 / (1.0 + weight * variance)
+    return shrinkage * (pull * variance + mean), g.sqrt(shrinkage) * sd
 
 
 def add_terms(effects: Effects, hint: Hint | None, use_hints: bool) -> Sum:
@@ -123,6 +134,8 @@ def _rows_of(basis: Basis, axes: Axes, cells: Cells) -> Basis:
 
 def _deviations(noise: Noise, mean: Node, hint: Hint | None, use_hints: bool) -> Node:
     location, scale = standardise(mean, noise.sd, hint) if use_hints else (g.node(0.0), g.node(1.0))
+    if use_hints and hint is None:
+        location, scale = standardise_later(f"{noise.name}.z", noise.axes, mean, noise.sd)
     if hint and hint.walls:
         return _between_walls(noise, mean, location, scale, hint.walls)
     site = Normal(mean, noise.sd).latent(f"{noise.name}.z", noise.axes, location=location, scale=scale)
