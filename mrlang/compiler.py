@@ -13,6 +13,7 @@ from mrlang.graph.effort import long_job_notices
 from mrlang.graph.laws.base import Latent
 from mrlang.graph.model import Inputs, Model
 from mrlang.graph.nodes import Node, ancestors
+from mrlang.graph.passes.abridging import abridge_histories
 from mrlang.graph.passes.choices import check_readers_of_enumerated, sum_out_choices
 from mrlang.graph.passes.closed_form import sum_out_counts
 from mrlang.graph.passes.conjugate import sum_out_chances
@@ -27,7 +28,7 @@ from mrlang.graph.passes.identifying import blank_unidentified
 from mrlang.graph.passes.observing import derive_from_observations
 from mrlang.graph.passes.pairing import pair_saved_draws
 from mrlang.graph.passes.recurrence import unroll
-from mrlang.graph.passes.sharing import share_ends
+from mrlang.graph.passes.sharing import share_pieces
 from mrlang.graph.passes.sparsity import skip_unread_cells
 from mrlang.graph.passes.steering import steer
 from mrlang.graph.passes.tallying import tally_histories
@@ -125,7 +126,8 @@ def giving(model: Model, quantities: Sequence[Quantity]) -> Model:
 
 def _sum_out(model: Model, thin: bool) -> Model:
     model = pair_saved_draws(model)
-    model = sum_out_choices(settle_counts(sum_out_counts(share_ends(tally_histories(model)))))
+    model = share_pieces(abridge_histories(tally_histories(model)))
+    model = sum_out_choices(settle_counts(sum_out_counts(model)))
     check_readers_of_enumerated(model)
     model = sum_out_chances(catches_as_binomial(model))
     model = enumerate_sites(model, thin=thin)

@@ -13,7 +13,7 @@ from mrlang.graph.laws import Law, Multinomial
 from mrlang.graph.laws.numerics import SHIFT, Backend, rising
 from mrlang.graph.lives.design import NOTHING, Design, Rates, Records
 from mrlang.graph.lives.layout import Laid, lay_out_unseen
-from mrlang.graph.nodes import Node
+from mrlang.graph.nodes import Node, Operand
 from mrlang.graph.observations import Check, Likelihood, Observation, Writer
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ class SharedOutcomes(Outcomes):
 
     together: Node
     decided: Node  # The chance of the releases and losses of each outcome, which `log_chances` takes as given.
+    stands_for: Operand = 1.0  # How many like it each outcome counts as, where the others are not listed.
 
     @staticmethod
     def density(  # type: ignore[override]
@@ -62,6 +63,7 @@ class SharedOutcomes(Outcomes):
         cohorts: np.ndarray,
         together: Tensor,
         decided: Tensor,
+        stands_for: Tensor,
     ) -> Tensor:
         def gain(weight: Tensor, count: Tensor) -> Tensor:
             """The log of weight (weight + 1) ... over weight^count."""
@@ -70,7 +72,7 @@ class SharedOutcomes(Outcomes):
 
         weights, own = sizes / together.clamp(min=g.SLIVER), backend.tensor(cohorts)
         each = weights[own] * decided * log_chances.clamp(min=_LEAST_LOG_WEIGHT).exp()
-        return x * log_chances + gain(each, x) - x * (gain(weights, sizes) / sizes)[own]
+        return stands_for * (x * log_chances + gain(each, x) - x * (gain(weights, sizes) / sizes)[own])
 
     @staticmethod
     def sample(  # type: ignore[override]
@@ -81,6 +83,7 @@ class SharedOutcomes(Outcomes):
         cohorts: np.ndarray,
         together: Tensor,
         decided: Tensor,
+        stands_for: Tensor,
     ) -> Tensor:
         weights, own = sizes / together, backend.tensor(cohorts)
         each = weights[own] * decided * log_chances.exp()

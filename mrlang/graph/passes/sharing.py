@@ -1,4 +1,4 @@
-"""Let capture histories that begin or end alike share that part of the forward recursion."""
+"""Let capture histories that are alike in part share that part of the forward recursion."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from mrlang.graph.observations import Observation
 from mrlang.graph.rewrite import Rewriter, nodes_in
 
 
-def share_ends(model: Model) -> Model:
+def share_pieces(model: Model) -> Model:
     return model.with_joint(observed=[_shared(x) for x in model.joint.observed])
 
 
