@@ -27,8 +27,8 @@ ENTERS = 0x400  # It may have come into the study just now.
 FOLLOWED = 0x800  # It is in the study, if it is alive.
 FOUND_DEAD = 0x1000  # It died since the occasion before.
 ENDS = 0x2000  # The rest of its history is worked out elsewhere, and has the chance `onward`.
-# Over fewer occasions than this, no chance that matters is too small for a double.
-_RESCALE_FROM = 24
+# Over fewer occasions than this, no chance that matters is too small for a double: each could be 1 in 100,000.
+_RESCALE_FROM = 60
 LEAST = 1e-300
 _MOST_AT_ONCE = 2048 * WIDTH
 

@@ -24,6 +24,7 @@ from mrlang.analysis.portable import used_columns, without_folders
 from mrlang.analysis.posterior import Posterior, by_nuts
 from mrlang.analysis.quick_look import FEWEST_DRAWS, by_svi
 from mrlang.analysis.record import SUMMARY_FORMAT, USUAL_LEVEL, Record
+from mrlang.analysis.sampling import first_plan
 from mrlang.analysis.summary import draws_of, result_notices, row_names, strata_of_time, unidentified, variables
 from mrlang.compiler import for_method
 from mrlang.engine.artifact import Native, unit_weights
@@ -127,7 +128,7 @@ def sample_posterior(
         engine, notices = prepare(model)
     compiled = time.perf_counter()
     chosen = {name: value for name, value in asdict(options).items() if value is not None and hasattr(Plan, name)}
-    plan = replace(plan or Plan(), **chosen)
+    plan = replace(plan or first_plan(model, set(chosen)), **chosen)
     count = (options.draws or FEWEST_DRAWS) if options.method == "svi" else plan.chains * plan.draws
     most = _MOST_IN_MEMORY if options.method == "svi" or stock else _MOST_ON_DISK
     if count * (engine.dimension + sum(q.node.size for q in model.results.quantities)) > most:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from mrlang.analysis.sampling import RARE_DIVERGENCES, Run, next_plan, sampler_notices
+from mrlang.analysis.sampling import RARE_DIVERGENCES, Run, can_stop, next_plan, sampler_notices
 from mrlang.analysis.summary import Summary, summarise
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine
@@ -38,23 +39,33 @@ def by_nuts(
     stock: bool,
 ) -> Posterior:
     """`fixed` names the parts of the plan that the user chose, which are never changed."""
+    looked: list[Run] = []
+
+    def as_run(plan: Plan, draws: Draws) -> Run:
+        if not looked or looked[0].draws is not draws:
+            summary = cache(partial(summarise, model, engine, draws, rng, cores=plan.cores))
+            looked[:] = [Run(replace(plan, draws=draws.length), draws, summary)]
+        return looked[0]
+
+    def sample(plan: Plan, starts: np.ndarray | None = None, like: np.ndarray | None = None) -> Draws:
+        return cut.sample(engine, plan, rng, progress, starts, like, lambda x: can_stop(as_run(plan, x), fixed))
+
     if stock:
         from mrlang.inference import stock_pyro
 
         draws = stock_pyro.sample(engine, plan, rng, progress)  # type: ignore[arg-type]
     else:
-        draws = cut.sample(engine, plan, rng, progress)
-    notices, runs, spent, costliest = [], [], draws.gradients, 0
+        draws = sample(plan)
+    notices, runs, spent, costliest, usual = [], [], draws.gradients, 0, plan.draws
     while True:
         costliest = max(costliest, draws.gradients)
         work = (spent + 2 * costliest) * engine.dimension if isinstance(engine, Native) else np.inf
-        summary = cache(partial(summarise, model, engine, draws, rng, cores=plan.cores))
-        runs.append(Run(plan, draws, summary))
+        runs.append(as_run(plan, draws))
+        plan, summary = runs[-1].plan, runs[-1].summary
         if (better := next_plan(runs, fixed, work)) is None:
             break
         if better.target_accept == plan.target_accept:
-            rest = replace(plan, draws=better.draws - plan.draws)
-            more = cut.sample(engine, rest, rng, progress, draws.ends, draws.flat)
+            more = sample(replace(plan, draws=better.draws - plan.draws, looks=()), draws.ends, draws.flat)
             draws = draws.extended(more)
         else:
             message = (
@@ -62,7 +73,7 @@ def by_nuts(
                 f"again with smaller steps (--target-accept {better.target_accept}). This needs nothing from you."
             )
             notices.append(Notice("smaller-steps", message, "note"))
-            draws = more = _with_smaller_steps(engine, better, draws, rng, progress)
+            draws = more = _with_smaller_steps(sample, replace(better, draws=max(better.draws, usual)), draws)
         plan, spent = better, spent + more.gradients
     numbers = {
         key: [cell[key] for cell in summary().rows.values() if cell[key] is not None]
@@ -78,16 +89,16 @@ def by_nuts(
     return Posterior(draws, summary(), diagnostics, notices + sampler_notices(runs) + recheck(engine, draws))
 
 
-def _with_smaller_steps(
-    engine: Engine, plan: Plan, before: Draws, rng: np.random.Generator, progress: Progress | None
-) -> Draws:
+def _with_smaller_steps(sample: Callable[..., Draws], plan: Plan, before: Draws) -> Draws:
     """Chains carry on from where they are, unless one is stuck there. After a rare divergence only that one does."""
     shares = before.diverging.mean(1)
     if shares.max() >= 0.25:
-        return cut.sample(engine, plan, rng, progress)
-    again = np.flatnonzero((shares > 0) | (shares.mean() > RARE_DIVERGENCES))
-    draws = cut.sample(engine, replace(plan, chains=len(again)), rng, progress, before.ends[again], before.flat)
-    return draws if len(again) == plan.chains else before.with_chains(again, draws)
+        return sample(plan)
+    again = np.flatnonzero((shares > 0) | (before.diverging.sum() > RARE_DIVERGENCES * plan.chains * plan.draws))
+    if len(again) == plan.chains:
+        return sample(plan, before.ends, before.flat)
+    some = replace(plan, chains=len(again), draws=before.length, looks=())
+    return before.with_chains(again, sample(some, before.ends[again], before.flat))
 
 
 def recheck(engine: Engine, draws: Draws) -> list[Notice]:

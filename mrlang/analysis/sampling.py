@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 
 from mrlang.analysis.summary import Summary
 from mrlang.errors import Notice, listing
+from mrlang.graph.effort import is_costly
+from mrlang.graph.model import Model
 from mrlang.inference.nuts import Draws, Plan
 
 # (R-hat at most, effective draws at least), for the results that a study reports and then for all the others.
@@ -19,7 +21,7 @@ RARE_DIVERGENCES, _HARMLESS_DIVERGENCES = 1 / 2000, 1 / 50
 # Two runs agree if these differ by less than this share of the interval's width.
 _AGREEMENT = {"lower": 0.2, "median": 0.08, "upper": 0.2}
 _SMALLER_STEPS = (0.95, 0.98, 0.995, 0.999)
-_MOST_DRAWS = 16000
+_LOOKS, _MOST_DRAWS = (400, 550, 750), 16000
 # In gradients times parameters: the most to spend on getting a reliable fit, and on ridding one of rare divergences.
 _MOST_WORK, _SPARE_WORK = 1.2e9, 3e8
 
@@ -31,6 +33,18 @@ class Run:
     plan: Plan
     draws: Draws
     summary: Callable[[], Summary]
+
+
+def first_plan(model: Model, fixed: set[str]) -> Plan:
+    """A costly study stops early if its results are precise enough by then, unless the user chose its draws."""
+    return Plan(looks=_LOOKS) if is_costly(model) and "draws" not in fixed else Plan()
+
+
+def can_stop(run: Run, fixed: set[str]) -> bool:
+    """It has either mixed, or diverged too often for more of the same to help."""
+    if run.draws.diverging.sum() > RARE_DIVERGENCES * run.plan.chains * Plan.draws and "target_accept" not in fixed:
+        return True
+    return run.draws.diverging.mean() <= RARE_DIVERGENCES and not poorly_mixed(run.summary())
 
 
 def poorly_mixed(summary: Summary) -> list[str]:

@@ -8,18 +8,26 @@ from mrlang.graph.model import Model
 from mrlang.graph.nodes import Called, ancestors
 
 LONG_JOB = "long-job"
-# A slope costs in proportion to the values behind it, and NUTS takes steps in proportion to the fourth root of the
-# number of parameters. Above this product, a default fit takes about a minute or more on two cores.
-_A_MINUTE = 2.5e6
-# What one step of a routine, such as the forward recursion, costs in such values.
-_STEP = 4
+# Above these efforts, a fit of 4,000 draws takes about ten seconds on two fast cores, or minutes on a slow laptop.
+_COSTLY, _LONG = 1e6, 2.5e6
+
+
+def _effort(model: Model) -> tuple[float, int]:
+    """With the number of parameters. A slope costs in proportion to the values behind it, and NUTS takes steps in
+    proportion to the fourth root of that number."""
+    computed = [x for x in ancestors(x.site for x in model.joint.likelihoods) if x.value is None]
+    parameters = sum(x.size for x in computed if isinstance(x, Latent))
+    values = sum(x.routine.work if isinstance(x, Called) else x.size for x in computed)
+    return values * parameters**0.25, parameters
+
+
+def is_costly(model: Model) -> bool:
+    return _effort(model)[0] > _COSTLY
 
 
 def long_job_notices(model: Model) -> list[Notice]:
-    computed = [x for x in ancestors(x.site for x in model.joint.likelihoods) if x.value is None]
-    parameters = sum(x.size for x in computed if isinstance(x, Latent))
-    values = sum(x.routine.work * _STEP if isinstance(x, Called) else x.size for x in computed)
-    if values * parameters**0.25 < _A_MINUTE:
+    effort, parameters = _effort(model)
+    if effort < _LONG:
         return []
     message = (
         f"This is a large study, with {parameters:,} parameters, so the fit may take minutes. "

@@ -25,7 +25,7 @@ def centred(engine: Native, draws: np.ndarray, rng: np.random.Generator) -> Nati
         nudged[:, place] += _NUDGE * signs[:, place] / scale
     likelihood = engine.weighted([np.zeros(()), *unit_weights(engine.model)[1:]])
     slopes, other_slopes = (likelihood.density(x)[1] for x in (draws, nudged))
-    hints = {}
+    hints: dict[tuple[str, str], np.ndarray] = {}
     for site, place, (location, scale) in zip(engine.model.learnt_sites, places, sites):
         bends = (slopes - other_slopes)[:, place] * signs[:, place] / (_NUDGE * scale)
         weight = np.nan_to_num(bends.mean(0), posinf=0).clip(0)

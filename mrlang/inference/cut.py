@@ -6,6 +6,7 @@ A single chain that changed the saved draw as it went would not have the cut as 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -43,10 +44,12 @@ def sample(
     progress: nuts.Progress | None = None,
     starts: np.ndarray | None = None,
     like: np.ndarray | None = None,
+    enough: Callable[[nuts.Draws], bool] = lambda _draws: False,
 ) -> nuts.Draws:
     """As `nuts.sample`, which is all that a model with no cut needs."""
     if not (sites := held_in(engine.model)):
-        return nuts.sample(engine, plan, rng, progress, starts, like)
+        return nuts.sample(engine, plan, rng, progress, starts, like, enough)
+    plan = replace(plan, looks=())
     # Only these coordinates have the same slope again a whole spacing away.
     with np.errstate(all="ignore"):
         places = np.flatnonzero(

@@ -79,24 +79,35 @@ class Chain:
     def done(self) -> int:
         return int(self._ledger[0]) + self._warmup
 
-    def finished(self) -> bool:
+    def has_made(self, draws: int) -> bool:
         """Raises if the sampler has stopped with an error."""
-        if self.done == self._seen and self.done < self._length:
+        if self.done == self._seen and self.done < self._warmup + draws:
             with contextlib.suppress(TimeoutError):
                 self._sampler.wait(0.0001)
         self._seen = self.done
-        return self._seen >= self._length
+        return self._seen >= self._warmup + draws
+
+    def pause(self) -> None:
+        # A chain that has just ended cannot be paused, and need not be.
+        with contextlib.suppress(RuntimeError):
+            self._sampler.pause()
+
+    def resume(self) -> None:
+        with contextlib.suppress(RuntimeError):
+            self._sampler.resume()
 
     def abort(self) -> None:
         self._sampler.abort()
 
-    def trace(self) -> Trace:
+    def trace(self, draws: int) -> Trace:
+        """Of its first draws. Unless those are all, it must have made one more, by when their record is whole."""
         import pyarrow
 
-        self._sampler.wait(None)
-        _, (stats,) = self._sampler.take_results().get_arrow_trace()
+        if is_whole := self._warmup + draws == self._length:
+            self._sampler.wait(None)
+        _, (stats,) = (self._sampler.take_results() if is_whole else self._sampler.inspect()).get_arrow_trace()
         diverging, steps = (
-            pyarrow.array(stats.column(name)).to_numpy(zero_copy_only=False) for name in ("diverging", "n_steps")
+            pyarrow.array(stats.column(name)).to_numpy(zero_copy_only=False)[: self._warmup + draws]
+            for name in ("diverging", "n_steps")
         )
-        kept = slice(self._warmup, None)
-        return Trace(diverging[kept], steps[kept], int(steps.sum()))
+        return Trace(diverging[self._warmup :], steps[self._warmup :], int(steps.sum()))

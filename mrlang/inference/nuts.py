@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -44,6 +45,10 @@ class Plan:
     target_accept: float = 0.8
     cores: int | None = None
     depth: int = 10  # A draw takes up to 2 to this power steps.
+    looks: tuple[int, ...] = ()  # Smaller numbers of draws at which the chains stop, if those are enough.
+
+    def part(self, warmup: int, draws: int, depth: int) -> Plan:
+        return replace(self, warmup=warmup, draws=draws, depth=depth, looks=())
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,10 @@ class Draws:
     def independent(cls, points: np.ndarray) -> Draws:
         nothing = np.zeros(points.shape[:2], dtype=int)
         return cls(points, nothing.astype(bool), nothing)
+
+    @property
+    def length(self) -> int:
+        return self.points.shape[1]
 
     @property
     def flat(self) -> np.ndarray:
@@ -157,6 +166,7 @@ def sample(
     progress: Progress | None = None,
     starts: np.ndarray | None = None,
     like: np.ndarray | None = None,
+    enough: Callable[[Draws], bool] = lambda _draws: False,
 ) -> Draws:
     """Each chain has its own seed, so the draws do not depend on the number of cores.
 
@@ -178,7 +188,7 @@ def sample(
     if starts is None:
         short = max(5, int(_APPROACH_SHARE * plan.warmup))
         starts, shown = starting_points(engine, plan.chains, rng), part(warmup, warmup - short)
-        approach = _run(engine, replace(plan, warmup=short, draws=1), _APPROACH_DEPTH, starts, rng, shown)
+        (approach,) = _run(engine, plan.part(short, 1, _APPROACH_DEPTH), starts, rng, shown)
         starts, warmup, spent = approach.ends, warmup - short, approach.gradients
     tuned, shape = engine, None
     if isinstance(engine, Native) and (engine.dimension <= MOST_DIMENSIONS or engine.model.learnt_sites):
@@ -187,29 +197,34 @@ def sample(
         elif warmup >= _ENOUGH_TO_SURVEY:
             each = int(_SURVEY_SHARE * warmup)
             shown = part(warmup, warmup - 2 * each)
-            survey = _run(engine, replace(plan, warmup=each, draws=each), _SURVEY_DEPTH, starts, rng, shown)
+            (survey,) = _run(engine, plan.part(each, each, _SURVEY_DEPTH), starts, rng, shown)
             starts, like, warmup, spent = survey.ends, survey.flat, warmup - 2 * each, spent + survey.gradients
         if like is not None:
             like = like[:: -(-len(like) // _MOST_TO_LEARN_FROM)]
             tuned = centred(engine, like, rng)
             starts = carried(starts, engine, tuned)
             shape = rounded(tuned, carried(like, engine, tuned)) if engine.dimension <= MOST_DIMENSIONS else None
-    draws = _run(tuned, replace(plan, warmup=warmup), plan.depth, starts, rng, part(warmup, -plan.draws), shape)
-    if isinstance(tuned, Native) and isinstance(engine, Native) and tuned is not engine:
-        for rows in draws.points:
-            rows[:] = carried(rows, tuned, engine)
-    return replace(draws, gradients=spent + draws.gradients)
+    last = _run(tuned, replace(plan, warmup=warmup), starts, rng, part(warmup, -plan.draws), shape)
+    with contextlib.closing(last):
+        for draws in last:
+            if isinstance(tuned, Native) and isinstance(engine, Native) and tuned is not engine:
+                for rows in draws.points:
+                    rows[:] = carried(rows, tuned, engine)
+            draws = replace(draws, gradients=spent + draws.gradients)
+            if draws.length == plan.draws or enough(draws):
+                break
+    return draws
 
 
 def _run(
     engine: Engine,
     plan: Plan,
-    depth: int,
     starts: np.ndarray,
     rng: np.random.Generator,
     progress: Progress | None,
     shape: Reshaping | None = None,
-) -> Draws:
+) -> Generator[Draws, None, None]:
+    """The draws so far at each of the plan's looks, and at its end. Each has points of its own."""
     seeds = rng.integers(2**62, size=plan.chains).tolist()
     failures: list[BaseException] = []
     addresses: Any
@@ -230,32 +245,46 @@ def _run(
         if shape:
             called, start = (reshaping.address(), addresses[1]), shape.inward(start)
             buffers.insert(0, shape.buffer(addresses[0], buffers[0]))
-        return Chain(called, buffers, start, seeds[number], plan.warmup, points[number], plan.target_accept, depth)
+        return Chain(called, buffers, start, seeds[number], plan.warmup, points[number], plan.target_accept, plan.depth)
 
-    running: dict[int, Chain] = {}
-    traces: dict[int, Trace] = {}
+    chains: dict[int, Chain] = {}  # Those that have begun and not ended.
     points = spill.empty((plan.chains, plan.draws, engine.dimension))
-    pause = 0.0005
-    try:
+
+    def run_to(length: int) -> list[Trace]:
+        running: set[int] = set()
+        traces: dict[int, Trace] = {}
+        is_last, pause = length == plan.draws, 0.0005
         while len(traces) < plan.chains and not failures:
             while len(running) < cores and (number := len(running) + len(traces)) < plan.chains:
-                running[number] = chain(number)
+                running.add(number)
+                if number in chains:
+                    chains[number].resume()
+                else:
+                    chains[number] = chain(number)
             time.sleep(pause)
             pause = min(pause * 1.02, 0.05)
-            for number in [n for n, one in running.items() if one.finished()]:
-                traces[number] = running.pop(number).trace()
+            for number in [n for n in running if chains[n].has_made(length + (not is_last))]:
+                running.remove(number)
+                if not is_last:
+                    chains[number].pause()
+                traces[number] = (chains.pop(number) if is_last else chains[number]).trace(length)
             spill.let_go()
             if progress:
-                done = len(traces) + sum(one.done for one in running.values()) / (plan.warmup + plan.draws)
+                done = len(traces) * is_last + sum(one.done for one in chains.values()) / (plan.warmup + plan.draws)
                 progress("Sampling", done / plan.chains)
+        if failures:
+            raise failures[0]
+        return [traces[number] for number in range(plan.chains)]
+
+    try:
+        for length in (*(look for look in plan.looks if look < plan.draws), plan.draws):
+            traces = run_to(length)
+            own = points if length == plan.draws else spill.empty((plan.chains, length, engine.dimension))
+            for rows, made in zip(own, points) if shape or own is not points else ():
+                rows[:] = shape.outward(made[:length]) if shape else made[:length]
+                spill.let_go()
+            diverging, steps = (np.stack([getattr(t, name) for t in traces]) for name in ("diverging", "steps"))
+            yield Draws(own, diverging, steps, sum(trace.gradients for trace in traces))
     finally:
-        for one in running.values():
+        for one in chains.values():
             one.abort()
-    if failures:
-        raise failures[0]
-    if shape:
-        for rows in points:
-            rows[:] = shape.outward(rows)
-    ordered = [traces[number] for number in range(plan.chains)]
-    diverging, steps = (np.stack([getattr(t, name) for t in ordered]) for name in ("diverging", "steps"))
-    return Draws(points, diverging, steps, sum(trace.gradients for trace in ordered))

@@ -119,7 +119,7 @@ def test_tallies_give_the_likelihood_of_the_recursion(seed):
     assert "tallies" in model.remarks.routes[0] and fitted == pytest.approx(by_animal.sum(), rel=1e-10)
 
 
-@pytest.mark.parametrize("times", [12, 30])
+@pytest.mark.parametrize("times", [12, 64])
 @pytest.mark.parametrize(
     "model",
     [

@@ -82,7 +82,7 @@ def test_it_is_the_sum_over_every_path(seed, states, copies):
     assert chain.adjoint.run(np.append(values, np.ones(chain.size))[None])[0, -4:] == pytest.approx(uncaught)
 
 
-@pytest.mark.parametrize("occasions", [6, 40])
+@pytest.mark.parametrize("occasions", [6, 64])
 def test_it_equals_pyros_own_enumeration(occasions):
     chain, values, full = example(3, occasions, 3)
     steps = [[tables(chain, full, h, t) for h in range(HISTORIES)] for t in range(occasions)]
@@ -104,7 +104,7 @@ def test_it_equals_pyros_own_enumeration(occasions):
 
 
 @pytest.mark.parametrize(
-    ("seed", "occasions", "states", "copies"), [(4, 5, 1, 1), (5, 6, 3, 1), (6, 30, 2, 1), (7, 6, 2, 8), (8, 30, 1, 24)]
+    ("seed", "occasions", "states", "copies"), [(4, 5, 1, 1), (5, 6, 3, 1), (6, 62, 2, 1), (7, 6, 2, 8), (8, 62, 1, 24)]
 )
 def test_the_adjoint_and_the_machine_code(seed, occasions, states, copies):
     chain, values, _ = example(seed, occasions, states, copies)

@@ -7,12 +7,13 @@ weights, over which polynomials add up as they do over the whole (Tchakaloff's t
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import Axis, plain
-from mrlang.graph.lives.design import Chance, Rates, Records, distinct
+from mrlang.graph.lives.design import Chance, Design, Rates, Records, distinct
 from mrlang.graph.lives.law import ObservedAnimals, Outcomes, SharedOutcomes, log_chances_given
 from mrlang.graph.lives.layout import lay_out
 from mrlang.graph.lives.simulation import cohorts_of
@@ -47,10 +48,13 @@ def _abridged(x: Observation) -> Observation:
     law, counts, (covariate, kinds) = x.law, x.values.known, found
     assert isinstance(law, Outcomes)
     records = x.distinct.rows(np.argsort(cohorts_of(x.distinct, x.design)[1], kind="stable"))
+    if not isinstance(law, SharedOutcomes) and _forgets(x.design, x.rates):
+        records, row = _releases(records)
+        law, counts = replace(law, cohorts=law.cohorts[row]), counts[row]
     sizes, keys = law.sizes.known[law.cohorts], [kind[records.animal] for kind in kinds]
     keys += [counts, sizes] if isinstance(law, SharedOutcomes) else []
     weights = _weights(records, covariate[records.animal], counts, keys)
-    if len(kept := np.flatnonzero(weights)) > _WORTH_IT * len(counts):
+    if len(kept := np.flatnonzero(weights)) > _WORTH_IT * x.values.size:
         return x
     records, axes = records.rows(kept), (plain(len(kept)),)
     laid = lay_out(records, x.design, x.rates)
@@ -64,13 +68,32 @@ def _abridged(x: Observation) -> Observation:
     )
 
 
+def _forgets(design: Design, rates: Rates) -> bool:
+    """Whether an animal that is released again is just like a new one."""
+    roles = design.roles
+    is_plain = design.is_conditional and len(roles.state) == len(roles.trait) == 1
+    has_clock = rates.varies_by() & {roles.age, roles.since_marked, roles.since_caught, roles.marked}
+    return is_plain and not has_clock and rates.recorded is rates.recovery is None
+
+
+def _releases(records: Records) -> tuple[Records, np.ndarray]:
+    """A history for each release, which ends at the next capture. Far more of these are alike. Then each one's row."""
+    occasion = np.arange(records.seen.shape[1])
+    row, start = np.nonzero(records.caught & ~(records.lost[:, None] & (occasion == records.last[:, None])))
+    is_last, whole = start == records.last[row], records.rows(row)
+    end = np.where(np.append(np.diff(row) == 0, False), np.roll(start, -1), records.last[row])
+    is_other = whole.caught & (occasion != start[:, None]) & (occasion != end[:, None])
+    return replace(whole, seen=whole.seen * ~is_other, lost=~is_last), row
+
+
 def _covariates(rates: Rates, animal: Axis) -> tuple[np.ndarray, list[np.ndarray]] | None:
     """The one with many values, in SDs, and each animal's kind in the others.
 
     Only a slot for covariates is known to be smooth. A study's own formula might have a step.
     """
     chances = {name: x for name, x in vars(rates).items() if isinstance(x, Chance)}
-    if animal in replace(rates, **{name: replace(x, covariates=()) for name, x in chances.items()}).varies_by():
+    plain_chances: dict[str, Any] = {name: replace(x, covariates=()) for name, x in chances.items()}
+    if animal in replace(rates, **plain_chances).varies_by():
         return None
     behind = ancestors(node for chance in chances.values() for node in chance.covariates)
     known = [x for x in behind if x.value is not None and animal in x.axes]
