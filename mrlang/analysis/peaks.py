@@ -29,10 +29,13 @@ _MOST_VISITS, _VISIT = 2, nuts.Plan(chains=1, draws=200, warmup=160, cores=1, de
 _LEAST_SHARE, _LEAST_ESS = 0.01, 15
 # A scout is on a top if it has less than this left to climb, and curvature gives its share only roughly.
 _LEFT_TO_CLIMB, _LEAST_ROUGH_SHARE = 3.0, 1e-4
-MOST_DIMENSIONS = 400
+# The curvature of more would take longer than the fit, and scouts would hardly ever find a second peak among them.
+_MOST_DIMENSIONS = 400
 
 
 def notices(model: Model, engine: Engine, posterior: Posterior, rng: np.random.Generator) -> list[Notice]:
+    if engine.dimension > _MOST_DIMENSIONS:
+        return []
     home = posterior.draws.flat[:: max(1, len(posterior.draws.flat) // 400)]
     for _, start in zip(range(_MOST_VISITS), _far_peaks(engine, posterior.draws.flat, home, rng)):
         there = nuts.sample(engine, _VISIT, rng, starts=start[None])

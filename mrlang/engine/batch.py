@@ -5,13 +5,14 @@ The tape is cut into stages at its random draws, which numpy makes. A stage with
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mrlang import banded, spill
-from mrlang.cores import in_threads
+from mrlang.cores import available_cores, in_threads
 from mrlang.engine import arrays
 from mrlang.engine.arrays import Values
 from mrlang.engine.kernel import Kernel
@@ -24,9 +25,9 @@ _CHUNK_CELLS = 100_000
 COMPILE_ABOVE = 4e7
 # What one step of a routine costs, in such values.
 _ROUTINE_STEP = 4
-_PARTS = 8
 # The most values that the stages may pass on to each other at once, beyond the outputs themselves.
 _MOST_HELD = 5e6
+_AGREES: weakref.WeakKeyDictionary[Kernel, bool] = weakref.WeakKeyDictionary()
 
 
 @dataclass
@@ -127,11 +128,12 @@ def _in_numpy(tape: Tape, stage: Stage, values: Values, count: int) -> Values:
 
 
 def _natively(tape: Tape, stage: Stage, values: Values, kernel: Kernel, cores: int | None) -> Values | None:
-    """None if the compiled code and numpy disagree on the first row."""
+    """None if the compiled code and numpy disagree on the first row that it is ever given."""
     inputs = {start: values[node] for node, start in kernel.layout.inputs.items()}
-    parts = np.array_split(np.hstack([values[n] for n in stage.given]), _PARTS)
+    parts = np.array_split(np.hstack([values[n] for n in stage.given]), cores or available_cores())
     table = np.vstack(in_threads(lambda rows: kernel(rows, kernel.buffer(inputs))[1], parts, cores))
     results = dict(zip(stage.results, np.hsplit(table, np.cumsum([tape.nodes[n].size for n in stage.results]))))
-    first = _in_numpy(tape, stage, values, 1)
-    agree = all(np.allclose(results[n][:1], first[n], rtol=1e-9, atol=1e-9, equal_nan=True) for n in first)
-    return results if agree else None
+    if kernel not in _AGREES:
+        first = _in_numpy(tape, stage, values, 1)
+        _AGREES[kernel] = all(np.allclose(results[n][:1], first[n], 1e-9, 1e-9, equal_nan=True) for n in first)
+    return results if _AGREES[kernel] else None
