@@ -161,7 +161,7 @@ def fit(
     if options.method == "classical":
         parts, notices = _classical(model, fitted, record)
     elif options.method == "ml":
-        parts, notices = _by_likelihood(model, fitted, record, options)
+        parts, notices = _by_likelihood(model, fitted, record, options, progress)
     else:
         parts, notices = _bayesian(model, record, options, progress)
     tests, troubles, found = run_tests(model, fitted)
@@ -202,7 +202,9 @@ def _beside_headline(
     headline = record.headline
     is_wanted = with_textbook and options.method in ("nuts", "svi") and options.checks != "none"
     is_default = model.inputs.settings.get("textbook") is False
-    if "[" in headline or (is_default and textbook.allowed_for(model) and not is_wanted):
+    if "[" in headline or not textbook.stated_condition(source):
+        return {}
+    if is_default and textbook.allowed_for(model) and not is_wanted:
         return {}
     plain = textbook.other_form(model, source) if is_default else None
     if plain is None or not textbook.allows_more(model, plain):
@@ -243,11 +245,11 @@ def _classical(model: Model, source: Source, record: Record) -> tuple[dict[str, 
 
 
 def _by_likelihood(
-    model: Model, source: Source, record: Record, options: Options
+    model: Model, source: Source, record: Record, options: Options, progress: Progress | None
 ) -> tuple[dict[str, Any], list[Notice]]:
     start = time.perf_counter()
     with _THREADS.limit(limits=1, user_api="blas"):
-        result = likelihood.maximise(model, source, stock=options.engine == "pyro")
+        result = likelihood.maximise(model, source, options.engine == "pyro", progress)
     for name, axis in ((name, q.clock) for q in model.results.quantities if q.clock for name in row_names(q)):
         if result.rows.get(name, {}).get("estimate") is not None:
             result.rows[name] |= strata_of_time(result.rows[name], axis)
@@ -279,6 +281,8 @@ def _bayesian(
     parts: dict[str, Any] = {
         "engine": "native" if isinstance(engine, Native) else options.engine if options.engine == "pyro" else "torch"
     }
+    if progress:
+        progress("Checking", 0.0)
     # This is part of whether the chains can be trusted, so no choice of checks turns it off.
     # Neither it nor the checks that reweight the draws hold for a cut, which is no posterior of one density.
     is_joint = not cut.held_in(model)

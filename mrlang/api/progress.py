@@ -24,4 +24,11 @@ def progress_bar(wanted: bool = True) -> Iterator[Callable[[str, float], None] |
 
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
         task = bar.add_task("Starting", total=1.0)
-        yield lambda stage, done: bar.update(task, description=stage, completed=done)
+
+        def show(stage: str, done: float) -> None:
+            # The time left comes from the pace so far, which must be that of this stage.
+            if stage != bar.tasks[0].description or done < bar.tasks[0].completed:
+                bar.reset(task, description=stage)
+            bar.update(task, completed=done)
+
+        yield show

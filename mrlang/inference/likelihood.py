@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +21,7 @@ from mrlang.inference import cut
 from mrlang.inference.charts import charts_at
 from mrlang.inference.delta import Results, results_at
 from mrlang.inference.laplace import Marginal
+from mrlang.inference.nuts import Progress
 from mrlang.inference.summit import Summit, find_summit
 from mrlang.language.loading.source import Source
 
@@ -31,6 +33,8 @@ _STEP, _LAPLACE_STEP = 2e-5, 5e-4
 _ROUGH, _TOO_ROUGH = 0.5, 1.5
 # A parameter that has less than this part in a direction does not move along it.
 _UNMOVED = 1e-3
+# About how many points a search tries for each parameter. It serves only to show progress.
+_TRIES_FOR_EACH = 6
 # Torch makes each draw on its own.
 _DRAWS_IN_TORCH = 1000
 
@@ -55,17 +59,26 @@ class Maximum:
     charts: dict[str, Any] = field(default_factory=dict)
 
 
-def maximise(study: Model, source: Source, stock: bool = False) -> Maximum:
+def maximise(study: Model, source: Source, stock: bool = False, progress: Progress | None = None) -> Maximum:
     """With `stock`, torch runs the Pyro program itself."""
     raise_all(study.remarks.bayesian_faults)
     cut.refuse(study, "`ml`")
     model, count = without_priors(study, source)
+    if progress:
+        progress("Compiling", 0.0)
     engine, notices = _engine(model, stock)
     marginal = Marginal(engine, _places(model, count, engine))
     _check_size(marginal)
+    tries = itertools.count()
+
+    def searched(fixed: np.ndarray) -> tuple[float, np.ndarray]:
+        if progress and (tried := next(tries)) % _TRIES_FOR_EACH == 0:
+            progress("Searching", min(0.95, tried / (_TRIES_FOR_EACH * (len(fixed) + 10))))
+        return marginal.while_searching(fixed)
+
     with np.errstate(all="ignore"):
         step = _LAPLACE_STEP if len(marginal.random) else _STEP
-        summit = find_summit(marginal.while_searching, len(marginal.fixed), step)
+        summit = find_summit(searched, len(marginal.fixed), step)
         limit = () if isinstance(engine, Native) else (_DRAWS_IN_TORCH,)
         results = results_at(summit, marginal, model, count, *limit)
         charts = charts_at(model, engine, marginal.whole(summit.top.x, marginal.mode.random)[None])

@@ -150,18 +150,36 @@ end_child <- function(child) {
 progress_line <- function() {
   shown <- ""
   show <- function(text) {
-    if (text != shown) message("\r", formatC(text, width = -40), if (!nzchar(text)) "\r", appendLF = FALSE)
+    if (text != shown) message("\r", formatC(text, width = -60), if (!nzchar(text)) "\r", appendLF = FALSE)
     shown <<- text
   }
+  stage <- ""
+  done <- 0
+  began <- NULL
   show("Reading the study")
   function(lines) {
     if (is.null(lines)) {
       return(show(""))
     }
     for (fields in strsplit(trimws(lines[startsWith(lines, "progress\t")]), "\t", fixed = TRUE)) {
-      show(sprintf("%s %.0f%%", fields[3], 100 * as.numeric(fields[2])))
+      share <- as.numeric(fields[2])
+      now <- proc.time()[["elapsed"]]
+      if (fields[3] != stage || share < done) began <<- c(share = share, time = now)
+      stage <<- fields[3]
+      done <<- share
+      left <- time_left(share - began[["share"]], 1 - share, now - began[["time"]])
+      show(sprintf("%s %.0f%%%s", stage, 100 * share, left))
     }
   }
+}
+
+# From the pace so far, once there has been time to measure it.
+time_left <- function(done, to_do, seconds) {
+  if (seconds < 2 || done <= 0) {
+    return("")
+  }
+  left <- seconds * to_do / done
+  if (left < 90) sprintf(", about %.0f s left", left) else sprintf(", about %.0f min left", left / 60)
 }
 
 read_bytes <- function(path) readBin(path, "raw", file.size(path))

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 from support import EXAMPLES, WEEKS, assert_follows, codes, fit
 
 import mrlang
 from mrlang.engine.prepare import prepare
+from mrlang.graph import effort
 from mrlang.inference.nuts import Plan, sample, starting_points
 
 
@@ -111,3 +112,52 @@ def test_the_neck_of_a_funnel_is_no_second_peak():
     trap screw catches run { catch = weeks.unmarked; logit(efficiency) ~ intercept() + iid(week) }
     release trials to screw { marked = weeks.released; recaptures = weeks.recaptured }"""
     assert all(fit(mrlang.parse(text, data=WEEKS), seed=seed).reliable for seed in range(4))
+
+
+def colonies():
+    """The data fix half of the colonies' survival sharply, and say next to nothing of the rest."""
+    rng = np.random.default_rng(0)
+    released, survival = np.tile([3000, 2], 6), special.expit(rng.normal(0, 1, 12))
+    back = rng.binomial(released, survival)
+    table = pd.DataFrame({"history": np.repeat(["11", "10"], 12), "number": np.tile(np.arange(1, 13), 2)})
+    text = f"""data data; strata time = [1, 2]; strata colony = {list(range(1, 13))}
+    sd ~ half_normal(sd = 2); effect[colony] ~ normal(0, sd)
+    histories h[time] {{ seen = data; capture = 1; survival = inverse_logit(effect[data.number]) }}
+    report sd"""
+    table["count"] = np.append(back, released - back)
+    return released, back, mrlang.parse(text, data=table[table["count"] > 0])
+
+
+def test_random_effects_with_no_hint_are_centred_as_far_as_the_data_fix_them():
+    released, back, study = colonies()
+    sds, effects = np.linspace(0.01, 6, 600), np.linspace(-12, 12, 6000)
+    likelihood = stats.binom.pmf(back[:, None], released[:, None], special.expit(effects))
+    logs = np.log(stats.norm.pdf(effects, 0, sds[:, None]) @ likelihood.T + 1e-300).sum(1) - sds**2 / 8
+    assert_follows(fit(study), "sd", sds, np.exp(logs - logs.max()))
+    # As multiples of their SD, a draw would take about 60 steps.
+    assert sample(prepare(study._model)[0], Plan(), np.random.default_rng(1)).steps.mean() < 12
+
+
+def test_chains_that_pause_to_be_looked_at_make_the_same_draws_on_any_cores():
+    engine, seen = prepare(colonies()[2]._model)[0], []
+
+    def enough(draws):
+        seen.append(draws.length)
+        return draws.length == 100
+
+    whole = sample(engine, Plan(draws=300, cores=1), np.random.default_rng(1))
+    for cores in (1, 3):
+        plan = Plan(draws=300, cores=cores, looks=(50, 100, 200))
+        early = sample(engine, plan, np.random.default_rng(1), enough=enough)
+        assert early.points == pytest.approx(whole.points[:, :100], abs=1e-9)
+        assert (early.steps == whole.steps[:, :100]).all()
+    assert seen == [50, 100, 50, 100]
+    assert (sample(engine, plan, np.random.default_rng(1)).points == whole.points).all()
+
+
+def test_a_costly_study_stops_once_it_is_precise_enough_unless_its_draws_are_chosen(monkeypatch):
+    monkeypatch.setattr(effort, "_COSTLY", 0)
+    study = ridge()[2]
+    diagnostics = study.fit(seed=1).to_dict()["diagnostics"]
+    assert diagnostics["reliable"] and diagnostics["draws"] < 1000 and diagnostics["min_ess_tail"] > 400
+    assert study.fit(seed=1, draws=1000).to_dict()["diagnostics"]["draws"] == 1000

@@ -255,3 +255,9 @@ def test_damaged_studies_give_messages_and_never_tracebacks(seed):
 def test_a_list_of_one_means_the_same_as_its_item(by, condition, holds):
     text = f"setting by = none\nx = choose({condition}, 1, 2)\nmu ~ normal(0, x)\nobserve 1 ~ normal(mu, 1)"
     assert mrlang.parse(text, by=by)._model.inputs.settings["x"] == 2 - holds
+
+
+def test_a_prior_that_is_not_chosen_is_no_part_of_the_model():
+    priors = "".join(f"prior {name}() {{\n  x ~ normal(0, 1)\n  return x\n}}\n" for name in ("taken", "spurned"))
+    study = mrlang.parse(f"{priors}mu ~ choose(2 > 1, taken(), spurned())\nobserve 1 ~ normal(mu, 1)")
+    assert prepare(study._model)[0].dimension == 1
