@@ -12,14 +12,12 @@ from mrlang.graph.homes.knots import FOR_LOGS, between
 from mrlang.graph.homes.survey import Survey
 from mrlang.tables.layouts.spatial.captures import COUNT, MULTI
 
-# More animals or events than these are not simulated. The third is the most pairs of animal and trap held at once.
-_MOST_ANIMALS, _MOST_EVENTS, _PAIRS_AT_ONCE = 2e6, 2e7, 2e6
+# The most pairs of animal and trap that are held at once, and the animals from which the work is judged.
+_PAIRS_AT_ONCE, _TRIED = 2e6, 50
+# An event takes about as long as this many such pairs.
+_EVENT = 30
 # Between two knots, a hazard is taken to be no more than this many times that at either.
 _BULGE = 1.05
-
-
-class TooMany(Exception):
-    """The rates give more animals or captures than can be simulated."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,7 @@ class Caught:
     time: np.ndarray
     trap: np.ndarray
     cohort: np.ndarray
+    share: float  # Of the animals that were simulated, if all would have been too much work.
 
 
 class Simulator:
@@ -56,9 +55,16 @@ class Simulator:
     def _within_reach(self) -> np.ndarray:
         """By session and point."""
         distances = self.survey.habitat.distances
-        return np.array([distances[effort.any(0)].min(0) <= 2 * self.survey.reach for effort in self.effort])
+        return np.array([(distances[effort.any(0)] <= 2 * self.survey.reach).any(0) for effort in self.effort])
 
-    def draw(self, values: np.ndarray, rng: np.random.Generator) -> Caught:
+    @cached_property
+    def usual_work(self) -> float:
+        """For a study like the real one, in pairs of animal and trap."""
+        survey = self.survey
+        animals = survey.rough.density * (self._within_reach @ survey.habitat.area).sum()
+        return animals * self.effort.shape[2] + _EVENT * survey.captures.count.sum()
+
+    def draw(self, values: np.ndarray, rng: np.random.Generator, most_work: float) -> Caught:
         """`values` are the arguments of `OverHomes`, and then each cohort's share of its stratum, end to end."""
         survey, cohorts = self.survey, self.survey.cohorts
         shape = (int(np.prod(survey.states.shape)), survey.classes, len(survey.knots), self.traits)
@@ -66,42 +72,42 @@ class Simulator:
         logs, density, traits, mix = np.split(values, ends)
         logs, density = logs.reshape(shape), density.reshape(cohorts.stratum.max() + 1, -1)
         there = density[cohorts.stratum] * survey.habitat.area * mix[:, None] * self._within_reach[cohorts.session]
-        if not there.sum() < _MOST_ANIMALS:
-            raise TooMany
         running = there.cumsum()
-        cells = np.searchsorted(running, np.sort(rng.random(rng.poisson(running[-1]))) * running[-1])
-        cohort, home = np.divmod(cells, there.shape[1])
-        trait = rng.choice(self.traits, len(home), p=traits / traits.sum())
-        events = self._events(logs, cohort, home, trait, rng)
-        animal, time, trap = self._recorded(logs, events, cohorts.kind[cohort], home, trait, rng)
-        order = np.lexsort((time, animal))
-        return Caught(np.unique(animal, return_inverse=True)[1][order], time[order], trap[order], cohort[animal[order]])
+        highest = np.exp(logs.max(0).reshape(len(survey.trap_class), -1, *shape[2:]).max(0)).transpose(2, 0, 1)
+        bounds = _BULGE * np.maximum(highest[..., 1:], highest[..., :-1]).reshape(self.traits, -1)
 
-    def _events(
-        self, logs: np.ndarray, cohort: np.ndarray, home: np.ndarray, trait: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, ...]:
+        def animals(count: int) -> np.ndarray:
+            """The cohort, the home and the trait of each."""
+            cells = np.searchsorted(running, np.sort(rng.random(count)) * running[-1])
+            return np.array(
+                [*np.divmod(cells, there.shape[1]), rng.choice(self.traits, count, p=traits / traits.sum())]
+            )
+
+        _, times, traps = self.effort.shape
+        work = running[-1] * traps * (1 + _EVENT * times * self._rates(bounds, animals(_TRIED)).mean())
+        share = min(1.0, most_work / work)
+        cohort, home, trait = chosen = animals(rng.poisson(running[-1] * share) if share > 0 else 0)
+        events = self._events(bounds, chosen, rng)
+        animal, time, trap = self._recorded(logs, events, cohorts.kind[cohort], home, trait, rng)
+        animal, time, trap = (x[np.lexsort((time, animal))] for x in (animal, time, trap))
+        return Caught(np.unique(animal, return_inverse=True)[1], time, trap, cohort[animal], share)
+
+    def _rates(self, bounds: np.ndarray, animals: np.ndarray) -> np.ndarray:
+        """By animal and trap: the most that the hazard can be on any occasion."""
+        cohort, home, trait = animals
+        hazards = bounds.ravel()[self._stretch[home] + (trait * bounds.shape[1])[:, None]]
+        return hazards * self.effort.max(1)[self.survey.cohorts.session[cohort]]
+
+    def _events(self, bounds: np.ndarray, animals: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """More than enough, at the most that each hazard can be: the animal, occasion and trap of each, and the ratio
         of the trap's effort to that rate. Thinning them needs no more work by animal and trap."""
-        by_class = logs.max(0).reshape(len(self.survey.trap_class), -1, *logs.shape[2:])
-        highest = np.exp(by_class.max(0)).transpose(2, 0, 1)
-        bounds = _BULGE * np.maximum(highest[..., 1:], highest[..., :-1]).reshape(self.traits, -1)
-        session, most, (_, times, traps) = self.survey.cohorts.session[cohort], self.effort.max(1), self.effort.shape
-        found = []
-        for some in np.array_split(np.arange(len(home)), 1 + int(len(home) * traps / _PAIRS_AT_ONCE)):
-            rates = bounds.ravel()[self._stretch[home[some]] + (trait[some] * bounds.shape[1])[:, None]]
-            rates *= most[session[some]]
-            totals = rates.sum(1) * times
-            if not totals.sum() * len(home) <= _MOST_EVENTS * len(some):
-                raise TooMany
-            counts = rng.poisson(totals)
-            rows = np.flatnonzero(counts)
-            trap = np.repeat(
-                np.tile(np.arange(traps), len(rows)),
-                rng.multinomial(counts[rows], rates[rows] * (times / totals[rows, None]) * (1 - 1e-12)).ravel(),
-            )
-            row = np.repeat(rows, counts[rows])
-            time = rng.integers(times, size=len(row))
-            found.append((some[row], time, trap, self.effort[session[some[row]], time, trap] / rates[row, trap]))
+        session, (_, times, traps), found = self.survey.cohorts.session[animals[0]], self.effort.shape, []
+        for some in np.array_split(np.arange(len(session)), 1 + int(len(session) * traps / _PAIRS_AT_ONCE)):
+            rates = self._rates(bounds, animals[:, some]).ravel()
+            running = np.append(0, rates.cumsum())
+            pairs = np.searchsorted(running, rng.random(rng.poisson(running[-1] * times)) * running[-1], "right") - 1
+            (row, trap), time = np.divmod(pairs, traps), rng.integers(times, size=len(pairs))
+            found.append((some[row], time, trap, self.effort[session[some[row]], time, trap] / rates[pairs]))
         return tuple(map(np.concatenate, zip(*found)))
 
     def _recorded(
@@ -113,8 +119,8 @@ class Simulator:
         trait: np.ndarray,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, ...]:
-        survey, order = self.survey, rng.permutation(len(events[0]))
-        animal, time, trap, ratio = (x[order] for x in events)
+        """Each animal's events are in a random order, so a trap that holds it is the first that is listed."""
+        survey, (animal, time, trap, ratio) = self.survey, events
         knot, weights = between(survey.knots, survey.habitat.distances[trap, home[animal]], FOR_LOGS)
         first, latest, kept = np.full(len(home), -1), np.full(len(home), -1), []
         pair = np.unique(animal * self.effort.shape[2] + trap, return_inverse=True)[1]
@@ -122,10 +128,8 @@ class Simulator:
         for now in range(self.effort.shape[1]):
             rows = np.flatnonzero(time == now)
             who = animal[rows]
-            state, knots = (
-                survey.states.at(kind[who], now, first[who], latest[who]),
-                knot[rows, None] + np.arange(FOR_LOGS),
-            )
+            state = survey.states.at(kind[who], now, first[who], latest[who])
+            knots = knot[rows, None] + np.arange(FOR_LOGS)
             classes = survey.trap_class[is_known[pair[rows]] * 1, trap[rows]]
             read = logs[state[:, None], classes[:, None], knots, trait[who, None]]
             rows = rows[rng.random(len(rows)) < np.exp((read * weights[rows]).sum(1)) * ratio[rows]]

@@ -18,6 +18,7 @@ from mrlang.graph.numeric import evaluate
 from mrlang.graph.terms import Fixed, Trait
 from mrlang.graph.unknowns import Effects
 
+HALF_NORMAL = "half-normal"
 _MOST_COPIES = 64
 # Where ranges differ unseen, the few animals with the widest are caught this much further from home.
 _WIDEST_RANGE = 1.5
@@ -83,15 +84,18 @@ class Hazards:
         classes = alike_along(self.parts, block.trap)
         classes = classes + (classes.max() + 1) * np.arange(1 + (block.caught_here.axes[0] in self.varies_by))[:, None]
         known = (self.captures, block.detector, block.habitat, block.rough)
-        return Survey(*known, reach, self._is_rounded, block.distance.known, states, classes, cohorts)
+        return Survey(*known, reach, self.shape == HALF_NORMAL, block.distance.known, states, classes, cohorts)
 
-    @property
-    def _is_rounded(self) -> bool:
-        """Whether the log of the falloff is a parabola, as a half-normal's is whatever its parameters."""
+    @cached_property
+    def shape(self) -> str:
+        """The falloff's name, if its log is in proportion to the distance or to its square, whatever its parameters."""
         falloff, distance = self.block.falloff, self.block.distance
-        (ratios,) = evaluate([g.spread(g.safe_log(falloff) / (distance * distance), falloff.axes)], {})
-        ratios = np.moveaxis(ratios.reshape(falloff.shape), falloff.axes.index(distance.axes[0]), 0)
-        return np.allclose(ratios[1], ratios[2], atol=0)
+        (logs,) = evaluate([g.safe_log(falloff)], {})
+        logs = np.moveaxis(logs.reshape(falloff.shape), falloff.axes.index(distance.axes[0]), -1)[..., 1:3]
+        for power, name in ((2, HALF_NORMAL), (1, "exponential")):
+            if np.allclose(*np.moveaxis(logs / distance.known[1:3] ** power, -1, 0), atol=0):
+                return name
+        return ""
 
     @property
     def _clocks(self) -> tuple[Axis, ...]:

@@ -11,7 +11,7 @@ from mrlang.blocks.histories.homes.hazards import Hazards
 from mrlang.errors import error
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import plain
-from mrlang.graph.homes.simulation import Caught, Simulator, TooMany
+from mrlang.graph.homes.simulation import Caught, Simulator
 from mrlang.graph.homes.survey import OverHomes
 from mrlang.graph.lives.simulation import Seed, Seeded, generator
 from mrlang.graph.nodes import Called, Node
@@ -20,6 +20,8 @@ from mrlang.tables.layouts.spatial.schedule import Schedule
 from mrlang.tables.table import Table
 
 _DRAWS = 200
+# Wide priors can give vast studies. A check then simulates a part, of this many times the usual work, and scales it up.
+_TIMES_USUAL, _MOST_WORK = 10, 2e8
 # Classes of the distance from an animal's first trap to a later one, in ranges, and of the times that it was caught.
 _MOVES, _TIMES = np.array([1e-9, 1, 2, 3, 4, 6]), np.array([1, 2, 3, 4, 5, 7, 10, 15, 25, 50, 100])
 _ADVICE = {
@@ -47,11 +49,8 @@ class _Tables(Seeded):
         return np.append(by_times, np.bincount(np.searchsorted(self.moves, moves), minlength=len(self.moves) + 1)) * 1.0
 
     def draw(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        try:
-            caught = self.simulator.draw(values, rng)
-        except TooMany:
-            return np.full(self.size, np.inf)
-        return self.count(caught.animal, caught.time, caught.trap)
+        caught = self.simulator.draw(values, rng, _TIMES_USUAL * self.simulator.usual_work)
+        return self.count(caught.animal, caught.time, caught.trap) / max(caught.share, g.SLIVER)
 
 
 class Replicates:
@@ -97,12 +96,11 @@ class Replicates:
         return Writer(self.inputs, self._write, are_counts=False)
 
     def _write(self, sink: Sink, *values: np.ndarray) -> None:
-        try:
-            caught = self.simulator.draw(np.concatenate([x.ravel() for x in values[:-1]]), generator(float(values[-1])))
-        except TooMany:
+        flat, rng = np.concatenate([x.ravel() for x in values[:-1]]), generator(float(values[-1]))
+        if (caught := self.simulator.draw(flat, rng, _MOST_WORK)).share < 1:
             raise error(
                 None, "these rates give too many animals to simulate.", "Narrow the priors on density and range."
-            ) from None
+            )
         times = np.bincount(caught.animal)
         sink.took(marked=len(times), captures=times.sum(), recaptured=np.count_nonzero(times > 1))
         sink.tables[self.block.source.name] = self._table(caught)

@@ -263,7 +263,7 @@ class HasHomes(HasOwnRates):
             values = replace(name, value=column(self.context, source, name.value, name.place))
             terms = linear(call, values, slope=self.slot("slopes"), by=nothing, centred=nothing)
         effect = g.add_up(part.value for part in terms.parts if isinstance(part, Fixed))
-        return effect - g.total(effect) / float(effect.size)
+        return effect - g.total(effect) / float(effect.size) if labels.kind == "text" else effect
 
     def whole_rate(self, name: str, is_wanted: Callable[[Node], bool]) -> tuple[Node, dict[Axis, Node]] | None:
         if name != "density" and not (name in self.locals and name in self._amounts):

@@ -123,13 +123,14 @@ class StatesHomes(HasHomes):
         animals, traps = counted(len(captures.session), "animal"), counted(len(self.trap), _DETECTORS[self.detector])
         occasions = counted(int(captures.effort.any(2).sum()), "occasion")
         sessions = f" in {len(self.session)} sessions" * (len(self.session) > 1)
+        curve = f"the {shape} curve" if (shape := self._hazards.shape) else "a curve of our own"
         efforts = np.unique(captures.effort[captures.effort.any(2)])
         size = f"{float(f'{habitat.area.sum():.3g}'):,.10g} {'km of linear habitat' if habitat.is_line else 'ha'}"
         return (
             f"We modelled {captures.count.sum():,.0f} captures of {animals}{self.aside} at {traps} over {occasions}"
             f"{sessions}{', allowing for the effort of each' * (len(efforts) > 1)}, by spatial capture-recapture. "
             f"Home-range centres were a Poisson process, summed over a mask of {len(self.point):,} points that covered "
-            f"{size}."
+            f"{size}. The chance of capture fell with distance from the centre by {curve}."
         )
 
     def hints(self) -> Iterator[Stated]:
