@@ -94,6 +94,7 @@ _SPATIAL = {
     "density": Kind(
         "Density per {}", "the animals whose homes are there, as a mean over your mask, or else near the traps"
     ),
+    "total_density": Kind("Density of all groups per {}"),
     "g0": Kind("Chance of capture at home", "for a typical animal on one occasion, in a trap at its home (g0)"),
     "sigma": Kind("Range in metres", "the scale on which that chance falls with distance from home (sigma)"),
     "expected_abundance": Kind("Animals expected in the mask", "the density times the size of the mask"),

@@ -26,7 +26,7 @@ def map_plot(chart: dict[str, Any], width: float) -> Figure:
     across, up = np.ptp(points, axis=0) + 2 * chart["spacing"]
     figure = Figure(figsize=(width, np.clip(0.75 * width * up / across, 0.8, 0.9 * width) + 1.2), layout="constrained")
     panel = figure.subplots()
-    unit = ("per km" if chart["is_line"] else "per hectare") + ", as a mean of the sessions" * (chart["sessions"] > 1)
+    unit = ("per km" if chart["is_line"] else "per hectare") + ",\nas a mean of the sessions" * (chart["sessions"] > 1)
     is_even = np.ptp(density) <= 1e-9 * density.max()
     size = max(chart["spacing"], 0.025 * max(across, up) * chart["is_line"])
     habitat = PolyCollection(list(points[:, None] + size * _corners(points)), edgecolors="face", linewidths=0.3)

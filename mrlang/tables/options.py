@@ -135,6 +135,16 @@ def renamed(table: Table, new_names: Mapping[str, Sequence[str]]) -> Table:
     return table.keeping(parts)
 
 
+def with_usual_headers(table: Table, usual: Sequence[str]) -> Table:
+    """R and pandas number the columns of a file that has no header. They get the names that the file's would."""
+    count = len(table.columns)
+    numbered = ([f"v{n + 1}" for n in range(count)], [str(n) for n in range(count)])
+    if not 0 < len(usual) <= count or list(table.columns) not in numbered:
+        return table
+    keys = [*map(normalise, usual), *(f"column_{n + 1}" for n in range(len(usual), count))]
+    return table.keeping({key: replace(part, header=key) for key, part in zip(keys, table.parts.values())})
+
+
 def from_letters(table: Table, notations: Sequence[Mapping[str, str]]) -> Table:
     """Name the columns of a table that is headed by all of one textbook's letters. Case tells `M` from `m`."""
     by_header = {_SUBSCRIPT.sub("", part.header): column for column, part in table.parts.items()}

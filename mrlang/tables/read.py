@@ -30,6 +30,7 @@ from mrlang.tables.options import (
     ignore_columns,
     listed_headers,
     map_columns,
+    with_usual_headers,
 )
 from mrlang.tables.table import Table
 
@@ -52,6 +53,7 @@ def read_table(
     """`shared` names the options that were given for several tables at once, and so need not fit this one."""
     given = {key: checked_option(key, value, place or name) for key, value in options.items() if value is not None}
     table, form = _parse(source, name, given, place)
+    table = with_usual_headers(table, given.get("headers", ()))
     of_formats = {key for keys in _FORMAT_OPTIONS.values() for key in keys}
     unfit = [key for key in given if key in of_formats and key not in _FORMAT_OPTIONS[form]]
     for key in (key for key in unfit if key not in shared):

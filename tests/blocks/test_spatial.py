@@ -102,6 +102,7 @@ def test_groups_occasions_and_covariates_of_density_and_of_traps():
         return found[f"density[{animal['sex']}]"] * shape / shape.mean()
 
     assert_is_the_likelihood(result, field.log_likelihood(captures, density, chance, by=["sex"]))
+    assert found["total_density"] == pytest.approx(found["density[F]"] + found["density[M]"])
     assert found["expected_abundance[F]"] == pytest.approx(found["density[F]"] * len(wet) * field.cell)
 
 

@@ -63,6 +63,10 @@ SAME = {
         },
         None,
     ),
+    "R's read.table": (
+        {"data": SECR.set_axis(["V1", "V2", "V3", "V4"], axis=1), "traps": TRAPS.set_axis(["V1", "V2", "V3"], axis=1)},
+        None,
+    ),
     "other spellings of traps": ({"data": CAUGHT.assign(trap=CAUGHT.trap.str.lower().str.replace("a", "a-0"))}, None),
     "rows in any order": ({"data": CAUGHT.sample(frac=1, random_state=1)}, None),
     "dates": ({"data": DATED}, None),
@@ -151,6 +155,29 @@ def test_a_night_with_no_catch_is_still_an_occasion(tmp_path):
     assert survey(tmp_path, {"data": CAUGHT.query("occasion not in (1, 3)")}).captures.effort.shape[1] == 5
 
 
+def test_last_nights_with_no_catch_can_be_declared(tmp_path):
+    assert survey(tmp_path, {}, {"occasions": list(range(1, 8))}).captures.effort.shape[1] == 7
+
+
+def test_secrs_covariates_are_named_by_its_comment_or_by_an_option(tmp_path):
+    sexed = SECR.assign(sex=np.where(SECR.id % 2, "F", "M"))
+    with pytest.raises(mrlang.InputError, match="`sigma` cannot vary by group"):
+        survey(tmp_path, {"data": bare(sexed)}, sigma_by="group")
+    for text, read in (
+        (bare(sexed, "# Session ID Occasion Detector Sex\n"), None),
+        (bare(sexed), {"data.headers": [*sexed]}),
+    ):
+        assert survey(tmp_path, {"data": text}, read, sigma_by="group").captures.sightings.groups == ("F", "M")
+
+
+def test_frames_with_no_headers():
+    frames = {name: x.set_axis(range(x.shape[1]), axis=1) for name, x in (CLEAN | {"data": SECR}).items()}
+    assert (
+        mrlang.load("spatial", data=frames)._model.fingerprint()
+        == mrlang.load("spatial", data=CLEAN)._model.fingerprint()
+    )
+
+
 def test_a_measurement_is_the_first_that_was_taken(tmp_path):
     weighed = sample("captures")
     late = weighed.assign(weight=weighed.weight.mask(weighed.id.duplicated(keep="last")))
@@ -186,6 +213,7 @@ STOPS = {
     "effort twice": ({"traps": TRAPS.join(WIDE), "effort": LONG}, "gives the effort too"),
     "a trap with no effort": ({"effort": LONG[5:]}, "no row for the trap `A1`"),
     "two years as one": ({"data": DATED.replace({"date": {DAYS[-1]: "2025-05-01"}})}, "column `session`"),
+    "a slip in an occasion": ({"data": with_row(CAUGHT, occasion=333)}, "the occasions run to 333"),
     "no moves": ({"data": CAUGHT.drop_duplicates("id")}, "no animal was caught at more than one place"),
 }
 

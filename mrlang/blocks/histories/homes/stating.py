@@ -12,7 +12,7 @@ from mrlang.blocks.histories.homes.hazards import Hazards
 from mrlang.blocks.histories.homes.planning import replanned
 from mrlang.blocks.histories.homes.replicates import Replicates
 from mrlang.blocks.histories.homes.slots import HasHomes
-from mrlang.errors import counted, suggest
+from mrlang.errors import counted, error, suggest
 from mrlang.graph import arrays as g
 from mrlang.graph.axes import plain
 from mrlang.graph.estimates import Estimator
@@ -43,6 +43,12 @@ class StatesHomes(HasHomes):
 
     def state(self) -> Iterator[Stated]:
         hazards, captures = self._hazards, self.captures
+        for slot in (self.filled(line) for line in self.tree.body if line.strata and self.axes[3].is_placeholder):
+            if slot and self.axes[3] in (slot.strata or ()):
+                fix = "Give the captures a column `group` or `sex`, with a value for every animal."
+                raise error(
+                    self.source.table.name, f"`{slot.name}` cannot vary by group, since there is only one.", fix
+                )
         survey, count, replicates = hazards.survey, len(captures.session), Replicates(hazards, captures.schedule)
         each = OverHomes((plain(count),), hazards.arguments, survey=survey, part="log_likelihood")
         tags = captures.sightings.table.peek().texts(captures.bound["id"])
@@ -95,6 +101,8 @@ class StatesHomes(HasHomes):
                 yield self.result(name, self.of_typical_animal(self.stated_capture), leads=True)
             elif name == "density":
                 yield self.result(name, g.spread(density, strata), leads=True)
+                if self.axes[3] in strata:
+                    yield self.result("total_density", g.total(density, strata[:-1]), leads=True)
             elif name != "abundance":
                 advice = suggest(str(name), (*_RESULTS, *self.locals), "results")
                 raise self.slot("results").fault(f"there is no result `{name}`.", advice)

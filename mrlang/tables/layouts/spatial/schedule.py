@@ -26,6 +26,7 @@ WHEN = replace(
 _EFFORT = Layout((replace(TRAP, is_needed=True), SESSION, *OF_EFFORT, WHEN))
 # Across a break of more days than this, a population is hardly the same one.
 _LONGEST_BREAK = 120
+_FEW = 10
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,16 @@ def read_schedule(captures: Bound, traps: Traps, effort: Table | None) -> Schedu
     are_set = [np.isin(traps.sessions, ("", key)) | (not key) for key in keys]
     caught = [[x for x, place in zip(when, session) if place == number] for number in range(len(keys))]
     starts_afresh = all(isinstance(x, int) for x in when) and _start_afresh(caught)
+    if captures.table.option("occasions") and "occasion" in captures and isinstance(when[0], int):
+        declared = tuple(range(1, len(occasions_of_rows(captures)[0]) + 1))
+        every = np.ones((len(traps.names), len(declared)))
+        stated = [x if x and x.occasions else Effort(every * (x.values if x else 1), declared) for x in stated]
     parts = [_of_session(captures, *x, starts_afresh) for x in zip(caught, stated, are_set, _spans(caught))]
     occasions = [listed for listed, _ in parts]
     check_occasions(captures.table, max(map(len, occasions)))
     whole = np.zeros((len(keys), max(map(len, occasions)), len(traps.names)))
-    for number, (listed, values) in enumerate(parts):
-        whole[number, : len(listed)] = values.T
+    for number, (_, values) in enumerate(parts):
+        whole[number, : values.shape[1]] = values.T
     places = [{identity(label): i for i, label in enumerate(listed)} for listed in occasions]
     known = {label: identity(label) for label in set(when)}
     time = np.array([places[number].get(known[label], -1) for number, label in zip(session, when)])
@@ -137,7 +142,8 @@ def _of_session(
     elif isinstance(span[0], int):
         check_occasions(captures.table, span[1] - span[0], "Check them for a typo.")
         occasions = list(range(min(span[0], 1) if starts_afresh else span[0], span[1] + 1))
-        if 2 * len(set(caught)) < len(occasions) < len(caught):
+        is_sparse = 2 * len(set(caught)) < len(occasions) < len(caught)
+        if is_sparse or (len(caught) > _FEW and np.diff(sorted(caught)).max() > max(_FEW, 0.6 * len(occasions))):
             cause = f"the occasions run to {span[1]}, but only {len(set(caught))} of them have any capture."
             fix = "Check them for a typo. If all were trapped, give each trap's effort on each. If only these were, "
             raise error(

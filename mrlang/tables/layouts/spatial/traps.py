@@ -20,7 +20,7 @@ _DEVICES = f"(trap|detector|det|camera|cam|net|snag|tube|antenna){_NUMBER}"
 _SPOTS = f"(trap_?|camera_?)?(station|stn|location|loc|site|point|stake|cell){_NUMBER}"
 TRAP = Role("trap", "the trap", (_DEVICES, _SPOTS), ("detector",), is_label=True)
 SESSION = Role("session", "the session", (f"(session|sess){_NUMBER}", names.SPELL.pattern), is_label=True)
-_LAYOUT = Layout((replace(TRAP, headers=(*TRAP.headers, "id|name|label|row|column_1")), SESSION, *OF_EFFORT))
+_LAYOUT = Layout((replace(TRAP, headers=(*TRAP.headers, "id|name|label|row|index|column_1")), SESSION, *OF_EFFORT))
 
 
 @dataclass(frozen=True)
