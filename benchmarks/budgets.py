@@ -75,7 +75,7 @@ def large(given: Namespace, scratch: Path) -> None:
         "Bresle, 43 years": (["hierarchical_resight", given.data / "bresle" / "years.csv"], 8),
         "30 years of 500,000 fish": (["hierarchical_resight", "years.csv"], 8),
         "300 days with travel": (["pspline_lognormal", given.data.parent / "faults" / "long-season" / "days.csv"], 8),
-        f"{seasons} seasons of 365 days": (["seasons.mr"], 25),
+        f"{seasons} seasons of 365 days": (["seasons.mr"], 15),
         "Tornionjoki": ([Path(__file__).resolve().parent.parent / "examples" / "tornionjoki.mr"], 8),
     }
 

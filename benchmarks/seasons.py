@@ -20,7 +20,7 @@ SHORT = {"chains": 2, "draws": 500, "checks": "none", "cores": 1, "seed": 1}
 FIRST_SEED = 1000
 # Battle Creek, and the Sacramento's site with the most trials.
 SITES = ["battle-creek", "herringer riffle"]
-IMPORTS, MEGABYTES = 200, 4000
+IMPORTS, MEGABYTES = 50, 4000
 
 
 def _scores(trials: pd.DataFrame, hits: np.ndarray, misses: np.ndarray) -> dict[str, float]:

@@ -14,11 +14,11 @@ from scipy.special import expit, logit
 Study = tuple[dict[str, pd.DataFrame], dict[str, float]]
 
 
-def _counted(histories: list[str]) -> pd.DataFrame:
+def counted(histories: list[str]) -> pd.DataFrame:
     return pd.Series(histories, name="history").value_counts().sort_index().reset_index()
 
 
-def _spelled(caught: np.ndarray) -> list[str]:
+def spelled(caught: np.ndarray) -> list[str]:
     return ["".join(map(str, row)) for row in caught.astype(int).tolist()]
 
 
@@ -34,7 +34,7 @@ def multistate(seed: int, released: int = 600, occasions: int = 5) -> Study:
             history += "AB"[state] if rng.random() < capture[state] else "0"
         histories.append(history.ljust(occasions, "0"))
     truth = {"survival[A]": 0.8, "survival[B]": 0.65, "capture[B]": 0.45, "move[A,B]": 0.3, "move[B,A]": 0.15}
-    return {"data": _counted(histories)}, truth
+    return {"data": counted(histories)}, truth
 
 
 def with_lengths(seed: int, released: int = 500, occasions: int = 6) -> Study:
@@ -47,7 +47,7 @@ def with_lengths(seed: int, released: int = 500, occasions: int = 6) -> Study:
         alive &= rng.random(released) < survival
         caught[:, occasion] = (alive & (rng.random(released) < 0.5)) | (first == occasion)
         alive |= first == occasion
-    table = pd.DataFrame({"history": _spelled(caught), "length": length})
+    table = pd.DataFrame({"history": spelled(caught), "length": length})
     return {"data": table}, {"survival": 0.7, "capture": 0.5, "animals.survival.length": 0.03}
 
 
@@ -56,7 +56,7 @@ def closed(seed: int, total: int = 250, spread: float = 0.0, shyness: float = 0.
     own, caught = rng.normal(0, spread, total), np.zeros((total, 6), bool)
     for occasion, chance in enumerate([0.25, 0.3, 0.2, 0.35, 0.3, 0.25]):
         caught[:, occasion] = rng.random(total) < expit(logit(chance) + own - shyness * caught.any(1))
-    return {"data": _counted(_spelled(caught[caught.any(1)]))}, {"total": total}
+    return {"data": counted(spelled(caught[caught.any(1)]))}, {"total": total}
 
 
 def removal(seed: int, sites: int = 8, passes: int = 3) -> Study:
@@ -83,7 +83,7 @@ def carcasses(seed: int, escapement: int = 2000, survival: float = 0.6, capture:
         is_chopped |= found & (rng.random(escapement) < 0.3)
         marks[found, survey] = 1 + is_chopped[found]
     truth = {"escapement": escapement, "total": (gone > week).sum()}
-    return {"data": _counted(_spelled(marks[marks.any(1)]))}, truth
+    return {"data": counted(spelled(marks[marks.any(1)]))}, truth
 
 
 def robust_design(seed: int, periods: int = 4, each: int = 4, leave: float = 0.0) -> Study:
@@ -97,7 +97,7 @@ def robust_design(seed: int, periods: int = 4, each: int = 4, leave: float = 0.0
         truth[f"abundance[{period + 1}]"] = present.sum()
     seen, numbers = np.array(caught).T, np.arange(periods * each)
     occasions = pd.DataFrame({"occasion": numbers + 1, "primary": numbers // each + 1})
-    return {"data": _counted(_spelled(seen[seen.any(1)])), "occasions": occasions}, truth
+    return {"data": counted(spelled(seen[seen.any(1)])), "occasions": occasions}, truth
 
 
 def river(seed: int, released: int = 300) -> Study:
@@ -170,7 +170,7 @@ def three_sources(seed: int, total: int = 40_000, radio_tags: int = 250) -> Stud
     tables = {
         "stocks": pd.DataFrame(rows, columns=["week", "stock", "proportion", "sd", "weight"]).round(4),
         "tagging": pd.DataFrame([tagging]),
-        "radio": _counted(histories),
+        "radio": counted(histories),
     }
     spawners = {f"spawners[{stock}]": total * share * 0.92 * 0.9 for stock, share in zip("ABC", season)}
     return tables, {"total": total, **spawners}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,6 @@ class Fit:
     megabytes: float
     gradient: float = math.nan
     divergences: int | None = None
-    phases: dict[str, float] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
@@ -54,17 +53,17 @@ def _summary(draws: Any) -> dict[str, float]:
     return dict(zip(("lower", "median", "upper", "ess", "ess_tail", "rhat"), map(float, values)))
 
 
-def _from_command(done: Run, gradient: float) -> Fit:
+def _from_command(done: Run, gradient: float, compared: str = "total") -> Fit:
     result = done.json
-    total = {name: math.nan if x is None else x for name, x in result["estimates"]["total"].items()}
+    total = {name: math.nan if x is None else x for name, x in result["estimates"][compared].items()}
     sampling, divergences = result["seconds"]["inference"], result["diagnostics"]["divergences"]
     return Fit(total, done.seconds, sampling, done.megabytes, gradient, divergences)
 
 
-def by_mrlang(fit: list[str], data: Path, caches: list[Path]) -> Fit:
+def by_mrlang(fit: list[str], data: Path, caches: list[Path], compared: str = "total") -> Fit:
     """The middle one, by ESS per second, of a run with each cache and a new seed. A seed can cause a second run."""
     runs = (run([MRLANG, "fit", *fit, "--json", "--seed", k], data, cache) for k, cache in enumerate(caches, 1))
-    return sorted((_from_command(done, math.nan) for done in runs), key=Fit.rate)[len(caches) // 2]
+    return sorted((_from_command(done, math.nan, compared) for done in runs), key=Fit.rate)[len(caches) // 2]
 
 
 def by_pyro(fit: list[str], data: Path, costs: dict[str, float], budget: float) -> Fit:
@@ -85,5 +84,5 @@ def by_numpyro(study: str, data: Path, python: str, warmup: int, draws: int) -> 
     command = [python, "-m", "peers.run_numpyro", study, data]
     done = run([*command, CHAINS, warmup, draws // CHAINS])
     result, gradient = done.json, run(command).json["gradient"]
-    total, sampling, divergences = (result.pop(name) for name in ("total", "sampling", "divergences"))
-    return Fit(_summary(total), done.seconds, sampling, done.megabytes, gradient, divergences, result)
+    total, sampling, divergences = (result[name] for name in ("total", "sampling", "divergences"))
+    return Fit(_summary(total), done.seconds, sampling, done.megabytes, gradient, divergences)

@@ -26,19 +26,19 @@ Hint = tuple[Array, Array]
 Total = Callable[[Array], Array]
 
 
-def _free(name: str, *shape: int) -> Array:
+def unknown(name: str, *shape: int) -> Array:
     return numpyro.sample(name, dist.ImproperUniform(dist.constraints.real, (), shape))
 
 
-def _add(name: str, *terms: Array) -> None:
+def add_terms(name: str, *terms: Array) -> None:
     numpyro.factor(f"{name}.density", sum(jnp.sum(term) for term in terms))
 
 
 def _sd(name: str, shape: float, rate: float, most: float | None = None) -> Array:
     """From a gamma prior on the precision."""
-    z = _free(name)
+    z = unknown(name)
     log = z + 1 if most is None else np.log(most) + log_sigmoid(z)
-    _add(name, shape * log - rate * jnp.exp(log), 0.0 if most is None else log_sigmoid(-z))
+    add_terms(name, shape * log - rate * jnp.exp(log), 0.0 if most is None else log_sigmoid(-z))
     return jnp.exp(-log / 2)
 
 
@@ -49,8 +49,8 @@ def _standardise(mean: Array, sd: Array, hint: Hint) -> tuple[Array, Array]:
 
 def _normal(name: str, mean: Array, sd: Array, hint: Hint) -> Array:
     location, scale = _standardise(mean, sd, hint)
-    x = location + scale * _free(name, *location.shape)
-    _add(name, jnp.log(scale / sd) - ((x - mean) / sd) ** 2 / 2)
+    x = location + scale * unknown(name, *location.shape)
+    add_terms(name, jnp.log(scale / sd) - ((x - mean) / sd) ** 2 / 2)
     return x
 
 
@@ -66,8 +66,10 @@ def _effects(name: str, mean: float, sd: float, noise: Array, hint: Hint) -> Arr
 
 def _beta_logit(name: str, a: Array, b: Array, hint: Hint) -> Array:
     location, scale = _standardise(jnp.log(a / b), jnp.sqrt(1 / a + 1 / b), hint)
-    x = location + scale * _free(name, *location.shape)
-    _add(name, a * log_sigmoid(x) + b * log_sigmoid(-x) + gammaln(a + b) - gammaln(a) - gammaln(b) + jnp.log(scale))
+    x = location + scale * unknown(name, *location.shape)
+    add_terms(
+        name, a * log_sigmoid(x) + b * log_sigmoid(-x) + gammaln(a + b) - gammaln(a) - gammaln(b) + jnp.log(scale)
+    )
     return x
 
 
@@ -94,20 +96,20 @@ def _spline_run(data: Data, logits: Array) -> Total:
     basis, free, seen = data["basis"], data["free"], ~np.isnan(data["unmarked"])
     catch, log_p = np.nan_to_num(data["unmarked"]), log_sigmoid(logits)
     centre = np.interp(np.arange(len(seen)), np.flatnonzero(seen), np.log(catch[seen] + 0.5))
-    log_catch = centre + _free("catch", len(seen)) / np.sqrt(catch + 1.5)
+    log_catch = centre + unknown("catch", len(seen)) / np.sqrt(catch + 1.5)
     rough, noise, log_run = _sd("roughness", 1, 0.05), _sd("noise", 1, 0.05), log_catch - log_p
     steps = np.diff(np.eye(len(free)), 2, axis=0)[~free[2:]]
     factor = jnp.linalg.cholesky(steps.T @ steps / rough**2 + np.diag(free / 1e6) + basis.T @ basis / noise**2)
     pull = solve_triangular(factor, basis.T @ log_run / noise**2, lower=True)
-    _add("run", pull**2 / 2, -((log_run / noise) ** 2) / 2 - jnp.log(noise), -jnp.log(jnp.diag(factor)))
-    _add("catch", -len(steps) * jnp.log(rough), seen * (catch * log_catch - jnp.exp(log_catch)))
+    add_terms("run", pull**2 / 2, -((log_run / noise) ** 2) / 2 - jnp.log(noise), -jnp.log(jnp.diag(factor)))
+    add_terms("catch", -len(steps) * jnp.log(rough), seen * (catch * log_catch - jnp.exp(log_catch)))
     return lambda key: catch.sum() + _poisson(key, (jnp.exp(log_run) - seen * jnp.exp(log_catch)).sum())
 
 
 def trinity(data: Data) -> Total:
     hits, tries, noise = data["recaptured"], data["released"], _sd("efficiency.sd", 0.001, 0.001, 10)
     logits = _effects("efficiency", data["pooled"], data["spread"], noise, _binomial_hint(hits, tries))
-    _add("trials", hits * logits + tries * log_sigmoid(-logits))
+    add_terms("trials", hits * logits + tries * log_sigmoid(-logits))
     return _spline_run(data, logits)
 
 
@@ -122,7 +124,9 @@ def conne(data: Data) -> Total:
     taken, lags = log_sigmoid(steps), counts.shape[1]
     arrives = jnp.pad(taken, ((0, 0), (0, 1))) + (taken - steps) @ np.triu(np.ones((lags - 1, lags)), 1)
     log_chance = arrives + log_sigmoid(logits)[passes]
-    _add("trials", counts * log_chance, (released - counts.sum(1)) * jnp.log1p(-(inside * jnp.exp(log_chance)).sum(1)))
+    add_terms(
+        "trials", counts * log_chance, (released - counts.sum(1)) * jnp.log1p(-(inside * jnp.exp(log_chance)).sum(1))
+    )
     return _spline_run(data, logits)
 
 
@@ -144,14 +148,14 @@ def _between_walls(counts: Array, spread: Array, hint: Hint) -> Array:
     location, scale = _standardise(mean, sd, hint)
     blur, gaps = thickness**2 + scale**2, location - middle + np.array([[-1], [1]]) * reach
     scale = scale * ((gaps**2 + blur) ** -0.5).mean(0) * (1 + jnp.log1p(reach / thickness) / 4)
-    v = jnp.arcsinh(gaps / jnp.sqrt(blur)).mean(0) + scale * _free("location", len(counts))
+    v = jnp.arcsinh(gaps / jnp.sqrt(blur)).mean(0) + scale * unknown("location", len(counts))
     cosh, tanh = jnp.cosh(v), jnp.tanh(v)
     length = jnp.sqrt((thickness * cosh) ** 2 + reach**2)
     y, slope = tanh * length, length / cosh**2 + (tanh * thickness * cosh) ** 2 / length
     unit = reach / 2 + 10 * thickness**2
     gain = jnp.sinh(reach / unit) / reach
     x, slope = middle + unit * jnp.arcsinh(gain * y), slope * unit * gain / jnp.sqrt(1 + (gain * y) ** 2)
-    _add("location", jnp.log(slope * scale / sd) - ((x - mean) / sd) ** 2 / 2)
+    add_terms("location", jnp.log(slope * scale / sd) - ((x - mean) / sd) ** 2 / 2)
     return x
 
 
@@ -169,11 +173,11 @@ def _rising(x: Array, n: Array) -> Array:
 def tornionjoki(data: Data) -> Total:
     (centre, weight), catch, shape = _passing_hint(data), data["unmarked"], data["concentration"]
     logits = _effects("efficiency", 0.0, np.sqrt(2), _sd("efficiency.sd", 1, 1), (centre, weight / (1 + weight / 2)))
-    p, dispersion = sigmoid(logits), jnp.exp(3 + _free("dispersion"))
-    _add("dispersion", 0.01 * jnp.log(dispersion) - 0.01 * dispersion)
+    p, dispersion = sigmoid(logits), jnp.exp(3 + unknown("dispersion"))
+    add_terms("dispersion", 0.01 * jnp.log(dispersion) - 0.01 * dispersion)
     caught = sigmoid(_beta_logit("schools", p * dispersion, (1 - p) * dispersion, (logits, 0.5)))
-    mean = catch.mean() / p.mean() * jnp.exp(_free("mean") / np.sqrt(shape * len(catch)))
-    _add("catch", catch * jnp.log(mean * caught) - (catch + shape) * jnp.log(shape + mean * caught))
+    mean = catch.mean() / p.mean() * jnp.exp(unknown("mean") / np.sqrt(shape * len(catch)))
+    add_terms("catch", catch * jnp.log(mean * caught) - (catch + shape) * jnp.log(shape + mean * caught))
 
     counts, inside, passes, released = (
         data[name][data["released"] > 0] for name in ("counts", "inside", "passes", "released")
@@ -186,8 +190,8 @@ def tornionjoki(data: Data) -> Total:
     arrives, efficiency = jnp.maximum(whole + rest, 1e-60), p[passes[inside]]
     chance, hits, tries = arrives * efficiency, counts[inside], released[rows]
     size, some = (dispersion + 1) * (1 - chance) / (arrives - chance) - 1, np.flatnonzero(hits)
-    _add("hits", _rising((chance * size)[some], hits[some]))
-    _add("misses", _rising((1 - chance) * size, tries - hits) - _rising(size, tries))
+    add_terms("hits", _rising((chance * size)[some], hits[some]))
+    add_terms("misses", _rising((1 - chance) * size, tries - hits) - _rising(size, tries))
 
     def total(key: Array) -> Array:
         first, second = jax.random.split(key)
@@ -205,8 +209,8 @@ def oir(data: Data) -> Total:
     caught, removed, marked, examined, recaptured, least = (
         data[name][:, None] for name in ("caught", "removed", "marked", "examined", "recaptured", "least")
     )
-    z = _free("hyperparameters", 4) / 2 + np.array([logit(data["guess"].mean() / 6000), 0, 0, 3])
-    _add("uniform", log_sigmoid(z) + log_sigmoid(-z), -(log_sigmoid(z[2]) + log_sigmoid(-z[2])) / 2)
+    z = unknown("hyperparameters", 4) / 2 + np.array([logit(data["guess"].mean() / 6000), 0, 0, 3])
+    add_terms("uniform", log_sigmoid(z) + log_sigmoid(-z), -(log_sigmoid(z[2]) + log_sigmoid(-z[2])) / 2)
     mean, share = 6000 * sigmoid(z[0]), sigmoid(z[2])
     odds = (1e6 / mean) ** sigmoid(z[1]) - 1
     size = (share * (1 - share) / 1e-20) ** sigmoid(-z[3]) - 1
@@ -226,44 +230,46 @@ def oir(data: Data) -> Total:
         running = jax.nn.softmax(terms(np.arange(data["points"][-1].round() + 1))).cumsum(1)
         return (running < jax.random.uniform(key, least.shape)).sum() * 1.0
 
-    _add("years", logsumexp(terms(data["points"]) + np.log(data["weights"]), 1))
+    add_terms("years", logsumexp(terms(data["points"]) + np.log(data["weights"]), 1))
     return total
 
 
 def yukon(data: Data) -> Total:
     observed, precision = data["observed"], data["precision"][:, None]
     logs, fish, (count, stocks) = np.log(observed + 0.5 / precision), observed * precision, observed.shape
-    centre, weight, rho = (logs - logs.mean(1, keepdims=True)).T, (fish / (1 + fish / 4)).T, jnp.tanh(_free("rho"))
+    centre, weight, rho = (logs - logs.mean(1, keepdims=True)).T, (fish / (1 + fish / 4)).T, jnp.tanh(unknown("rho"))
     later = rho * (np.arange(count) > 0)[:, None]
     steps = (np.eye(count) - later * np.eye(count, k=-1)) / (2 * jnp.sqrt(1 - later**2))
     factor = jnp.linalg.cholesky(steps.T @ steps + weight[..., None] * np.eye(count))
     shift = solve_triangular(factor, (weight * centre)[..., None], lower=True)
-    x = solve_triangular(factor, shift + _free("shares", stocks, count, 1), lower=True, trans="T")[..., 0].T
-    _add("curve", -((steps @ x) ** 2) / 2, stocks * jnp.log(jnp.diag(steps)), jnp.log1p(-(rho**2)))
+    x = solve_triangular(factor, shift + unknown("shares", stocks, count, 1), lower=True, trans="T")[..., 0].T
+    add_terms("curve", -((steps @ x) ** 2) / 2, stocks * jnp.log(jnp.diag(steps)), jnp.log1p(-(rho**2)))
     shares, counted = jax.nn.softmax(x), data["counted"]
-    _add("samples", shares * precision * np.log(observed) - gammaln(shares * precision))
-    log_count, share = np.log(counted) + _free("count") / np.sqrt(counted), data["weight"] @ shares[:, data["stock"]]
-    _add("count", counted * log_count - jnp.exp(log_count), -jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)))
+    add_terms("samples", shares * precision * np.log(observed) - gammaln(shares * precision))
+    log_count, share = np.log(counted) + unknown("count") / np.sqrt(counted), data["weight"] @ shares[:, data["stock"]]
+    add_terms("count", counted * log_count - jnp.exp(log_count), -jnp.log(jnp.diagonal(factor, axis1=1, axis2=2)))
     return lambda key: counted + _poisson(key, jnp.exp(log_count) * (1 - share) / share)
 
 
 def wind(data: Data) -> Total:
     """The run is centred, since the data pin it down. The two shares are not."""
     count = len(data["trapped"])
-    sd_run, sd_early, sd_trap = sds = jnp.exp(_free("sds", 3) - 1)
-    _add("sds", jnp.log(sds), -(sd_run**2 + sd_early**2) / 2, -jnp.log1p((sd_trap / 2.5) ** 2))
-    log_run = np.log(np.nan_to_num(data["september"], nan=np.nanmedian(data["september"]))) + 0.1 * _free("run", count)
+    sd_run, sd_early, sd_trap = sds = jnp.exp(unknown("sds", 3) - 1)
+    add_terms("sds", jnp.log(sds), -(sd_run**2 + sd_early**2) / 2, -jnp.log1p((sd_trap / 2.5) ** 2))
+    log_run = np.log(np.nan_to_num(data["september"], nan=np.nanmedian(data["september"]))) + 0.1 * unknown(
+        "run", count
+    )
     steps = dist.Normal(0, sd_run).log_prob(jnp.diff(log_run))
-    _add("run", dist.Normal(0, jnp.hypot(6, sd_run)).log_prob(log_run[0]), steps)
-    z, w = _free("early", count), _free("trap", count + 1)
-    _add("shares", -(z**2) / 2, -(w**2) / 2)
+    add_terms("run", dist.Normal(0, jnp.hypot(6, sd_run)).log_prob(log_run[0]), steps)
+    z, w = unknown("early", count), unknown("trap", count + 1)
+    add_terms("shares", -(z**2) / 2, -(w**2) / 2)
     early = jnp.cumsum(z * jnp.where(np.arange(count) == 0, jnp.hypot(1.75, sd_early), sd_early))
     for month, log_mean in (("august", log_run + log_sigmoid(early)), ("september", log_run)):
         seen = ~np.isnan(data[month])
-        _add(month, -(((np.log(data[month][seen]) - log_mean[seen]) / data[f"{month}_sd"][seen]) ** 2) / 2)
+        add_terms(month, -(((np.log(data[month][seen]) - log_mean[seen]) / data[f"{month}_sd"][seen]) ** 2) / 2)
     seen = ~np.isnan(data["trapped"])
     log_mean = (log_run + log_sigmoid(3 * w[0] + sd_trap * w[1:]) + log_sigmoid(-early))[seen]
-    _add("trapped", data["trapped"][seen] * log_mean - jnp.exp(log_mean))
+    add_terms("trapped", data["trapped"][seen] * log_mean - jnp.exp(log_mean))
     return lambda _key: jnp.exp(log_run).sum()
 
 

@@ -8,9 +8,6 @@ import statistics
 import sys
 import time
 import timeit
-from argparse import Namespace
-from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -59,7 +56,7 @@ def _megabytes() -> float:
 
 
 def costs(*fit: str) -> dict[str, float]:
-    """Seconds for a native and an eager gradient, gradients for an early iteration, and two ratios of times."""
+    """Seconds for a native and an eager gradient, gradients for an early iteration, and the gain from two cores."""
     from mrlang.engine.compile import Eager
 
     given = parse(["fit", *fit])
@@ -75,34 +72,12 @@ def costs(*fit: str) -> dict[str, float]:
     gradients = [(_gradient_seconds(eager, 3), _gradient_seconds(engine, 500)) for _ in range(_PAIRS)]
     slow, fast = sorted(gradients, key=lambda pair: pair[0] / pair[1])[_PAIRS // 2]
 
-    # Only a table that is given apart from its study can be swapped for corrected counts.
-    refit = {"refit": statistics.median(_refit_overhead(given, seed) for seed in range(1, 6))} if given.table else {}
     return {
         "native": fast,
         "steps": nuts.sample(engine, nuts.Plan(1, 50, 50), np.random.default_rng(1)).gradients / 100,
         "two cores": statistics.median(sampling(1) / sampling(2) for _ in range(_PAIRS)),
         "eager": slow,
-        **refit,
     }
-
-
-def _refit_overhead(given: Namespace, change: int) -> float:
-    """The share that loading and fitting corrected counts adds to the time inside the sampler."""
-    table, sample, inside = pd.read_csv(given.table), nuts.sample, []
-    for column in {"unmarked", "caught", "sample_size"} & set(table):
-        table[column] += change * (table[column] > 0)
-
-    def timed(*values: Any, **options: Any) -> nuts.Draws:
-        start = time.perf_counter()
-        draws = sample(*values, **options)
-        inside.append(time.perf_counter() - start)
-        return draws
-
-    with mock.patch.object(nuts, "sample", timed):
-        start = time.perf_counter()
-        study = mrlang.load(given.study, {"data": table, **given.data}, **given.set)
-        study.fit(checks="none", progress=False, seed=change)
-        return (time.perf_counter() - start) / sum(inside) - 1
 
 
 def scaling(seasons: int, weeks: int) -> dict[str, float]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from measure import Failed, run
 
+from peers import agency_studies
 from peers.studies import READERS, Data, logit
 
 _PILOT, _MOST_KEPT = 40, 20_000
@@ -18,6 +19,7 @@ _PILOT, _MOST_KEPT = 40, 20_000
 def _data(data: Data) -> Data:
     """With indices that count from 1."""
     data = data | {name: data[name] + 1 for name in ("passes", "stock") if name in data}
+    data.pop("start", None)
     if "free" in data:
         data |= {"starts": np.flatnonzero(data["free"]) + 1, "tied": np.flatnonzero(~data["free"]) + 1}
     if "counts" in data:
@@ -30,6 +32,8 @@ def _data(data: Data) -> Data:
 
 def _start(study: str, data: Data, rng: np.random.Generator) -> Data:
     """Near the classical estimates, and different in each chain."""
+    if "start" in data:
+        return data["start"]
     shift = rng.uniform(-0.2, 0.2)
     if study == "yukon":
         logs = np.log(data["observed"])
@@ -88,7 +92,7 @@ def _chain(study: str, data: Data, seed: int, iterations: int) -> tuple[np.ndarr
 
 def sample(study: str, folder: Path, chains: int, budget: float) -> Data:
     """Pilot runs, which are not counted, find how many iterations fit the budget in seconds."""
-    data, iterations = READERS[study](folder), _PILOT
+    data, iterations = (READERS | agency_studies.READERS)[study](folder), _PILOT
 
     def together(iterations: int) -> Data:
         start = time.perf_counter()

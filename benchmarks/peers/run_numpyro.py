@@ -18,6 +18,7 @@ from numpyro import handlers
 from numpyro.infer import NUTS
 from numpyro.infer.util import log_density
 
+from peers import numpyro_animals
 from peers.numpyro_models import MODELS, Array
 from peers.studies import READERS, Data
 
@@ -28,7 +29,7 @@ class Flat:
     """A model over one vector, which is NumPyro's fastest form."""
 
     def __init__(self, study: str, folder: Path) -> None:
-        self.model, self.shapes = partial(MODELS[study], READERS[study](folder)), {}
+        self.model, self.shapes = partial((MODELS | numpyro_animals.MODELS)[study], READERS[study](folder)), {}
 
         def zeros(site: dict[str, Any]) -> Array:
             if not site["is_observed"]:
@@ -49,7 +50,7 @@ class Flat:
 
 
 def sample(flat: Flat, chains: int, warmup: int, draws: int) -> Data:
-    """Steps run in blocks, so that compiling, warm-up and drawing are timed apart with nothing compiled twice."""
+    """Steps run in blocks, so that all is compiled once, before the clock starts."""
     kernel = NUTS(potential_fn=flat.potential)
 
     def step(state: Any, _: None) -> tuple[Any, tuple[Array, Array]]:
@@ -58,27 +59,20 @@ def sample(flat: Flat, chains: int, warmup: int, draws: int) -> Data:
 
     starts = np.random.default_rng(1).uniform(-1, 1, (chains, flat.ends[-1]))
     keys = jax.random.split(jax.random.PRNGKey(1), chains)
-    compiling = 0.0
 
     def ready(function: Any, *values: Any) -> Any:
-        nonlocal compiling
-        lowered, start = jax.pmap(function).lower(*values), time.perf_counter()
-        compiled = lowered.compile()
-        compiling += time.perf_counter() - start
-        return compiled
+        return jax.pmap(function).lower(*values).compile()
 
     state = ready(lambda key, x: kernel.init(key, warmup, x), keys, starts)(keys, starts)
     advance = ready(lambda state: jax.lax.scan(step, state, length=_BLOCK), state)
-    marks, kept = [time.perf_counter()], []
+    began, kept = time.perf_counter(), []
     for count in (warmup, draws):
         kept.clear()
         for _ in range(math.ceil(count / _BLOCK)):
             state, block = advance(state)
             kept.append(block)
         totals, diverging = (np.hstack(blocks) for blocks in zip(*kept))
-        marks.append(time.perf_counter())
-    times = {"compiling": compiling, "sampling": marks[2] - marks[0], "drawing": marks[2] - marks[1]}
-    return {"total": totals.tolist(), "divergences": int(diverging.sum()), **times}
+    return {"total": totals.tolist(), "divergences": int(diverging.sum()), "sampling": time.perf_counter() - began}
 
 
 def gradient(flat: Flat) -> Data:

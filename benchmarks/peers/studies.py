@@ -116,4 +116,19 @@ def wind(folder: Path) -> Data:
     return data
 
 
-READERS: dict[str, Callable[[Path], Data]] = {f.__name__: f for f in (trinity, conne, tornionjoki, oir, yukon, wind)}
+def _histories(path: Path) -> Data:
+    rows = _read(path)
+    return {"seen": np.array([list(map(int, history)) for history in rows["history"]])} | _numbers(rows, "count")
+
+
+def hares(folder: Path) -> Data:
+    return _histories(folder / "hare/histories.csv")
+
+
+def wolves(folder: Path) -> Data:
+    return _histories(folder / "wolves/histories.csv")
+
+
+READERS: dict[str, Callable[[Path], Data]] = {
+    f.__name__: f for f in (trinity, conne, tornionjoki, oir, yukon, wind, hares, wolves)
+}
