@@ -67,9 +67,12 @@ def by_svi(
         guide = stock_pyro.fit_guide(engine, rng, mean_field)  # type: ignore[arg-type]
     else:
         guide = variational.fit_guide(engine, rng, mean_field)
+    # A guide with no correlations leaves the chains to creep along any ridge, too slowly for a short run to show it.
+    is_creeping = mean_field and engine.dimension <= variational.MOST_CORRELATED
+    least = max(count or 0, CHAINS * _STAGES[-1] * is_creeping)
     with shared_density(engine, cores) as density:
         chains = Chains(engine, density, guide, rng)
-        points, outputs, steady = _draw_until_steady(model, engine, chains, count or 0, rng, progress, cores)
+        points, outputs, steady = _draw_until_steady(model, engine, chains, least, rng, progress, cores)
     doubts = [] if steady else list(_doubts(model, points, outputs, _USABLE))
     if chains.diverged_share > _MOST_DIVERGED:
         doubts.append(f"{chains.diverged_share:.0%} of its moves diverged")

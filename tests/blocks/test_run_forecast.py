@@ -90,8 +90,10 @@ def test_waits_are_the_quantiles_of_the_later_fish():
 def test_before_the_run_a_preseason_forecast_is_the_answer_and_the_counts_overrule_it():
     table, passed = river("ordinary")
     wrong = 2 * passed.iloc[-1]
-    before = forecast(table, 99, preseason=wrong, preseason_cv=0.2).summary().loc["total"]
-    assert before["median"] == pytest.approx(wrong, rel=0.15) and 0.18 < width(before) / 3.92 < 0.3
+    before = forecast(table, 99, preseason=wrong, preseason_cv=0.2).draws()["total"]
+    # The 95% interval reaches into the small chance that the run fails, so the spread is read nearer the middle.
+    low, middle, high = np.quantile(before, [0.16, 0.5, 0.84])
+    assert middle == pytest.approx(wrong, rel=0.15) and 0.18 < np.log(high / low) / 2 < 0.3
     late = forecast(table, 160, preseason=wrong, preseason_cv=0.2).summary().loc["total"]
     assert late["median"] == pytest.approx(passed.iloc[-1], rel=0.1)
 

@@ -124,8 +124,8 @@ def test_values_of_settings(text, expected):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_ctrl_c_stops_a_fit_and_writes_nothing(tmp_path):
-    code = "from mrlang.inference import nutpie_adapter as a; f = a.Chain.finished\n"
-    code += "a.Chain.finished = lambda self: print(flush=True) or f(self)\n"
+    code = "from mrlang.inference import nutpie_adapter as a; f = a.Chain.has_made\n"
+    code += "a.Chain.has_made = lambda *given: print(flush=True) or f(*given)\n"
     code += "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n" + COMMAND[-1]
     arguments = ["fit", "pspline", str(WEEKS), "--warmup", "1000000", "--chains", "64", "--out", str(tmp_path / "out")]
     with subprocess.Popen(
