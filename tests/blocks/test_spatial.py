@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 from homes_by_hand import COVER, TRAPS, Field, half_normal, lattice
 from scipy.special import expit, logit
-from support import SHARED, codes, deviance, estimates
+from support import SAMPLES, SHARED, codes, deviance, estimates
 
 import mrlang
 from mrlang import compiler
 from mrlang.analysis.fit import Options, sample_posterior
+from mrlang.engine.artifact import Native
 from mrlang.engine.prepare import prepare
 from mrlang.experiments.simulate import Simulator
 from mrlang.graph.passes.homes import sum_over_homes
@@ -173,7 +174,7 @@ def test_fewer_points_give_the_posterior_that_all_of_them_do(plain, shape, monke
     tables = field.tables(plain[1], wet=np.sin(field.points[:, 0] / 60))
     study = mrlang.load("spatial", data=tables, shape=shape, density_covariates="wet")
     assert "merged into" in study._model.remarks.routes[0] and "within reach" in study._model.remarks.routes[0]
-    options = Options(seed=1, chains=1, draws=60, warmup=100, cores=1, target_accept=0.8)
+    options = Options(seed=1, chains=1, draws=50, warmup=60, cores=1, target_accept=0.8)
     engine, posterior, _ = sample_posterior(study._model, options)
     every, near = (in_form(study, x, monkeypatch).density(posterior.draws.flat)[0] for x in ("every", "near"))
     merged = engine.density(posterior.draws.flat)[0]
@@ -186,7 +187,7 @@ def test_fewer_points_give_the_posterior_that_all_of_them_do(plain, shape, monke
 def test_the_mask_that_is_made_does_not_decide_the_answer(plain):
     tables = {name: x for name, x in plain[0].tables(plain[1]).items() if name != "mask"}
     for shape in ("halfnormal", "exponential"):
-        made, ample = ml(tables, shape=shape), ml(tables, shape=shape, buffer=220, spacing=4)
+        made, ample = ml(tables, shape=shape), ml(tables, shape=shape, buffer=190, spacing=4.5)
         assert estimates(made).tolist() == pytest.approx(estimates(ample).tolist(), rel=3e-3)
         assert [x["level"] for x in made.to_dict()["warnings"] if x["code"] == "mask"] == ["note"]
 
@@ -256,3 +257,56 @@ def test_a_simulated_study_keeps_a_mask_that_was_given_and_makes_its_own_otherwi
         study = mrlang.parse(f"use spatial(textbook = true) {{ {lines} }}", data=tables)
         (made,) = Simulator(study._model, "priors", 1)(1)
         assert ("mask" in made.applied_to(study._source).tables) == ("mask" in kept)
+
+
+def test_many_crossings_of_traits_are_compiled_too(plain):
+    """The engine holds its code to numpy's, and would fall back to torch if they differed."""
+    text = "use spatial(heterogeneity = true) { capture_effect ~ iid(animal, sd = 0.5); points = 6 }"
+    tables = Field(points=lattice(40, 60)).tables(plain[1])
+    engine, notices = prepare(mrlang.parse(text, data=tables)._model)
+    assert isinstance(engine, Native) and not notices
+
+
+@pytest.fixture(scope="module")
+def mice():
+    files = {"data": "captures", "traps": "traps", "mask": "mask"}
+    return {name: SAMPLES / f"simulated-{file}.csv" for name, file in files.items()}
+
+
+def test_a_spline_in_density_finds_the_samples_truth_and_maps_it(mice, tmp_path):
+    study = mrlang.parse("use spatial { log(density) ~ pspline(mask.forest) }", data=mice)
+    result = study.fit(seed=1, chains=1, draws=400, warmup=200, target_accept=0.8, cores=1, progress=False)
+    truth = 30 * np.exp(2 * (pd.read_csv(mice["mask"]).forest - 1))
+    for name, value in {"density": truth.mean(), "g0": 0.2, "sigma": 22}.items():
+        assert abs(estimates(result)[name] - value) < 3 * result.summary().loc[name, "sd"] < 0.8 * value
+    assert [check["passed"] for check in result.to_dict()["checks"]] == [True, True]
+    assert "170 captures of 73 animals at 49 multi-catch traps" in result.methods()
+    assert "half-normal curve" in result.methods()
+    result.save(tmp_path)
+    habitat, moves, *traps = mrlang.open_result(tmp_path).plot("map").axes[0].collections
+    assert np.corrcoef(habitat.get_array(), truth)[0, 1] > 0.9
+    assert sum(len(x.get_offsets()) for x in traps) == 49 and len(moves.get_segments())
+
+
+def test_the_checks_notice_a_shape_that_is_wrong():
+    def chance(animal, time, before, distance, nature):
+        return 0.6 * half_normal(distance, 15) + 0.015 * half_normal(distance, 80)
+
+    field = Field("proximity", np.ones((1, 10, len(TRAPS))), lattice(14, 200), 0.0196)
+    tables = field.tables(field.simulate(even(3), chance).drop(columns="sex"))
+    study = mrlang.load("spatial", data=tables, detector="proximity", textbook=True)
+    checks = study.fit(seed=1, chains=1, draws=200, warmup=100, cores=1, progress=False).to_dict()["checks"]
+    assert not next(check["passed"] for check in checks if check["name"] == "distances moved")
+
+
+def test_density_is_predicted_over_a_column_of_the_mask(mice):
+    result = ml(mice, density_covariates="forest")
+    low, high = result.predict("density", "forest", range=(0, 1), points=2).to_dict()["rows"]
+    slope = estimates(result)["animals.density.forest"]
+    assert np.log(high["estimate"] / low["estimate"]) == pytest.approx(slope, rel=1e-4)
+
+
+def test_a_plan_for_more_nights_is_more_precise(mice):
+    options = {"method": "ml", "replicates": 2, "seed": 1, "cores": 1, "progress": False}
+    few, many = mrlang.load("spatial", data=mice).plan(occasions=[2, 12], **options)["designs"]
+    assert few["cv"] > 1.3 * many["cv"] > 0

@@ -20,7 +20,7 @@ from mrlang.tables.layouts.spatial.schedule import Schedule
 from mrlang.tables.table import Table
 
 _DRAWS = 200
-# Wide priors can give vast studies. A check then simulates a part, of this many times the usual work, and scales it up.
+# Wide priors can give vast studies. A check then simulates only a part, of this many times the usual work.
 _TIMES_USUAL, _MOST_WORK = 10, 2e8
 # Classes of the distance from an animal's first trap to a later one, in ranges, and of the times that it was caught.
 _MOVES, _TIMES = np.array([1e-9, 1, 2, 3, 4, 6]), np.array([1, 2, 3, 4, 5, 7, 10, 15, 25, 50, 100])
@@ -50,7 +50,7 @@ class _Tables(Seeded):
 
     def draw(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         caught = self.simulator.draw(values, rng, _TIMES_USUAL * self.simulator.usual_work)
-        return self.count(caught.animal, caught.time, caught.trap) / max(caught.share, g.SLIVER)
+        return self.count(caught.animal, caught.time, caught.trap)
 
 
 class Replicates:
@@ -87,6 +87,8 @@ class Replicates:
         for title, names in labels.items():
             cells = np.arange(start, start := start + len(names))
             replicate = g.take(simulated, cells, (plain(len(cells)),))
+            # The luck of a table's total would hide a wrong shape, so each has the total that was observed.
+            replicate = replicate * g.data(observed[cells].sum()) / g.maximum(g.total(replicate), 1.0)
             checks.append(
                 Check(title, names, observed[cells], replicate, replicate, most_draws=_DRAWS, advice=_ADVICE[title])
             )
