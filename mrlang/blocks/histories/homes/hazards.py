@@ -93,7 +93,8 @@ class Hazards:
         (logs,) = evaluate([g.safe_log(falloff)], {})
         logs = np.moveaxis(logs.reshape(falloff.shape), falloff.axes.index(distance.axes[0]), -1)[..., 1:3]
         for power, name in ((2, HALF_NORMAL), (1, "exponential")):
-            if np.allclose(*np.moveaxis(logs / distance.known[1:3] ** power, -1, 0), atol=0):
+            ratios = logs / distance.known[1:3] ** power
+            if np.allclose(ratios[..., 0], ratios[..., 1], atol=0):
                 return name
         return ""
 
