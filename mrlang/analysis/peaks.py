@@ -19,6 +19,7 @@ from mrlang.graph.model import Model
 from mrlang.inference import nuts
 from mrlang.inference.convergence import convergence
 from mrlang.inference.optimise import curvature
+from mrlang.inference.strays import LEAST_SHARE, log_mass
 
 # How far out each pair of scouts starts, in the sampler's units, and how many of the coordinates are moved so far.
 _REACHES, _MOVED = np.geomspace(1.5, 300, 10), 30
@@ -26,7 +27,7 @@ _STEPS, _RETREATS = 70, 6
 # In log density: how far below the known peak another may lie, and the least depth of a valley between them.
 _LOWER, _VALLEY = 10.0, 3.0
 _MOST_VISITS, _VISIT = 2, nuts.Plan(chains=1, draws=200, warmup=160, cores=1, depth=5)
-_LEAST_SHARE, _LEAST_ESS = 0.01, 15
+_LEAST_ESS = 15
 # A scout is on a top if it has less than this left to climb, and curvature gives its share only roughly.
 _LEFT_TO_CLIMB, _LEAST_ROUGH_SHARE = 3.0, 1e-4
 # The curvature of more would take longer than the fit, and scouts would hardly ever find a second peak among them.
@@ -42,7 +43,7 @@ def notices(model: Model, engine: Engine, posterior: Posterior, rng: np.random.G
         has_mixed = (convergence(there.points.transpose(2, 0, 1)).bulk > _LEAST_ESS).all()
         if not (has_mixed and _is_beyond(np.median(there.flat, axis=0), posterior.draws.flat)):
             continue
-        if not _log_mass(engine, there.flat) > _log_mass(engine, home) + np.log(_LEAST_SHARE):
+        if not log_mass(engine, there.flat) > log_mass(engine, home) + np.log(LEAST_SHARE):
             continue
         # Two peaks may differ only in ways that no result shows, as where two kinds of animal swap their names.
         others = summarise(model, engine, there, rng, mixing=False).rows
@@ -72,7 +73,7 @@ def _far_peaks(engine: Engine, draws: np.ndarray, home: np.ndarray, rng: np.rand
         if height > heights[0] - _LOWER and _is_beyond(end, draws):
             between = _heights(engine, np.linspace(end, ends[0], 16))[0]
             is_apart = between.min() < min(height, heights[0]) - _VALLEY
-            if is_apart and _log_mass_of_top(engine, end) > _log_mass(engine, home) + np.log(_LEAST_ROUGH_SHARE):
+            if is_apart and _log_mass_of_top(engine, end) > log_mass(engine, home) + np.log(_LEAST_ROUGH_SHARE):
                 yield end
 
 
@@ -101,15 +102,8 @@ def _is_beyond(point: np.ndarray, draws: np.ndarray) -> bool:
     return bool(((point < draws.min(0)) | (point > draws.max(0))).any())
 
 
-def _log_mass(engine: Engine, draws: np.ndarray) -> float:
-    """Roughly, and but for a constant: the usual height times the volume."""
-    has_enough = len(draws) > 3 * engine.dimension
-    spread = np.atleast_2d(np.cov(draws.T)) if has_enough else np.diag(draws.var(0))
-    return float(np.median(engine.density(draws)[0]) + np.linalg.slogdet(spread)[1] / 2)
-
-
 def _log_mass_of_top(engine: Engine, point: np.ndarray) -> float:
-    """The same, from the curvature. A point that is on no top has none."""
+    """As `log_mass`, from the curvature. A point that is on no top has none."""
     (height,), (slope,) = engine.density(point[None])
     bends, directions = np.linalg.eigh(curvature(engine, point))
     if bends.min() <= 0 or ((slope @ directions) ** 2 / bends).sum() / 2 > _LEFT_TO_CLIMB:

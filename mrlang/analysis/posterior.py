@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mrlang.analysis.sampling import RARE_DIVERGENCES, Run, can_stop, next_plan, sampler_notices
+from mrlang.analysis.sampling import RARE_DIVERGENCES, Run, are_apart, can_stop, next_plan, sampler_notices
 from mrlang.analysis.summary import Summary, summarise
 from mrlang.engine.artifact import Native, unit_weights
 from mrlang.engine.prepare import Engine
@@ -17,8 +17,11 @@ from mrlang.errors import Notice, counted
 from mrlang.graph.model import Model
 from mrlang.inference import cut
 from mrlang.inference.nuts import Draws, Plan, Progress
+from mrlang.inference.strays import strays
 
 _RECHECKS = 4
+# With more divergences than this, chains may be apart only because they cannot move.
+_STUCK = 0.02
 
 
 @dataclass
@@ -57,9 +60,19 @@ def by_nuts(
     else:
         draws = sample(plan)
     notices, runs, spent, costliest, usual = [], [], draws.gradients, 0, plan.draws
+    may_restart = isinstance(engine, Native) and not cut.held_in(model)
     while True:
         costliest = max(costliest, draws.gradients)
         work = (spent + 2 * costliest) * engine.dimension if isinstance(engine, Native) else np.inf
+        if may_restart and draws.diverging.mean() < _STUCK and are_apart(as_run(plan, draws).summary()):
+            may_restart = False
+            if (is_stray := strays(engine, draws)).any():
+                message = (
+                    f"{counted(int(is_stray.sum()), 'chain')} settled on an answer that the data all but rule out, and "
+                    "started again beside the others. This needs nothing from you."
+                )
+                notices.append(Notice("smaller-steps", message, "note"))
+                draws = _without_strays(sample, plan, draws, is_stray)
         runs.append(as_run(plan, draws))
         plan, summary = runs[-1].plan, runs[-1].summary
         if (better := next_plan(runs, fixed, work)) is None:
@@ -87,6 +100,14 @@ def by_nuts(
         **{name: getattr(plan, name) for name in ("chains", "draws", "warmup", "target_accept")},
     }
     return Posterior(draws, summary(), diagnostics, notices + sampler_notices(runs) + recheck(engine, draws))
+
+
+def _without_strays(sample: Callable[..., Draws], plan: Plan, before: Draws, is_stray: np.ndarray) -> Draws:
+    others, again = before.points[~is_stray].reshape(-1, before.points.shape[2]), np.flatnonzero(is_stray)
+    some = replace(plan, chains=len(again), draws=before.length, looks=())
+    return before.with_chains(
+        again, sample(some, others[np.linspace(0, len(others) - 1, len(again), dtype=int)], others)
+    )
 
 
 def _with_smaller_steps(sample: Callable[..., Draws], plan: Plan, before: Draws) -> Draws:

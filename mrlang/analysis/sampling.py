@@ -58,6 +58,10 @@ def poorly_mixed(summary: Summary) -> list[str]:
     return sorted((name for name, badness in found.items() if badness > 1), key=lambda name: -found[name])
 
 
+def are_apart(summary: Summary) -> bool:
+    return any((row["rhat"] or 1) > _APART for row in summary.rows.values())
+
+
 def _agree(first: Summary, second: Summary) -> bool:
     pairs = [(first.rows[name], second.rows[name]) for name in second.headline]
     pairs = [pair for pair in pairs if all(row[end] is not None for row in pair for end in _AGREEMENT)]
@@ -71,7 +75,7 @@ def _divergences_are_harmless(runs: list[Run]) -> bool:
     *earlier, last = runs
     coarser = [run for run in earlier if run.plan.target_accept < last.plan.target_accept]
     few = last.draws.diverging.mean() <= _HARMLESS_DIVERGENCES
-    together = all((row["rhat"] or 1) <= _APART for row in last.summary().rows.values()) if few else False
+    together = few and not are_apart(last.summary())
     return together and any(_agree(run.summary(), last.summary()) for run in reversed(coarser))
 
 

@@ -94,7 +94,8 @@ def _column(columns: dict[str, Node], name: str, rate: str, or_else: str) -> Nod
     fix = (
         f"Its covariates are {listing(known)}." if known else "Give it one, with a setting or a term such as `linear`."
     )
-    raise error(None, f"`{rate}` has no covariate{or_else} `{name}`.", fix)
+    cause = f"`{rate}` has no covariate{or_else} `{name}`."
+    raise error(None, cause, f"{fix} A spline's column does not count, since it has values only where the data are.")
 
 
 def _grid(asked: Prediction, observed: np.ndarray) -> Axis:

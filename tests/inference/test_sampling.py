@@ -1,5 +1,7 @@
 """Where chains start, the slopes that they follow, the coordinates that they move in, and the peaks that they miss."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -161,3 +163,12 @@ def test_a_costly_study_stops_once_it_is_precise_enough_unless_its_draws_are_cho
     diagnostics = study.fit(seed=1).to_dict()["diagnostics"]
     assert diagnostics["reliable"] and diagnostics["draws"] < 1000 and diagnostics["min_ess_tail"] > 400
     assert study.fit(seed=1, draws=1000).to_dict()["diagnostics"]["draws"] == 1000
+
+
+@pytest.mark.parametrize(("lean", "is_reliable"), [(2.0, True), (0.0, False)])
+def test_chains_on_a_peak_that_holds_next_to_nothing_start_again_beside_the_others(lean, is_reliable):
+    """Chains start on both sides of 0. The peak at -4 holds 1 part in 9 million, or else half."""
+    text = f"x ~ normal(0, 3)\nobserve 16 ~ normal(x ^ 2, 0.2)\nobserve {lean} ~ normal(min(x, 100), 1)\nreport x"
+    result = fit(mrlang.parse(text), chains=12)
+    assert result.reliable == is_reliable == ("started again beside" in json.dumps(result.to_dict()["warnings"]))
+    assert (result.draws()["x"] > 0).all() == is_reliable
