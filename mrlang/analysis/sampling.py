@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from mrlang.analysis.summary import Summary
 from mrlang.errors import Notice, listing
-from mrlang.graph.effort import is_costly
+from mrlang.graph.effort import is_worth_pausing
 from mrlang.graph.model import Model
 from mrlang.inference.nuts import Draws, Plan
 
@@ -37,7 +37,7 @@ class Run:
 
 def first_plan(model: Model, fixed: set[str]) -> Plan:
     """A costly study stops early if its results are precise enough by then, unless the user chose its draws."""
-    return Plan(looks=_LOOKS) if is_costly(model) and "draws" not in fixed else Plan()
+    return Plan(looks=_LOOKS) if is_worth_pausing(model) and "draws" not in fixed else Plan()
 
 
 def can_stop(run: Run, fixed: set[str]) -> bool:

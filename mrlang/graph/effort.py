@@ -10,6 +10,8 @@ from mrlang.graph.nodes import Called, ancestors
 LONG_JOB = "long-job"
 # Above these efforts, a fit of 4,000 draws takes about ten seconds on two fast cores, or minutes on a slow laptop.
 _COSTLY, _LONG = 1e6, 2.5e6
+# The sampler holds its record of every chain that is paused, which takes gigabytes with more parameters than this.
+_MOST_TO_PAUSE = 10_000
 
 
 def _effort(model: Model) -> tuple[float, int]:
@@ -21,8 +23,10 @@ def _effort(model: Model) -> tuple[float, int]:
     return values * parameters**0.25, parameters
 
 
-def is_costly(model: Model) -> bool:
-    return _effort(model)[0] > _COSTLY
+def is_worth_pausing(model: Model) -> bool:
+    """Whether its chains should pause now and then, in case their draws are already enough."""
+    effort, parameters = _effort(model)
+    return effort > _COSTLY and parameters <= _MOST_TO_PAUSE
 
 
 def long_job_notices(model: Model) -> list[Notice]:
